@@ -1,0 +1,1 @@
+"""The case-file schema, and building models, plants and controllers from it."""

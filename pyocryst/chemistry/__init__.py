@@ -1,0 +1,1 @@
+"""Materials: formulas, solubility and kinetics."""

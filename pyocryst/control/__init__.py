@@ -1,0 +1,1 @@
+"""Objectives and limits, the optimal control problem, and the receding-horizon driver."""

@@ -1,0 +1,1 @@
+"""IDAES unit models."""

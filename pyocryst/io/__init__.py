@@ -1,0 +1,1 @@
+"""Files in and out: text, tables, units and result folders."""

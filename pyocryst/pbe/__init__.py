@@ -1,0 +1,1 @@
+"""Population balance methods, one file each, and the seeds and grids that they share."""

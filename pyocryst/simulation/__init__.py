@@ -1,0 +1,1 @@
+"""The plant: steps any Pyomo DAE model through time."""

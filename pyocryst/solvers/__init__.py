@@ -1,0 +1,1 @@
+"""Pyomo to IPOPT and SUNDIALS, in-process. The only folder that imports casadi."""
