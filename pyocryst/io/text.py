@@ -51,7 +51,7 @@ def decode(data: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         if marked:
             raise InputError(f"{path}: damaged {marked.upper()} text; save it again as UTF-8") from None
-        text = data.decode("cp1252", errors="replace")
+        text = _decode_windows(data)
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
     if "\x00" in text or _CONTROL.search(text, 0, 65536):
         raise InputError(f"{path}: this is a binary file, not text; save or export it as UTF-8 text")
@@ -66,6 +66,15 @@ def decode(data: bytes, path: Path) -> str:
 def read_text(path: Path, *, max_bytes: int) -> str:
     """The text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with LF line ends."""
     return decode(read_bytes(path, max_bytes=max_bytes), path)
+
+
+def _decode_windows(data: bytes) -> str:
+    """Windows-1252 text, or UTF-8 to which an older program has added a few such bytes."""
+    valid = data.decode("utf-8", errors="ignore").encode()
+    if valid.isascii() or len(data) - len(valid) > len(valid) - len(valid.decode("ascii", errors="ignore")):
+        return data.decode("cp1252", errors="replace")
+    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+    return data.decode("utf-8", errors="surrogateescape").translate(strays)
 
 
 def _unmarked_encoding(head: bytes) -> str:

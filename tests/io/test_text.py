@@ -39,3 +39,9 @@ def test_a_missing_file_and_a_folder_are_told_apart(tmp_path):
         read_text(tmp_path / "absent.toml", max_bytes=100)
     with pytest.raises(InputError, match="this is a folder"):
         read_text(tmp_path, max_bytes=100)
+
+
+def test_a_windows_byte_in_a_utf8_file_spoils_nothing_else(tmp_path):
+    path = tmp_path / "case.toml"
+    path.write_bytes(TEXT.encode() + "# Zoë".encode("cp1252"))
+    assert read_text(path, max_bytes=100) == TEXT + "# Zoë"
