@@ -1,0 +1,103 @@
+"""Kinetic laws, written as formulas or as plain functions. A formula is parsed, never run as Python."""
+
+import ast
+import inspect
+import math
+import operator
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pyocryst.chemistry import functions
+from pyocryst.errors import InputError, suggest
+
+LawSource: TypeAlias = str | float | Callable[..., Any]
+"""A formula, a constant, or a function whose argument names say what it depends on."""
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 100
+FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    **{name: (1, getattr(functions, name)) for name in ("exp", "log", "log10", "tanh", "sin", "cos")},
+    "sqrt": (1, lambda x: functions.power(x, 0.5)),
+    "abs": (1, abs),
+    "max": (2, functions.maximum),
+    "min": (2, functions.minimum),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: functions.power,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_Term: TypeAlias = Callable[[Mapping[str, Any]], Any]
+
+
+class Law:
+    """A function of named quantities, which may be numbers, arrays or Pyomo expressions."""
+
+    def __init__(self, source: LawSource, known: Collection[str]) -> None:
+        self._known = known
+        self.names: set[str] = set()
+        """The quantities that the law depends on."""
+        if callable(source):
+            arguments = inspect.signature(source).parameters
+            names = [name for name, given in arguments.items() if name in known or given.default is given.empty]
+            terms = {name: self._name(name) for name in names}
+            self._term: _Term = lambda values: source(**{name: term(values) for name, term in terms.items()})
+        else:
+            self._term = self._parse(_tree(str(source)), MAX_DEPTH)
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        with np.errstate(all="ignore"):
+            return self._term(values)
+
+    def _name(self, name: str) -> _Term:
+        if name not in self._known:
+            raise InputError(f'unknown name "{name}"; add it to parameters, or {suggest(name, self._known)}')
+        self.names.add(name)
+        return operator.itemgetter(name)
+
+    def _parse(self, node: ast.expr, depth: int) -> _Term:
+        if depth == 0:
+            raise InputError(f"the formula nests deeper than {MAX_DEPTH} operations; simplify it")
+        match node:
+            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+                if not abs(number) < 1e300:
+                    raise InputError("a number in the formula is too large; use a finite one")
+                return lambda _: float(number)
+            case ast.Name(id="pi") if "pi" not in self._known:
+                return lambda _: math.pi
+            case ast.Name(id=name):
+                return self._name(name)
+            case ast.BinOp(op=ast.BitXor()):
+                raise InputError('"^" is not a power; write "**"')
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                apply, operands = _OPERATORS[type(op)], [left, right]
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                apply, operands = _OPERATORS[type(op)], [operand]
+            case ast.Call(ast.Name(id=name), operands, []):
+                if name not in FUNCTIONS:
+                    raise InputError(f'unknown function "{name}"; {suggest(name, FUNCTIONS)}')
+                arity, apply = FUNCTIONS[name]
+                if len(operands) != arity:
+                    raise InputError(f"{name} takes {arity} argument(s), not {len(operands)}; correct the call")
+            case _:
+                raise InputError(
+                    f'"{ast.unparse(node)[:60]}" is not allowed in a formula; use numbers (with a decimal '
+                    f"point), names, + - * / ** and {', '.join(FUNCTIONS)}"
+                )
+        terms = [self._parse(operand, depth - 1) for operand in operands]
+        return lambda values: apply(*[term(values) for term in terms])
+
+
+def _tree(text: str) -> ast.expr:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the formula is longer than {MAX_LENGTH} characters; shorten it")
+    try:
+        return ast.parse(" ".join(text.replace("−", "-").split()), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(f'"{text[:60]}" is not a formula; check its brackets and operators') from None

@@ -1,0 +1,119 @@
+"""A system's dynamics over the horizon, discretised by pyomo.dae's Radau collocation."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Constraint, Expression, Var
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.environ import TransformationFactory
+
+from pyocryst.control.goal import Goal
+from pyocryst.control.horizon import Horizon
+from pyocryst.control.settings import Settings
+from pyocryst.errors import InputError
+from pyocryst.simulation.system import System
+from pyocryst.solvers.expressions import Expr, Fold, rebuild
+from pyocryst.solvers.integrator import Integrator
+
+MAX_VARIABLES = 500_000
+
+
+class Collocation(Horizon):
+    """Repeats the system's equations of one instant at every collocation point of a model of its own.
+
+    The user's model stays undiscretised, so neither its time set nor its rules constrain the horizon.
+    """
+
+    def __init__(self, system: System, goal: Goal, settings: Settings) -> None:
+        super().__init__(goal, settings, [name for name in system.inputs if name not in goal.inputs])
+        self.system, dae, m = system, system.dae, self.model
+        for constraint in dae.coupling:
+            raise InputError(f"{constraint.name} joins several time points; add it to controller.model instead")
+        size = (len(dae.states) + len(dae.algebraics)) * settings.horizon * settings.elements * settings.degree
+        if size > MAX_VARIABLES:
+            raise InputError(f"horizon: {size:,} variables exceed the limit of {MAX_VARIABLES:,}; shorten it")
+        self._algebraics = {dae.instant.name(member): member for member in dae.algebraics}
+        self._integrator = Integrator(dae, tolerance=1e-6)
+
+        m.time = ContinuousSet(initialize=range(settings.horizon + 1))
+        m.state = Var(list(system.states), m.time, bounds=lambda _, x, t: _bounds(system.states[x]))
+        m.rate = DerivativeVar(m.state, wrt=m.time)
+        TransformationFactory("dae.collocation").apply_to(
+            m, nfe=settings.horizon * settings.elements, ncp=settings.degree, scheme="LAGRANGE-RADAU"
+        )
+        self.set_points(list(m.time)[1:])
+        m.state[:, 0].fix(0.0)
+        m.algebraic = Var(list(self._algebraics), m.points, bounds=lambda _, z, t: _bounds(self._algebraics[z]))
+        m.shared = Expression(AnyIndex)
+        self._copies = {t: self._copier(t) for t in self.points}
+        self._add_rows("equation", [(owner, residual == 0) for owner, residual in dae.equations], m.points)
+        self._add_rows("path", dae.inequalities, m.points)
+        self._add_rows("terminal", dae.terminal, self.points[-1:])
+        self.definitions = (list(m.equation.values()), [*m.rate.values(), *m.algebraic.values()])
+        self.add_goal()
+        self._start = [m.state[name, 0] for name in system.states]
+
+    def _add_rows(self, name: str, rows: Sequence[tuple[Any, Expr]], points: Any) -> None:
+        relations = {self.system.dae.instant.name(owner): relation for owner, relation in rows}
+        constraint = Constraint(list(relations), points, rule=lambda _, row, t: self._copies[t](relations[row]))
+        self.model.add_component(name, constraint)
+
+    def _copier(self, t: float) -> Fold[Expr]:
+        """Rewrites the system's expressions for one point. Constants stay the user's own components."""
+        m, system, dae = self.model, self.system, self.system.dae
+        here = {id(member): m.algebraic[name, t] for name, member in self._algebraics.items()}
+        here.update({id(member): self.held(name, self.sample_of[t]) for name, member in system.inputs.items()})
+        for (name, state), rate in zip(system.states.items(), dae.rates, strict=True):
+            here[id(state)], here[id(rate)] = m.state[name, t], m.rate[name, t] / self.settings.sample_time
+
+        def combine(node: Any, args: list[Expr]) -> Expr:
+            if not node.is_named_expression_type():
+                return rebuild(node, args)
+            if not hasattr(args[0], "args"):
+                return args[0]
+            key = len(m.shared)
+            m.shared[key] = args[0]
+            return m.shared[key]
+
+        return Fold(lambda number: number, lambda leaf: here.get(id(leaf), leaf), combine, dae.overrides)
+
+    @property
+    def needs(self) -> Sequence[str]:
+        return list(self.system.states)
+
+    def signal(self, name: str, point: float) -> Expr:
+        return self._copies[point](self.system.signal(name))
+
+    def measure(self, measurement: Mapping[str, float]) -> None:
+        for name, member in zip(self.system.states, self._start, strict=True):
+            member.set_value(measurement[name], skip_validation=True)
+
+    def simulate(self) -> None:
+        m, system, step = self.model, self.system, self.settings.sample_time
+        inputs = [np.array([self.held(name, k).value for name in system.inputs]) for k in m.samples]
+        point = self._integrator.point(np.array([member.value for member in self._start]), inputs[0])
+        for before, t in zip([0, *self.points], self.points, strict=False):
+            point = self._integrator.advance(point, inputs[self.sample_of[t]], (t - before) * step)
+            rates, algebraics = np.split(point.unknowns, [len(system.states)])
+            for variable, names, values in (
+                (m.state, system.states, point.states),
+                (m.rate, system.states, rates * step),
+                (m.algebraic, self._algebraics, algebraics),
+            ):
+                for name, number in zip(names, values.tolist(), strict=True):
+                    variable[name, t].set_value(number, skip_validation=True)
+
+    def magnitudes(self) -> dict[int, float]:
+        m, dae, found = self.model, self.system.dae, {}
+        for variables, members in (((m.state, m.rate), self.system.states), ((m.algebraic,), self._algebraics)):
+            for name, nominal in zip(members, dae.nominal(list(members.values())), strict=True):
+                largest = max(abs(variables[0][name, t].value) for t in self.points)
+                size = (largest or 1.0) if np.isnan(nominal) else np.clip(largest or nominal, 1e-3 * nominal, nominal)
+                found.update({id(variable[name, t]): size for variable in variables for t in self.points})
+        return found
+
+
+def _bounds(variable: Any) -> tuple[Expr, Expr]:
+    return variable.lower, variable.upper

@@ -1,0 +1,149 @@
+"""What a controller is asked to do, and the cost that says how well it did."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyocryst import checks
+from pyocryst.errors import InputError
+from pyocryst.simulation.schedule import Profile, Schedule, value_at
+
+
+def _magnitude(*profiles: Profile | None) -> float:
+    """A default scale: the size of the first profile that is not zero at time zero, or else 1."""
+    return next((abs(v) for p in profiles if p is not None and (v := value_at(p, 0.0))), 1.0)
+
+
+def _check_order(low: Profile | None, high: Profile | None) -> None:
+    if low is not None and high is not None:
+        for time in [0.0, *(t for p in (low, high) if isinstance(p, Schedule) for t in p.times)]:
+            if value_at(low, time) > value_at(high, time):
+                raise InputError(f"min: {value_at(low, time):g} is above max, {value_at(high, time):g}; lower it")
+
+
+@dataclass(frozen=True)
+class Input:
+    """A manipulated input. Each sample costs −reward·u/scale + move_weight·(Δu/scale)².
+
+    `max_move` is a hard limit on |Δu| per sample. `scale` defaults to max − min.
+    """
+
+    min: float | None = None
+    max: float | None = None
+    scale: float | None = None
+    reward: float = 0.0
+    move_weight: float = 0.0
+    max_move: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.finite(self, "reward", *(name for name in ("min", "max") if getattr(self, name) is not None))
+        checks.positive(self, "scale", "max_move")
+        checks.positive(self, "move_weight", or_zero=True)
+        _check_order(self.min, self.max)
+
+    @property
+    def unit(self) -> float:
+        """The scale in force."""
+        span = None if self.min is None or self.max is None else self.max - self.min
+        return self.scale or _magnitude(span, self.max, self.min)
+
+
+@dataclass(frozen=True)
+class Track:
+    """A setpoint. Each sample costs ((y − setpoint)/scale)². `scale` defaults to the first setpoint."""
+
+    setpoint: Profile
+    scale: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.positive(self, "scale")
+        value_at(self.setpoint, 0.0)
+
+    @property
+    def unit(self) -> float:
+        """The scale in force."""
+        return self.scale or _magnitude(self.setpoint)
+
+
+@dataclass(frozen=True)
+class Reward:
+    """An economic term. Each sample costs −reward·y/scale, so a negative reward is a price."""
+
+    reward: float
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        checks.finite(self, "reward")
+        checks.positive(self, "scale")
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Bounds on a signal: hard, or soft at penalty·excess/scale. `scale` defaults to the first bound."""
+
+    min: Profile | None = None
+    max: Profile | None = None
+    scale: float | None = None
+    penalty: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.min is None and self.max is None:
+            raise InputError("max: a limit has no bound; give min, max or both")
+        checks.positive(self, "scale", "penalty")
+        _check_order(self.min, self.max)
+
+    @property
+    def unit(self) -> float:
+        """The scale in force."""
+        return self.scale or _magnitude(self.max, self.min)
+
+    def sides(self) -> dict[str, tuple[int, Profile]]:
+        """Each bound that is set, with the sign that makes sign·(y − bound) the excess."""
+        both = {"min": (-1, self.min), "max": (1, self.max)}
+        return {side: (sign, bound) for side, (sign, bound) in both.items() if bound is not None}
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The inputs that a controller may move and what it should achieve, by signal name."""
+
+    inputs: Mapping[str, Input]
+    track: Mapping[str, Track] = field(default_factory=dict)
+    rewards: Mapping[str, Reward] = field(default_factory=dict)
+    limits: Mapping[str, Limit] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.inputs:
+            raise InputError("inputs: there is nothing to move; give at least one input a min and a max")
+
+    @property
+    def signals(self) -> list[str]:
+        """The signals that are tracked, rewarded or limited."""
+        return list({**self.track, **self.rewards, **self.limits})
+
+    def stage_cost(
+        self,
+        signals: Mapping[str, Any],
+        setpoints: Mapping[str, Any],
+        inputs: Mapping[str, Any],
+        previous: Mapping[str, Any],
+    ) -> Any:
+        """One sample's cost, from numbers or Pyomo expressions. Signals and setpoints are those at its end."""
+        return (
+            sum(((signals[name] - setpoints[name]) / term.unit) ** 2 for name, term in self.track.items())
+            - sum(term.reward * signals[name] / term.scale for name, term in self.rewards.items())
+            - sum(term.reward * inputs[name] / term.unit for name, term in self.inputs.items())
+            + sum(
+                term.move_weight * ((inputs[name] - previous[name]) / term.unit) ** 2
+                for name, term in self.inputs.items()
+            )
+        )
+
+    def violations(self, signals: Mapping[str, float], time: float) -> list[float]:
+        """Each bound's excess in percent of the bound, or of the scale where the bound is zero."""
+        found = []
+        for name, limit in self.limits.items():
+            for sign, profile in limit.sides().values():
+                bound = value_at(profile, time)
+                found.append(100 * max(sign * (signals[name] - bound), 0.0) / (abs(bound) or limit.unit))
+        return found

@@ -1,0 +1,152 @@
+"""The Pyomo model of one look-ahead: inputs, cost and limits. A subclass adds the dynamics."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import ConcreteModel, Constraint, NonNegativeReals, Objective, Param, RangeSet, Set, Var, value
+
+from pyocryst.control.goal import Goal
+from pyocryst.control.settings import Settings
+from pyocryst.simulation.schedule import Profile, value_at
+from pyocryst.solvers.expressions import Expr
+
+
+class Horizon(ABC):
+    """Sample k holds `input[name, k]`. Signals are read at `points`, the last of each sample at its end.
+
+    Time is counted in samples from now, because pyomo.dae rounds its points to six decimals.
+    """
+
+    def __init__(self, goal: Goal, settings: Settings, disturbances: Sequence[str]) -> None:
+        self.goal, self.settings = goal, settings
+        self.model = m = ConcreteModel(name="horizon")
+        m.samples = RangeSet(0, settings.horizon - 1)
+        m.input = Var(list(goal.inputs), m.samples, bounds=lambda _, u, k: (goal.inputs[u].min, goal.inputs[u].max))
+        m.previous = Param(list(goal.inputs), initialize=0.0, mutable=True)
+        m.disturbance = Param(disturbances, m.samples, initialize=0.0, mutable=True)
+        self.points: list[float] = []
+        self.ends: list[float] = []
+        self.sample_of: dict[float, int] = {}
+        self.definitions: tuple[list[Any], list[Any]] = ([], [])
+        """Equations, and the variables that they determine, which a solver may substitute out."""
+        self._given: dict[tuple[str, tuple[str, ...]], list[float]] = {}
+
+    @property
+    @abstractmethod
+    def needs(self) -> Sequence[str]:
+        """The entries of a measurement that the dynamics start from."""
+
+    @abstractmethod
+    def signal(self, name: str, point: float) -> Expr:
+        """A signal at one of the points."""
+
+    @abstractmethod
+    def measure(self, measurement: Mapping[str, float]) -> None:
+        """Start the dynamics from a finite measurement."""
+
+    @abstractmethod
+    def simulate(self) -> None:
+        """Give the dynamics' variables the values that follow from the model's present inputs."""
+
+    @abstractmethod
+    def magnitudes(self) -> dict[int, float]:
+        """By id, the size below which a variable of the dynamics counts as small. Called after `simulate`."""
+
+    def held(self, name: str, sample: int) -> Any:
+        """A manipulated input or a disturbance during a sample."""
+        return (self.model.input if name in self.goal.inputs else self.model.disturbance)[name, sample]
+
+    def set_points(self, points: Sequence[float]) -> None:
+        """Declare the points, in order and equally many in each sample."""
+        self.points = list(points)
+        each = len(points) // self.settings.horizon
+        self.sample_of = {point: i // each for i, point in enumerate(points)}
+        self.ends = self.points[each - 1 :: each]
+        self.model.points = Set(initialize=self.points)
+
+    def add_goal(self) -> None:
+        """Add the limits and the objective, once `signal` works."""
+        m, goal = self.model, self.goal
+        sides = {(name, side): sign for name, limit in goal.limits.items() for side, (sign, _) in limit.sides().items()}
+        soft = {name: limit.penalty for name, limit in goal.limits.items() if limit.penalty is not None}
+        paced = {name: term for name, term in goal.inputs.items() if term.max_move is not None}
+        m.setpoint = Param(list(goal.track), m.samples, initialize=0.0, mutable=True)
+        m.bound = Param(Set(initialize=list(sides), dimen=2), m.points, initialize=0.0, mutable=True)
+        m.excess = Var(list(soft), m.points, within=NonNegativeReals, initialize=0.0, doc="In units of the scale")
+
+        def before(name: str, k: int) -> Any:
+            return m.input[name, k - 1] if k else m.previous[name]
+
+        def limit(_: Any, name: str, side: str, t: float) -> Expr:
+            excess = sides[name, side] * (self.signal(name, t) - m.bound[name, side, t]) / goal.limits[name].unit
+            return excess - (m.excess[name, t] if name in soft else 0) <= 0
+
+        def rate_limit(_: Any, name: str, k: int) -> Expr:
+            return -1, (m.input[name, k] - before(name, k)) / paced[name].max_move, 1
+
+        def stage_cost(k: int) -> Expr:
+            return goal.stage_cost(
+                {name: self.signal(name, self.ends[k]) for name in (*goal.track, *goal.rewards)},
+                {name: m.setpoint[name, k] for name in goal.track},
+                {name: m.input[name, k] for name in goal.inputs},
+                {name: before(name, k) for name in goal.inputs},
+            )
+
+        m.limit = Constraint(m.bound.index_set(), rule=limit)
+        m.rate_limit = Constraint(list(paced), m.samples, rule=rate_limit)
+        penalties = sum(soft[name] * excess for (name, _), excess in m.excess.items())
+        m.cost = Objective(expr=sum(stage_cost(k) for k in m.samples) + penalties)
+
+    def look_ahead(self, time: float, previous: Mapping[str, float], disturbances: Mapping[str, Profile]) -> bool:
+        """Set the data of the horizon that starts at `time`. Returns whether any of it varies along the way."""
+        m, step = self.model, self.settings.sample_time
+        for name in self.goal.inputs:
+            m.previous[name] = previous[name]
+        starts, ends = ({k: time + (k + late) * step for k in m.samples} for late in (0, 1))
+        points = {t: time + t * step for t in self.points}
+        series = [(m.disturbance, (name,), profile, starts) for name, profile in disturbances.items()]
+        series += [(m.setpoint, (name,), term.setpoint, ends) for name, term in self.goal.track.items()]
+        for name, limit in self.goal.limits.items():
+            series += [(m.bound, (name, side), bound, points) for side, (_, bound) in limit.sides().items()]
+        varies = False
+        for parameter, key, profile, times in series:
+            if callable(profile) and self.settings.preview:
+                values = [value_at(profile, t) for t in times.values()]
+            else:
+                values = [value_at(profile, time)] * len(times)
+            if self._given.get((parameter.local_name, key)) != values:
+                self._given[parameter.local_name, key] = values
+                for place, number in zip(times, values, strict=True):
+                    parameter[*key, place] = number
+            varies |= min(values) != max(values)
+        return varies
+
+    def start_from(self, plan: np.ndarray) -> None:
+        """Initialise every variable by simulating a plan: one row per sample, one column per input."""
+        m = self.model
+        for member, number in zip(m.input.values(), plan.T.ravel().tolist(), strict=True):
+            member.set_value(number, skip_validation=True)
+        self.simulate()
+        for excess in m.excess.values():
+            excess.value = 0.0
+        for (name, _, t), row in m.limit.items():
+            if (name, t) in m.excess:
+                m.excess[name, t].value += max(value(row.body, exception=False) or 0.0, 0.0)
+
+    def place(self, data: Any) -> tuple[int, Any] | None:
+        """The sample that a variable or a row belongs to, and its counterpart one sample later, if any."""
+        component, index = data.parent_component(), data.index()
+        if not component.is_indexed():
+            return None
+        *rest, last = index if type(index) is tuple else (index,)
+        axis = list(component.index_set().subsets())[-1]
+        if axis is self.model.samples:
+            sample, later = last, last + 1
+        elif (axis is self.model.points or axis is self.model.component("time")) and last in self.sample_of:
+            sample, ahead = self.sample_of[last], self.model.points.ord(last) + len(self.points) // len(self.ends)
+            later = self.points[ahead - 1] if ahead <= len(self.points) else None
+        else:
+            return None
+        return sample, component[*rest, later] if (*rest, later) in component else None

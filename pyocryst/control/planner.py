@@ -1,0 +1,162 @@
+"""Solving a horizon again and again: cold starts, warm starts and scaling."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyocryst.control.horizon import Horizon
+from pyocryst.control.settings import OWN_SOLVER
+from pyocryst.errors import ComputationError
+from pyocryst.solvers.nlp import Iterate, Nlp, Solution
+from pyocryst.solvers.snapshot import Snapshot
+from pyocryst.solvers.stock import find_solver, solve_with
+
+COLD = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-6,
+    "max_iter": 500,
+    "mu_strategy": "adaptive",
+    # The problem is equilibrated at every step, so IPOPT and MUMPS need not do it again.
+    "nlp_scaling_method": "none",
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
+}
+WARM = {
+    **COLD,
+    "max_iter": 100,
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-6,
+    **{f"warm_start_{name}": 1e-6 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
+}
+_OUT_OF_TIME = "Maximum_WallTime_Exceeded"
+
+
+@dataclass(frozen=True)
+class _Shift:
+    """For each variable or row: its sample, and the position of its counterpart one sample later."""
+
+    sample: np.ndarray
+    later: np.ndarray
+
+    @classmethod
+    def of(cls, horizon: Horizon, members: list[Any]) -> "_Shift":
+        position = {id(member): i for i, member in enumerate(members)}
+        places = [horizon.place(member) or (0, None) for member in members]
+        later = [position.get(id(counterpart), i) for i, (_, counterpart) in enumerate(places)]
+        return cls(np.array([sample for sample, _ in places], dtype=int), np.array(later, dtype=int))
+
+    def __call__(self, values: np.ndarray, until: int) -> np.ndarray:
+        return np.where(self.sample < until, values[self.later], values)
+
+
+class Planner:
+    """Finds the best plan for the horizon's present data, starting from the last one where it can."""
+
+    def __init__(self, horizon: Horizon) -> None:
+        self.horizon, settings = horizon, horizon.settings
+        self._solver = None if settings.solver == OWN_SOLVER else find_solver(settings.solver)
+        self._compile(Snapshot(horizon.model))
+        if self._solver is None:
+            self._nlp.prepare({**COLD, **settings.solver_options})
+
+    def _compile(self, snapshot: Snapshot) -> None:
+        self._nlp = nlp = Nlp(snapshot, self.horizon.definitions if self._solver is None else ((), ()))
+        self._variables, self._rows = (_Shift.of(self.horizon, group) for group in (nlp.variables, nlp.constraints))
+        position = {id(variable): i for i, variable in enumerate(nlp.variables)}
+        self._inputs = np.array([position.get(id(member), -1) for member in self.horizon.model.input.values()])
+        self._guess: Iterate | None = None
+        self._floor = np.ones(len(nlp.variables))
+        self._solved: np.ndarray | None = None
+
+    def advance(self, data_varies: bool) -> None:
+        """Move the stored solution on by one sample.
+
+        A long plan rests near a steady state before it leaves it towards the end of the horizon. That ending
+        stays put from one step to the next, so only the part before the calmest sample is shifted.
+        """
+        guess, shift, until = self._guess, self._variables, self.horizon.settings.horizon
+        if guess is None:
+            return
+        if not data_varies and until > 1:
+            change = np.zeros(until)
+            np.maximum.at(change, shift.sample, np.abs(guess.x[shift.later] - guess.x) / self._sizes(guess.x))
+            until = int(np.argmin(change[:-1]))
+        self._guess = Iterate(
+            shift(guess.x, until), shift(guess.bound_multipliers, until), self._rows(guess.row_multipliers, until)
+        )
+
+    def solve(self, guesses: list[np.ndarray]) -> tuple[Solution, np.ndarray]:
+        """The solution and its plan. `guesses` are plans to start from when there is no solution to reuse."""
+        limit = self.horizon.settings.time_limit
+        deadline = None if limit is None else time.perf_counter() + limit
+        if not self._nlp.snapshot.is_current():
+            self._compile(Snapshot(self.horizon.model))
+        elif not self._nlp.is_current():
+            self._compile(self._nlp.snapshot)
+        attempts = [] if self._guess is None else [self._attempt(self._guess, WARM, limit)]
+        if not (attempts and attempts[0].ok):
+            attempts += self._cold_starts(guesses, deadline)
+        best = min(attempts, key=lambda found: (not found.ok, found.objective if found.ok else 0.0))
+        # An unfinished solve is continued at the next step, so a tight time limit delays but does not stall.
+        if best.ok or (best.status == _OUT_OF_TIME and np.isfinite(best.point.x).all()):
+            self._guess = best.point
+        if best.ok:
+            self._solved = best.point.x
+        plan = self._plan(best.point.x)
+        return replace(best, iterations=sum(attempt.iterations for attempt in attempts)), plan
+
+    def _cold_starts(self, guesses: list[np.ndarray], deadline: float | None) -> list[Solution]:
+        found: list[Solution] = []
+        for plan in guesses:
+            try:
+                self.horizon.start_from(plan)
+            except ComputationError as error:
+                found.append(Solution(self._nlp.read(), np.nan, False, f"no starting point: {error}", 0))
+                continue
+            sizes = self.horizon.magnitudes()
+            for (name, _), member in self.horizon.model.input.items():
+                term = self.horizon.goal.inputs[name]
+                sizes[id(member)] = term.unit if term.min is None or term.max is None else term.max - term.min or term.unit
+            self._floor = np.array([sizes.get(id(variable), 1.0) for variable in self._nlp.variables])
+            left = None if deadline is None else deadline - time.perf_counter()
+            if left is not None and left <= 0:
+                found.append(Solution(self._nlp.read(), np.nan, False, _OUT_OF_TIME, 0))
+                break
+            found.insert(0, self._attempt(self._nlp.read(), COLD, left))
+        return found
+
+    def _attempt(self, start: Iterate, defaults: dict[str, Any], seconds: float | None) -> Solution:
+        options, scales = self.horizon.settings.solver_options, self._nlp.equilibrate(start.x, self._sizes(start.x))
+        if self._solver is not None:
+            return solve_with(self._solver, self._nlp, start, scales, options, seconds)
+        limit = {} if seconds is None else {"max_wall_time": float(seconds)}
+        return self._nlp.solve(start, scales, {**defaults, **limit, **options})
+
+    def _sizes(self, x: np.ndarray) -> np.ndarray:
+        return np.fmax(np.abs(x), self._floor)
+
+    def _plan(self, x: np.ndarray) -> np.ndarray:
+        values = x[self._inputs] if x.size else np.zeros(self._inputs.size)
+        if (self._inputs < 0).any():  # fixed by the user, or without any effect
+            members = self.horizon.model.input.values()
+            values = np.where(self._inputs < 0, [member.value for member in members], values)
+        return values.reshape(-1, self.horizon.settings.horizon).T
+
+    def load(self) -> None:
+        """Write the last good solution into the horizon's model."""
+        if self._solved is not None:
+            self._nlp.write(self._solved)
+            self._solved = None
+
+    def export_scaling(self) -> None:
+        """Give the horizon's model scaling factors for every variable and row, at its present values."""
+        nlp, sizes = Nlp(Snapshot(self.horizon.model)), self.horizon.magnitudes()
+        sizes.update(zip(map(id, self._nlp.variables), self._floor, strict=True))
+        x = nlp.read().x
+        nlp.export(nlp.equilibrate(x, np.fmax(np.abs(x), [sizes.get(id(v), 1.0) for v in nlp.variables])))

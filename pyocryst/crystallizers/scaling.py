@@ -1,0 +1,62 @@
+"""Scaling factors from the model itself. The moments alone span twenty orders of magnitude."""
+
+from typing import Any
+
+import numpy as np
+from pyomo.core import Suffix, Var, value
+from pyomo.core.base.suffix import SuffixFinder
+
+from pyocryst.solvers.nlp import Nlp, Scales
+
+_UNSEEDED = (1e6, 5e-5)
+"""Crystals per m³ and their size in m where there are none at first. Solvers refine it as crystals appear."""
+
+
+def scale_variables(found: list[Any]) -> None:
+    """Give each of the units' variables that has no scaling factor one from the vessels' first contents."""
+    start = found[0].time.first()
+    vessels = [unit for unit in found if hasattr(unit, "compartments")]
+    moments = [unit.config.pbe.number_and_size(_population(unit, b, start)) for unit in found for b in unit.slurries()]
+    number, size = max(moments)
+    if not (number > 0 and size > 0):
+        number, size = _UNSEEDED
+    duration = min((unit.residence_time() for unit in vessels), default=1.0)
+    flows = [abs(port.flow[start].value) for unit in found for port in map(unit.component, unit.inlets)]
+    flow = max(flows, default=0.0) or 1e-5
+    concentration = max(abs(value(b.c[start])) for unit in found for b in unit.slurries()) or 0.1
+    typical = {"c": concentration, "T": 100.0, "flow": flow, "F": flow}
+    for unit in found:
+        population = unit.config.pbe.nominal(number, size)
+        for variable in unit.component_objects(Var):
+            name, per = variable.local_name, 1.0
+            if name.endswith("_dt"):
+                name, per = name[1:-3], duration
+            for index, member in variable.items():
+                magnitude = population[index[1]] if name == "population" else typical.get(name.partition("_")[0])
+                if magnitude is not None:
+                    _suggest(member, per / magnitude)
+
+
+def _population(unit: Any, block: Any, t: float) -> np.ndarray:
+    return np.array([block.population[t, i].value for i in unit.classes])
+
+
+def _suggest(data: Any, factor: float) -> None:
+    """IDAES keeps a scaling factor on the block that owns the component."""
+    block = data.parent_block()
+    if block.component("scaling_factor") is None:
+        block.scaling_factor = Suffix(direction=Suffix.EXPORT)
+    block.scaling_factor.setdefault(data, float(factor))
+
+
+def scale_rows(nlp: Nlp, x: np.ndarray) -> Scales:
+    """Scale each row by its largest term at `x`, and each variable by its size there if that is larger."""
+    finder = SuffixFinder("scaling_factor", default=1.0)
+    floor = np.array([1 / finder.find(variable) for variable in nlp.variables])
+    scales = nlp.equilibrate(x, np.fmax(np.abs(x), floor))
+    for row, factor in zip(nlp.constraints, scales.rows, strict=True):
+        _suggest(row, factor)
+    for variable, magnitude in zip(nlp.variables, scales.variables, strict=True):
+        _suggest(variable, 1.0)
+        variable.parent_block().scaling_factor[variable] = 1 / float(magnitude)
+    return scales

@@ -1,0 +1,102 @@
+"""The plant: a system stepped through time by SUNDIALS."""
+
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from math import isfinite
+
+import numpy as np
+import pandas as pd
+
+from pyocryst import checks
+from pyocryst.errors import ComputationError, InputError
+from pyocryst.simulation.schedule import Profile, changes, value_at
+from pyocryst.simulation.system import System
+from pyocryst.solvers.integrator import Integrator
+
+
+class Plant:
+    """Steps a system from its initial state, one sample at a time, and keeps the record.
+
+    An input follows its entry in `schedules`, or else holds its last value, until a move sets it. A Schedule
+    may step within a sample; any other function of time is held from the start of each sample.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        sample_time: float,
+        schedules: Mapping[str, Profile] | None = None,
+        tolerance: float = 1e-9,
+    ) -> None:
+        self.system, self.sample_time, self.tolerance = system, sample_time, tolerance
+        checks.positive(self, "sample_time", "tolerance")
+        self.schedules = dict(schedules or {})
+        system.check_inputs(self.schedules)
+        self._integrator = Integrator(system.dae, tolerance)
+        self._names = ["time", *system.inputs, *system.states, *system.outputs]
+        self._inputs = {**system.initial_inputs(), **self._scheduled(system.start)}
+        self._point = self._integrator.point(system.dae.initial_states(), self._vector(self._inputs))
+        self._held: list[np.ndarray] = []
+        self._rows = [self._row(system.start)]
+
+    @property
+    def steps(self) -> int:
+        """How many samples have been run."""
+        return len(self._rows) - 1
+
+    @property
+    def measurement(self) -> dict[str, float]:
+        """The time, the inputs that led here, and every state and output."""
+        return self.measurement_at(self.steps)
+
+    def measurement_at(self, step: int) -> dict[str, float]:
+        """The measurement after that many steps."""
+        return dict(zip(self._names, self._rows[step].tolist(), strict=True))
+
+    def step(self, move: Mapping[str, float] | None = None) -> dict[str, float]:
+        """Hold a move for one sample and return the new measurement. A failure leaves the plant as it was."""
+        move = dict(move or {})
+        self.system.check_inputs(move)
+        for name, value in move.items():
+            if not isfinite(value):
+                raise InputError(f'input "{name}" is {value}; give a finite number')
+        start, end = (self.system.start + (self.steps + k) * self.sample_time for k in (0, 1))
+        point, applied = self._point, []
+        for begin, finish in pairwise([start, *changes(self.schedules.values(), start, end), end]):
+            inputs = {**self._inputs, **self._scheduled(begin), **move}
+            applied.append(self._vector(inputs))
+            try:
+                point = self._integrator.advance(point, applied[-1], finish - begin)
+            except ComputationError as error:
+                raise ComputationError(f"the plant failed after time {begin:g}: {error}") from None
+        self._point, self._inputs = point, inputs
+        self._held[self.steps :] = applied[:1]
+        self._rows.append(self._row(end))
+        return self.measurement
+
+    def run(self, steps: int, on_step: Callable[[], None] | None = None) -> pd.DataFrame:
+        """Run in open loop and return the record."""
+        for _ in range(steps):
+            self.step()
+            if on_step is not None:
+                on_step()
+        return self.to_frame()
+
+    def to_frame(self, states: bool = False) -> pd.DataFrame:
+        """Row k: the outputs at t_k and the inputs held from then on. The last row repeats the last inputs."""
+        rows = np.array(self._rows)
+        if self.steps:
+            held = self._held[: self.steps]
+            rows[:, 1 : 1 + len(self.system.inputs)] = [*held, held[-1]]
+        columns = dict(zip(self._names, rows.T, strict=True))
+        shown = ["time", *self.system.inputs, *self.system.outputs, *(self.system.states if states else ())]
+        return pd.DataFrame({name: columns[name] for name in shown})
+
+    def _scheduled(self, time: float) -> dict[str, float]:
+        return {name: value_at(profile, time) for name, profile in self.schedules.items()}
+
+    def _vector(self, inputs: Mapping[str, float]) -> np.ndarray:
+        return np.array([inputs[name] for name in self.system.inputs], dtype=float)
+
+    def _row(self, time: float) -> np.ndarray:
+        return np.concatenate([[time], self._vector(self._inputs), self._point.states, self._point.outputs])

@@ -1,0 +1,108 @@
+"""A Pyomo DAE model seen from outside: named inputs, states and outputs."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+from pyomo.core import Block, Expression
+from pyomo.environ import TransformationFactory
+from pyomo.network import Arc
+
+from pyocryst.errors import InputError, suggest
+from pyocryst.solvers.dae import Dae
+from pyocryst.solvers.expressions import leaves
+from pyocryst.solvers.instant import Instant, find_time
+
+Quantities = Mapping[str, Any] | Iterable[Any]
+
+
+class System:
+    """Any index-1 Pyomo DAE model, discretised or not, ready for a Plant or a Controller.
+
+    `inputs` are the variables or mutable Params that are set from outside over time. `outputs` are the
+    variables and named Expressions to record; by default, all that depend on time. Give either as a list of
+    components, or as a dictionary to choose the names. Other fixed variables and mutable Params are constants,
+    and a change to one takes effect at the next step. The model's Arcs are expanded; nothing else is altered.
+    """
+
+    def __init__(
+        self, model: Block, inputs: Quantities = (), outputs: Quantities | None = None, time: Any = None
+    ) -> None:
+        if any(True for _ in model.component_data_objects(Arc, active=True)):
+            TransformationFactory("network.expand_arcs").apply_to(model)
+        self.model = model
+        self._instant = instant = Instant(model, find_time(model) if time is None else time)
+        self.inputs = self._named(inputs)
+        """Each input's name and component."""
+        self.outputs = self._everything() if outputs is None else self._named(outputs)
+        """Each output's name and component."""
+        for name, member in self.inputs.items():
+            if not (member.is_variable_type() or member.is_parameter_type()):
+                raise InputError(f'input "{name}" cannot be set; use a Var or a Param with mutable=True')
+        for name in [*self.inputs.keys() & self.outputs.keys(), *{"time"} & {*self.inputs, *self.outputs}]:
+            raise InputError(f'two signals are called "{name}"; rename one')
+        self.dae = Dae(instant, list(self.inputs.values()), list(self.outputs.values()))
+        self._refuse_profiles()
+
+    def _named(self, quantities: Quantities) -> dict[str, Any]:
+        instant = self._instant
+        if isinstance(quantities, Mapping) and not hasattr(quantities, "ctype"):
+            return {name: instant.current(quantity) for name, quantity in quantities.items()}
+        members = map(instant.current, [quantities] if hasattr(quantities, "ctype") else quantities)
+        return {instant.name(member): member for member in members}
+
+    def _everything(self) -> dict[str, Any]:
+        """The variables in the equations, and the named Expressions of those, that depend on time."""
+        instant = self._instant
+        dae = Dae(instant, list(self.inputs.values()))
+        named = [e for e in self.model.component_data_objects(Expression) if instant.time_of(e) == instant.now]
+        known = {id(leaf) for leaf in dae.states + dae.rates + dae.algebraics + dae.inputs}
+        usable = [e for e in named if all(id(leaf) in known or leaf.is_fixed() for leaf in leaves([e]))]
+        members = [member for member in dae.states + dae.algebraics if member.parent_block() is not None]
+        return {instant.name(member): member for member in members + usable}
+
+    def _refuse_profiles(self) -> None:
+        instant = self._instant
+        for constant in self.dae.constants:
+            if instant.time_of(constant) is not None:
+                members = (instant.at(constant, t) for t in instant.time)
+                if len({member(exception=False) for member in members if member.is_fixed()}) > 1:
+                    name = instant.name(constant)
+                    raise InputError(f"{name} changes over time; list it among the inputs and give it a Schedule")
+
+    @cached_property
+    def states(self) -> dict[str, Any]:
+        """Each state's name and component. A state that is also an output goes by that output's name."""
+        names = [self._instant.name(state) for state in self.dae.states]
+        for name, position in zip(self.outputs, self.dae.states_shown(), strict=True):
+            if position is not None and (names[position] not in self.outputs or name.startswith(names[position])):
+                names[position] = name
+        return dict(zip(names, self.dae.states, strict=True))
+
+    @property
+    def start(self) -> float:
+        """The model's first time point."""
+        return float(self._instant.time.first())
+
+    def initial_inputs(self) -> dict[str, float]:
+        """The inputs at the model's first time point."""
+        values = {}
+        for name, member in self.inputs.items():
+            value = self._instant.at(member, self._instant.time.first())(exception=False)
+            if value is None:
+                raise InputError(f'input "{name}" has no value; initialise it in the model')
+            values[name] = float(value)
+        return values
+
+    def signal(self, name: str) -> Any:
+        """The component behind the name of an input, a state or an output."""
+        known = {**self.inputs, **self.states, **self.outputs}
+        if name not in known:
+            raise InputError(f'there is no signal "{name}"; {suggest(name, known)}')
+        return known[name]
+
+    def check_inputs(self, names: Iterable[str]) -> None:
+        """Refuse a name that is not an input."""
+        for name in names:
+            if name not in self.inputs:
+                raise InputError(f'there is no input "{name}"; {suggest(name, self.inputs)}')

@@ -1,0 +1,72 @@
+"""Calling CasADi functions on NumPy arrays: without copies, and without swallowing Ctrl-C."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+class Call:
+    """A CasADi function that takes arrays by name and returns the nonzeros of each output.
+
+    An ordinary call converts every array twice, which costs more than a small model's evaluation.
+    """
+
+    def __init__(self, function: ca.Function) -> None:
+        self.function = function
+        self._buffer, self._evaluate = function.buffer()
+        self._inputs = {name: np.zeros(function.nnz_in(name)) for name in function.name_in()}
+        self._outputs = {name: np.zeros(function.nnz_out(name)) for name in function.name_out()}
+        for position, array in enumerate(self._inputs.values()):
+            self._buffer.set_arg(position, memoryview(array))  # type: ignore[arg-type]
+        for position, array in enumerate(self._outputs.values()):
+            self._buffer.set_res(position, memoryview(array))  # type: ignore[arg-type]
+
+    def bind(self, **inputs: ArrayLike) -> None:
+        """Set inputs for this and later calls. They start at zero."""
+        for name, value in inputs.items():
+            self._inputs[name][:] = value
+
+    def __call__(self, **inputs: ArrayLike) -> dict[str, np.ndarray]:
+        self.bind(**inputs)
+        self._evaluate()
+        return {name: array.copy() for name, array in self._outputs.items()}
+
+    def stats(self) -> dict[str, Any]:
+        """What a solver reported about the last call."""
+        return self._buffer.stats()
+
+
+def compile_call(inputs: dict[str, ca.SX], outputs: dict[str, ca.SX]) -> Call:
+    """A callable from named symbols to named expressions."""
+    return Call(ca.Function("f", list(inputs.values()), list(outputs.values()), list(inputs), list(outputs)))
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Raise KeyboardInterrupt after a call in which CasADi turned Ctrl-C into a solver failure."""
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield
+        return
+    raised: list[BaseException] = []
+
+    def remember(*args: Any) -> None:
+        try:
+            previous(*args)
+        except KeyboardInterrupt as error:
+            raised.append(error)
+            raise
+
+    signal.signal(signal.SIGINT, remember)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if raised:
+            raise KeyboardInterrupt from None

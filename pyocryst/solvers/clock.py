@@ -1,0 +1,113 @@
+"""Equations that use time itself, such as `dx[t] == sin(t)`.
+
+Pyomo has already put a number in place of `t`. Calling the rule again with a variable that passes for that
+number when used as an index brings the dependence back.
+"""
+
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+from pyomo.common.log import LoggingIntercept
+from pyomo.core import Param
+from pyomo.core.base.var import ScalarVar
+
+from pyocryst.errors import InputError
+from pyocryst.solvers.expressions import Expr
+from pyocryst.solvers.instant import Instant
+
+
+class _Opaque(Exception):
+    """A rule used time in a way that leaves no trace in the expression."""
+
+
+class Clock(ScalarVar):
+    """Time as a variable."""
+
+    def __init__(self, start: float, now: float) -> None:
+        super().__init__(name="time", initialize=start)
+        self.construct()
+        self._start, self._now = start, now
+
+    def __hash__(self) -> int:
+        return hash(self._now)
+
+    def __eq__(self, other: object) -> Any:
+        return self._now == other if isinstance(other, Real) else super().__eq__(other)
+
+    def __ne__(self, other: object) -> Any:
+        return self._now != other
+
+    def __float__(self) -> float:
+        raise _Opaque
+
+    def _after(self, other: Real) -> bool:
+        if other != self._start:  # telling the first point from the rest is harmless
+            raise _Opaque
+        return True
+
+    def __gt__(self, other: object) -> Any:
+        return self._after(other) if isinstance(other, Real) else super().__gt__(other)
+
+    def __ge__(self, other: object) -> Any:
+        return self._after(other) if isinstance(other, Real) else super().__ge__(other)
+
+    def __lt__(self, other: object) -> Any:
+        return not self._after(other) if isinstance(other, Real) else super().__lt__(other)
+
+    def __le__(self, other: object) -> Any:
+        return not self._after(other) if isinstance(other, Real) else super().__le__(other)
+
+
+def with_clock(instant: Instant, clock: Clock, members: Iterable[Any]) -> list[tuple[Any, Expr]]:
+    """Those constraints and named Expressions that use time, each with its expression in terms of `clock`."""
+    found = []
+    for data in members:
+        component = data.parent_component()
+        place, rule = instant.position(component), getattr(component, "_rule", None)
+        if place is None or rule is None:
+            continue
+        index = data.index()
+        index = (*index[:place], clock, *index[place + 1 :]) if type(index) is tuple else clock
+        try:
+            with LoggingIntercept(module="pyomo"):
+                expression = rule(component.parent_block(), index)
+        except _Opaque:
+            raise InputError(
+                f"{component.name} branches on time or passes it to a function outside Pyomo; use Pyomo's "
+                "functions, or make the quantity an input and give it a Schedule"
+            ) from None
+        except (KeyError, IndexError, TypeError, ValueError, AttributeError):
+            continue  # the rule needs a true member of the set, as with time.prev(t)
+        if _mentions(expression, clock):
+            found.append((data, expression))
+    return found
+
+
+def _mentions(expression: Expr, clock: Clock) -> bool:
+    """Whether the clock occurs outside the named Expressions, which have rules of their own."""
+    stack, seen = [expression], set()
+    while stack:
+        node = stack.pop()
+        if node is clock:
+            return True
+        if id(node) not in seen and hasattr(node, "args") and not node.is_named_expression_type():
+            seen.add(id(node))
+            stack.extend(node.args)
+    return False
+
+
+def refuse_varying_constants(instant: Instant) -> None:
+    """An immutable Param is a bare number in the equations, so it cannot follow time."""
+    for parameter in instant.model.component_objects(Param, active=True):
+        place = instant.position(parameter)
+        if place is None or parameter.mutable:
+            continue
+        seen: dict[tuple[Any, ...], Any] = {}
+        for index, number in parameter.items():
+            index = index if type(index) is tuple else (index,)
+            if seen.setdefault(index[:place] + index[place + 1 :], number) != number:
+                raise InputError(
+                    f"{parameter.name} changes over time; declare it with mutable=True, list it among the "
+                    "inputs and give it a Schedule"
+                )

@@ -1,0 +1,83 @@
+"""One walk over Pyomo expressions that visits every shared node once."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import pyomo.core.expr as symbolic
+from pyomo.common.numeric_types import native_types
+from pyomo.core.base.units_container import _PyomoUnit
+from pyomo.core.expr.numeric_expr import Expr_ifExpression, MaxExpression, MinExpression, UnaryFunctionExpression
+from pyomo.core.expr.relational_expr import RelationalExpression
+
+Expr: TypeAlias = Any
+"""A number, or a Pyomo variable, parameter or expression."""
+
+T = TypeVar("T")
+
+
+class Fold(Generic[T]):
+    """Rebuilds expressions from the leaves up, without recursion.
+
+    Results are remembered across calls, so a node that several expressions share, named or not, gives one
+    shared result. Units of measurement count as the number 1.
+    """
+
+    def __init__(
+        self,
+        number: Callable[[float], T],
+        leaf: Callable[[Any], T],
+        combine: Callable[[Any, list[T]], T],
+        overrides: Iterable[tuple[Any, Expr]] = (),
+    ) -> None:
+        self._number, self._leaf, self._combine = number, leaf, combine
+        self._overrides = {id(named): (body,) for named, body in overrides}
+        # The node is kept beside its result so that its id cannot be reused.
+        self._done: dict[int, tuple[Any, T]] = {}
+
+    def __call__(self, root: Expr) -> T:
+        done, number = self._done, self._number
+        if type(root) in native_types:
+            return number(root)
+        stack: list[tuple[Any, Sequence[Any] | None]] = [(root, None)]
+        while stack:
+            node, args = stack.pop()
+            if args is not None:
+                parts = [number(a) if type(a) in native_types else done[id(a)][1] for a in args]
+                done[id(node)] = node, self._combine(node, parts)
+            elif id(node) in done:
+                continue
+            elif not hasattr(node, "is_expression_type"):  # NumPy scalars that Pyomo has not met yet
+                done[id(node)] = node, number(float(node))
+            elif node.is_expression_type():
+                args = self._overrides.get(id(node)) or node.args
+                stack.append((node, args))
+                stack.extend((a, None) for a in reversed(args) if type(a) not in native_types)
+            elif isinstance(node, _PyomoUnit):
+                done[id(node)] = node, number(1.0)
+            elif node.is_variable_type() or node.is_parameter_type():
+                done[id(node)] = node, self._leaf(node)
+            else:
+                done[id(node)] = node, number(node())
+        return done[id(root)][1]
+
+
+def rebuild(node: Any, args: list[Expr]) -> Expr:
+    """An operator's node over new arguments. Applying the operator again lets Pyomo pick the right class."""
+    if isinstance(node, RelationalExpression):
+        return node.create_node_with_local_data(tuple(args))
+    if isinstance(node, UnaryFunctionExpression):
+        return abs(args[0]) if node.getname() == "abs" else getattr(symbolic, node.getname())(args[0])
+    if isinstance(node, Expr_ifExpression):
+        return symbolic.Expr_if(*args)
+    if isinstance(node, MaxExpression | MinExpression):
+        return (MaxExpression if isinstance(node, MaxExpression) else MinExpression)(tuple(args))
+    return node._apply_operation(args)
+
+
+def leaves(expressions: Iterable[Expr]) -> list[Any]:
+    """The variables and mutable parameters of some expressions, each once."""
+    found: list[Any] = []
+    walk = Fold[None](lambda _: None, found.append, lambda *_: None)
+    for expression in expressions:
+        walk(expression)
+    return found

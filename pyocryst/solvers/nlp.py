@@ -1,0 +1,211 @@
+"""A Pyomo model as an NLP on arrays, compiled once and solved many times by IPOPT."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import attrgetter
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from pyomo.core import Suffix
+
+from pyocryst.errors import InputError
+from pyocryst.solvers.calls import Call, compile_call, interruptible
+from pyocryst.solvers.elimination import eliminate, incidence
+from pyocryst.solvers.snapshot import Snapshot, values_of
+from pyocryst.solvers.translate import pick
+
+SUCCESS = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+_QUIET = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
+_fixed = attrgetter("fixed")
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Values and multipliers in the model's units. A multiplier is positive at an upper bound of a minimum."""
+
+    x: np.ndarray
+    bound_multipliers: np.ndarray
+    row_multipliers: np.ndarray
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The solver sees `x / variables`, `rows * body` and `objective * f`."""
+
+    variables: np.ndarray
+    rows: np.ndarray
+    objective: float = 1.0
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where a solver stopped, and why."""
+
+    point: Iterate
+    objective: float
+    ok: bool
+    status: str
+    iterations: int
+
+
+class Nlp:
+    """The free variables and the rows of a snapshot, with derivatives.
+
+    `definitions` are equality constraints and the variables that they determine. Those that can be solved
+    explicitly are substituted out, so the solver sees a smaller problem with the same solution.
+    """
+
+    def __init__(self, snapshot: Snapshot, definitions: tuple[Sequence[Any], Sequence[Any]] = ((), ())) -> None:
+        self.snapshot = snapshot
+        self._was_fixed = list(map(_fixed, snapshot.variables))
+        free = [v for v in snapshot.variables if not v.fixed]
+        self._data = [v for v in snapshot.variables if v.fixed] + snapshot.parameters
+        symbols, p = snapshot.translate.column(free), snapshot.translate.column(self._data)
+        for row in incidence(ca.vertcat(snapshot.lower, snapshot.upper), symbols).nonzero()[0]:
+            name = snapshot.constraints[row % len(snapshot.constraints)].name
+            raise InputError(f"{name}: a bound holds a free variable; split it into two constraints")
+
+        row_ids, variable_ids = ({id(data) for data in group} for group in definitions)
+        rows = np.flatnonzero([id(c) in row_ids for c in snapshot.constraints])
+        unknowns = np.flatnonzero([id(v) in variable_ids for v in free])
+        bounded = np.array([free[i].bounds != (None, None) for i in unknowns], dtype=bool)
+        found = eliminate(pick(snapshot.body - snapshot.upper, rows), pick(symbols, unknowns), bounded)
+        self._eliminated = [free[i] for i in unknowns[found.unknowns]]
+        kept = np.setdiff1d(np.arange(len(free)), unknowns[found.unknowns])
+        self.variables = [free[i] for i in kept]
+        self._x, self._p = pick(symbols, kept), p
+
+        rows = np.setdiff1d(np.arange(len(snapshot.constraints)), rows[found.rows])
+        self._f, body = found.apply(snapshot.objective, pick(snapshot.body, rows))
+        # A row without a free variable would make the Jacobian singular, so it is only checked.
+        live = np.diff(incidence(body, self._x).indptr) > 0
+        self.constraints = [snapshot.constraints[i] for i in rows[live]]
+        self._g = pick(body, np.flatnonzero(live))
+        slack = ca.fmin(body - pick(snapshot.lower, rows), pick(snapshot.upper, rows) - body)
+        self.constant_rows = [snapshot.constraints[i] for i in rows[~live]]
+        self._limits = compile_call(
+            {"p": p},
+            {
+                "lower": pick(snapshot.lower, rows[live]),
+                "upper": pick(snapshot.upper, rows[live]),
+                "slack": pick(slack, np.flatnonzero(~live)),
+            },
+        )
+        self._recover = compile_call({"x": self._x, "p": p}, {"values": found.values, "f": self._f})
+        self._solvers: dict[str, Call] = {}
+        self._derivatives: dict[str, ca.Function] = {}
+
+    def is_current(self) -> bool:
+        """Whether the same variables are free. `Snapshot.is_current` answers for the equations."""
+        return list(map(_fixed, self.snapshot.variables)) == self._was_fixed and all(
+            v.lower is None and v.upper is None for v in self._eliminated
+        )
+
+    @property
+    def sense(self) -> int:
+        """1 to minimise, -1 to maximise."""
+        return int(self.snapshot.objectives[0].sense) if self.snapshot.objectives else 1
+
+    def read(self) -> Iterate:
+        """The model's current values, with zero where there is none, and zero multipliers."""
+        x = np.array([v.value or 0.0 for v in self.variables], dtype=float)
+        return Iterate(x, np.zeros_like(x), np.zeros(len(self.constraints)))
+
+    def write(self, x: np.ndarray) -> None:
+        """Store values in the model, for the eliminated variables too."""
+        values = [*x.tolist(), *self._recover(x=x, p=values_of(self._data))["values"].tolist()]
+        for variable, value in zip(self.variables + self._eliminated, values, strict=True):
+            variable.set_value(value, skip_validation=True)
+
+    def equilibrate(self, x: np.ndarray, magnitudes: np.ndarray) -> Scales:
+        """Scales under which the largest entry in each row of the Jacobian at `x` is 1."""
+        jacobian, rows = self._jacobian
+        p = np.concatenate([values_of(self._data), magnitudes, np.ones(len(self.constraints) + 1)])
+        entries = jacobian(x=x / magnitudes, p=p)["jac_g_x"]
+        largest = np.zeros(len(self.constraints))
+        np.maximum.at(largest, rows, np.where(np.isfinite(entries), np.abs(entries), 0.0))
+        return Scales(magnitudes, 1 / np.where(largest > 0, largest, 1.0))
+
+    def export(self, scales: Scales) -> None:
+        """Store scales in the model's `scaling_factor` suffix, for other solvers."""
+        model = self.snapshot.model
+        if model.component("scaling_factor") is None:
+            model.scaling_factor = Suffix(direction=Suffix.EXPORT)
+        factors = [*(1 / scales.variables).tolist(), *scales.rows.tolist()]
+        model.scaling_factor.update(zip(self.variables + self.constraints, factors, strict=True))
+
+    def solve(self, start: Iterate, scales: Scales, options: Mapping[str, Any]) -> Solution:
+        """Run IPOPT with the model's current parameters and bounds. The model itself is left as it is."""
+        data = values_of(self._data)
+        limits = self._limits(p=data)
+        bounds = np.array([v.bounds for v in self.variables], dtype=float).reshape(-1, 2)
+        lower, upper = np.fmax(bounds[:, 0], -np.inf), np.fmin(bounds[:, 1], np.inf)
+        for group, violated in (
+            (self.constant_rows, ~(limits["slack"] >= -1e-8)),
+            (self.constraints, ~(limits["lower"] <= limits["upper"])),
+            (self.variables, lower > upper),
+        ):
+            for i in np.flatnonzero(violated):
+                return Solution(start, np.nan, False, f"Infeasible_Problem_Detected: {group[i].name}", 0)
+        if not self.variables:
+            return Solution(start, self._recover(p=data)["f"][0], True, SUCCESS[0], 0)
+
+        s, r, w = scales.variables, scales.rows, scales.objective
+        solver = self.prepare(options)
+        with interruptible():
+            out = solver(
+                x0=start.x / s,
+                p=np.concatenate([data, s, r, [w * self.sense]]),
+                lbx=lower / s,
+                ubx=upper / s,
+                lbg=limits["lower"] * r,
+                ubg=limits["upper"] * r,
+                lam_x0=start.bound_multipliers * s * w,
+                lam_g0=start.row_multipliers / r * w,
+            )
+        stats = solver.stats()
+        status = stats["return_status"]
+        point = Iterate(out["x"] * s, out["lam_x"] / s / w, out["lam_g"] * r / w)
+        point = replace(point, x=np.clip(point.x, lower, upper))  # IPOPT relaxes bounds by 1e-8
+        objective = out["f"][0] / w * self.sense
+        return Solution(point, objective, status in SUCCESS, status, stats.get("iter_count", 0))
+
+    @cached_property
+    def _scaled(self) -> ca.Function:
+        # Scales are parameters, so they can follow the solution without a new compilation.
+        s, r, w = ca.SX.sym("s", self._x.numel()), ca.SX.sym("r", self._g.numel()), ca.SX.sym("w")
+        f, g = ca.substitute([self._f, self._g], [self._x], [s * self._x])
+        inputs = [self._x, ca.vertcat(self._p, s, r, w)]
+        return ca.Function("nlp", inputs, [ca.densify(w * f), ca.densify(r * g)], ["x", "p"], ["f", "g"])
+
+    @cached_property
+    def _jacobian(self) -> tuple[Call, np.ndarray]:
+        if "jac_g" not in self._derivatives:
+            self._derivatives["jac_g"] = self._scaled.factory("nlp_jac_g", ["x", "p"], ["g", "jac:g:x"])
+        function = self._derivatives["jac_g"]
+        return Call(function), np.array(function.sparsity_out(1).row(), dtype=int)
+
+    def prepare(self, options: Mapping[str, Any]) -> Call:
+        """IPOPT with these options. CasADi fixes options at creation, so instances share the derivatives."""
+        key = repr(sorted(options.items()))
+        if key not in self._solvers:
+            try:
+                settings = {**_QUIET, **self._derivatives, "ipopt": dict(options)}
+                solver = ca.nlpsol("ipopt", "ipopt", self._scaled, settings)
+                call = Call(solver)
+            except RuntimeError as error:
+                reason = str(error).splitlines()[-1].split(": ", 1)[-1]
+                raise InputError(
+                    f"IPOPT refused its options {dict(options)}: {reason}; see IPOPT's option reference"
+                ) from None
+            for name in ("grad_f", "jac_g", "hess_lag"):
+                inner = "nlp_" + name.replace("_lag", "_l")
+                if solver.has_function(inner):
+                    self._derivatives[name] = solver.get_function(inner)
+            if len(self._solvers) >= 4:
+                del self._solvers[next(iter(self._solvers))]
+            self._solvers[key] = call
+        self._solvers[key] = self._solvers.pop(key)  # the most recently used goes last
+        return self._solvers[key]

@@ -1,0 +1,101 @@
+"""A Pyomo optimisation model, translated, with the means to tell whether it has changed since."""
+
+from operator import attrgetter, is_
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from pyomo.core import (
+    Block,
+    BuildAction,
+    BuildCheck,
+    Constraint,
+    Expression,
+    ExternalFunction,
+    Objective,
+    Param,
+    RangeSet,
+    Set,
+    SetOf,
+    Suffix,
+    Var,
+)
+from pyomo.core.base.boolean_var import BooleanVar
+from pyomo.dae import ContinuousSet
+from pyomo.network import Port
+
+from pyocryst.errors import InputError
+from pyocryst.solvers.translate import Translator, column
+
+_HARMLESS = {
+    *(Block, Constraint, Expression, ExternalFunction, Objective, Param, Suffix, Var, BooleanVar),
+    *(BuildAction, BuildCheck, ContinuousSet, Port, RangeSet, Set, SetOf),
+}
+_REMEDIES = {
+    "Arc": 'apply TransformationFactory("network.expand_arcs") first',
+    "DerivativeVar": 'discretise the model first, for example with TransformationFactory("dae.collocation")',
+    "Integral": 'discretise the model first, for example with TransformationFactory("dae.collocation")',
+    "Complementarity": 'apply TransformationFactory("mpec.simple_nonlinear") first',
+}
+_body = attrgetter("expr")
+
+
+def _active(model: Block) -> tuple[list[Any], list[Any]]:
+    """The active constraints and objectives. Refuses any other active component that affects the problem."""
+    found: dict[type, dict[int, Any]] = {Constraint: {}, Objective: {}}
+    for block in model.block_data_objects(active=True):
+        for component in block.component_objects(active=True, descend_into=False):
+            kind = component.ctype
+            if kind in found:  # by id, as a Reference repeats its data
+                found[kind].update({id(data): data for data in component.values() if data.active})
+            elif kind not in _HARMLESS and any(data.active for data in component.values()):
+                remedy = _REMEDIES.get(kind.__name__, "deactivate or reformulate it, or use another solver")
+                raise InputError(f"{component.name}: IPOPT cannot solve a model with {kind.__name__}; {remedy}")
+    return list(found[Constraint].values()), list(found[Objective].values())
+
+
+def _same(first: list[Any], second: list[Any]) -> bool:
+    return len(first) == len(second) and all(map(is_, first, second))
+
+
+def values_of(leaves: list[Any]) -> np.ndarray:
+    """Current values of parameters and fixed variables, which must be numbers."""
+    values = np.array([leaf(exception=False) for leaf in leaves], dtype=float)
+    for position in np.flatnonzero(np.isnan(values)):
+        raise InputError(f"{leaves[position].name} has no value, or is NaN; give it a number")
+    return values
+
+
+class Snapshot:
+    """The objective and the rows `lower <= body <= upper` over one symbol for each variable and parameter."""
+
+    def __init__(self, model: Block) -> None:
+        self.model = model
+        self.constraints, self.objectives = _active(model)
+        if len(self.objectives) > 1:
+            names = ", ".join(objective.name for objective in self.objectives)
+            raise InputError(f"{names}: more than one objective is active; deactivate all but one")
+        self.translate = translate = Translator()
+        lower, body, upper = [], [], []
+        for constraint in self.constraints:
+            low, middle, high = constraint.to_bounded_expression()
+            lower.append(translate(-np.inf if low is None else low, constraint))
+            body.append(translate(middle, constraint))
+            upper.append(translate(np.inf if high is None else high, constraint))
+        self.lower, self.body, self.upper = column(lower), column(body), column(upper)
+        self.objective = translate(self.objectives[0], self.objectives[0]) if self.objectives else ca.SX(0)
+        self.variables = [leaf for leaf in translate.leaves if leaf.is_variable_type()]
+        self.parameters = [leaf for leaf in translate.leaves if not leaf.is_variable_type()]
+        self._bodies = self._current_bodies()
+
+    def _current_bodies(self) -> list[Any]:
+        return [*map(_body, self.constraints), *map(_body, self.translate.named)]
+
+    def is_current(self) -> bool:
+        """Whether the model still has these equations. Compares identities; it walks no expression."""
+        constraints, objectives = _active(self.model)
+        return (
+            _same(constraints, self.constraints)
+            and _same(objectives, self.objectives)
+            and _same(self._current_bodies(), self._bodies)
+        )
