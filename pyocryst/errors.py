@@ -1,6 +1,8 @@
 """The two ways in which pyocryst fails, and help with wording them."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -10,6 +12,20 @@ class InputError(ValueError):
 
 class ComputationError(RuntimeError):
     """The input was valid, but a solver or an integrator failed on it."""
+
+
+def placed(key: str, message: str) -> str:
+    """A message under a dotted key. One that starts with a key of its own continues the path."""
+    return f"{key}{'.' if re.match(r'[^ :]+: ', message) else ': '}{message}" if key else message
+
+
+@contextmanager
+def under(key: str) -> Iterator[None]:
+    """Place any InputError of the block under a key."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(placed(key, str(error))) from None
 
 
 def suggest(name: str, known: Iterable[str], most: int = 16) -> str:

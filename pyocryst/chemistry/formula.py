@@ -53,7 +53,10 @@ class Law:
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         with np.errstate(all="ignore"):
-            return self._term(values)
+            try:
+                return self._term(values)
+            except ArithmeticError:
+                raise InputError("the formula divides by zero or overflows; correct it") from None
 
     def _name(self, name: str) -> _Term:
         if name not in self._known:

@@ -8,16 +8,14 @@ from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
+from pyomo.core import value
+
 from pyocryst import checks
 from pyocryst.chemistry.formula import FUNCTIONS, Law, LawSource
-from pyocryst.errors import InputError
+from pyocryst.errors import InputError, under
 
 _LIQUID = ("T", "c", "c_sat", "S", "mu0", "mu1", "mu2", "mu3")
-LAWS = {
-    "solubility": ("T",),
-    "growth": (*_LIQUID, "L"),
-    "nucleation": _LIQUID,
-}
+LAWS = {"solubility": ("T",), "growth": (*_LIQUID, "L"), "nucleation": _LIQUID}
 """Each law, with the quantities that it may use beside the material's parameters."""
 
 
@@ -51,10 +49,10 @@ class Material:
         checks.positive(self, "crystal_density", "shape_factor", "liquid_density", "heat_capacity")
         checks.finite(self, "heat_of_crystallization")
         taken = {name for names in LAWS.values() for name in names} | FUNCTIONS.keys()
-        for name, value in self.parameters.items():
+        for name, number in self.parameters.items():
             if name in taken or not name.isidentifier() or keyword.iskeyword(name):
                 raise InputError(f"parameters.{name}: a formula cannot use this name for a parameter; rename it")
-            checks.finite(SimpleNamespace(**{f"parameters.{name}": value}), f"parameters.{name}")
+            checks.finite(SimpleNamespace(**{f"parameters.{name}": number}), f"parameters.{name}")
         self.laws  # noqa: B018 - parse now, so that a bad formula is reported where it was given
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Material":
@@ -66,15 +64,24 @@ class Material:
         found = {}
         for name, quantities in LAWS.items():
             if (source := getattr(self, name)) is not None:
-                try:
+                with under(name):
                     found[name] = Law(source, [*quantities, *self.parameters])
-                except InputError as error:
-                    raise InputError(f"{name}: {error}") from None
         return found
 
     def saturation(self, temperature: Any, parameters: Mapping[str, Any] | None = None) -> Any:
         """The solubility in kg/kg at a temperature in K."""
         return self.laws["solubility"]({**(parameters or self.parameters), "T": temperature})
+
+    def check_at(self, temperature: float) -> None:
+        """Refuse laws that are negative or undefined at a temperature, just off saturation, for 100 µm."""
+        values = {**self.parameters, "T": temperature, "L": 1e-4, **{f"mu{k}": 1e8 * 1e-4**k for k in range(4)}}
+        for name, law in self.laws.items():
+            with under(name):
+                result = float(value(law(values)))
+            if not (0 < result < math.inf or (result == 0 and name != "solubility")):
+                raise InputError(f"{name}: it gives {result:g} at {temperature:g} K; check its signs and parameters")
+            if name == "solubility":
+                values.update(c_sat=result, c=1.05 * result, S=0.05)
 
 
 L_ALANINE = Material(

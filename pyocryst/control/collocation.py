@@ -17,7 +17,7 @@ from pyocryst.simulation.system import System
 from pyocryst.solvers.expressions import Expr, Fold, rebuild
 from pyocryst.solvers.integrator import Integrator
 
-MAX_VARIABLES = 500_000
+MAX_VARIABLES = 200_000
 
 
 class Collocation(Horizon):

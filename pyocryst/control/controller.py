@@ -121,7 +121,9 @@ class Controller:
             status, iterations = solution.status, solution.iterations
             if solution.ok:
                 ok, objective, self._plan, self._planned_at = True, solution.objective, plan, now
-        move = dict(zip(names, self._admissible(self._plan[0] if len(self._plan) else last, last).tolist(), strict=True))
+        move = dict(
+            zip(names, self._admissible(self._plan[0] if len(self._plan) else last, last).tolist(), strict=True)
+        )
         self._inputs.update(move)
         self._time = now + self.settings.sample_time
         return Move(move, ok, status, objective, iterations, time.perf_counter() - began)

@@ -42,10 +42,14 @@ class Input:
         _check_order(self.min, self.max)
 
     @property
+    def span(self) -> float | None:
+        """max − min, if there are both."""
+        return None if self.min is None or self.max is None else self.max - self.min
+
+    @property
     def unit(self) -> float:
         """The scale in force."""
-        span = None if self.min is None or self.max is None else self.max - self.min
-        return self.scale or _magnitude(span, self.max, self.min)
+        return self.scale or _magnitude(self.span, self.max, self.min)
 
 
 @dataclass(frozen=True)

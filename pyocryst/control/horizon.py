@@ -106,7 +106,8 @@ class Horizon(ABC):
             m.previous[name] = previous[name]
         starts, ends = ({k: time + (k + late) * step for k in m.samples} for late in (0, 1))
         points = {t: time + t * step for t in self.points}
-        series = [(m.disturbance, (name,), profile, starts) for name, profile in disturbances.items()]
+        series: list[tuple[Any, tuple[str, ...], Profile, dict[Any, float]]] = []
+        series += [(m.disturbance, (name,), profile, starts) for name, profile in disturbances.items()]
         series += [(m.setpoint, (name,), term.setpoint, ends) for name, term in self.goal.track.items()]
         for name, limit in self.goal.limits.items():
             series += [(m.bound, (name, side), bound, points) for side, (_, bound) in limit.sides().items()]
@@ -145,8 +146,8 @@ class Horizon(ABC):
         if axis is self.model.samples:
             sample, later = last, last + 1
         elif (axis is self.model.points or axis is self.model.component("time")) and last in self.sample_of:
-            sample, ahead = self.sample_of[last], self.model.points.ord(last) + len(self.points) // len(self.ends)
+            sample, ahead = (self.sample_of[last], self.model.points.ord(last) + len(self.points) // len(self.ends))
             later = self.points[ahead - 1] if ahead <= len(self.points) else None
         else:
             return None
-        return sample, component[*rest, later] if (*rest, later) in component else None
+        return sample, None if (*rest, later) not in component else component[*rest, later]

@@ -23,7 +23,7 @@ COLD = {
     "nlp_scaling_method": "none",
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
-    "mumps_pivot_order": 0,
+    "mumps_pivot_order": 2,  # AMF
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
@@ -31,6 +31,7 @@ WARM = {
     **COLD,
     "max_iter": 100,
     "warm_start_init_point": "yes",
+    "mu_strategy": "monotone",
     "mu_init": 1e-6,
     **{f"warm_start_{name}": 1e-6 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
 }
@@ -122,7 +123,7 @@ class Planner:
             sizes = self.horizon.magnitudes()
             for (name, _), member in self.horizon.model.input.items():
                 term = self.horizon.goal.inputs[name]
-                sizes[id(member)] = term.unit if term.min is None or term.max is None else term.max - term.min or term.unit
+                sizes[id(member)] = term.span or term.unit
             self._floor = np.array([sizes.get(id(variable), 1.0) for variable in self._nlp.variables])
             left = None if deadline is None else deadline - time.perf_counter()
             if left is not None and left <= 0:
@@ -132,7 +133,7 @@ class Planner:
         return found
 
     def _attempt(self, start: Iterate, defaults: dict[str, Any], seconds: float | None) -> Solution:
-        options, scales = self.horizon.settings.solver_options, self._nlp.equilibrate(start.x, self._sizes(start.x))
+        options, scales = (self.horizon.settings.solver_options, self._nlp.equilibrate(start.x, self._sizes(start.x)))
         if self._solver is not None:
             return solve_with(self._solver, self._nlp, start, scales, options, seconds)
         limit = {} if seconds is None else {"max_wall_time": float(seconds)}

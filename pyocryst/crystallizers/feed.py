@@ -33,6 +33,9 @@ class Slurry:
         return np.zeros(method.size) if self.seeds is None else method.discretise(self.seeds)
 
 
+Feed: Any  # made by the decorator
+
+
 @declare_process_block_class("Feed")
 class FeedData(UnitData):
     """A source of slurry: `Feed(material=, pbe=, slurry=, flow=)`, with the flow in m³/s.

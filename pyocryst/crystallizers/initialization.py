@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
 from pyomo.core import Block, Constraint, Objective, Var
@@ -53,7 +54,7 @@ def _blocks(model: Block, found: list[Any]) -> list[Block]:
 
 def _check_connection(arc: Any) -> None:
     source, destination = (getattr(port.parent_block(), "config", {}) for port in arc.ports)
-    if "pbe" in source and "pbe" in destination and source.pbe != destination.pbe:
+    if "pbe" in source and "pbe" in destination and source["pbe"] != destination["pbe"]:
         raise InputError(f"{arc.name} joins different population balance methods; give both units the same one")
 
 
@@ -66,7 +67,7 @@ def _hold_between(variable: Var, time: Any) -> None:
         series.setdefault(index[1:] if type(index) is tuple else None, []).append(variable[index])
     for members in series.values():
         if members[0].fixed and members[-1].fixed:
-            for before, member in zip(members, members[1:], strict=False):
+            for before, member in pairwise(members):
                 if not member.fixed:
                     member.fix(before.value)
 

@@ -27,6 +27,9 @@ class Vessel:
         checks.positive(self, "UA", or_zero=True)
 
 
+MSMPR: Any  # made by the decorator
+
+
 @declare_process_block_class("MSMPR")
 class MSMPRData(CrystallizerData):
     """A jacketed stirred tank with an `inlet` and an `outlet`: `MSMPR(material=, pbe=, vessel=, coolant=)`.

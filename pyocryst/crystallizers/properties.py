@@ -13,7 +13,7 @@ FLOW = units.m**3 / units.s
 PER_VOLUME = units.m**-3
 
 
-def constant(block: Block, name: str, value: float, unit: Any, doc: str, *index: Any) -> None:
+def constant(block: Block, name: str, value: float | dict[int, float], unit: Any, doc: str, *index: Any) -> None:
     """Add a fixed variable. Unfixing it turns it into a design variable or a parameter to estimate."""
     block.add_component(name, Var(*index, initialize=value, units=unit, doc=doc))
     block.component(name).fix()

@@ -8,9 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 TEXT = np.dtypes.StringDType()
-MISSING = frozenset(
-    {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "-", "--", "---"}
-)
+MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "-", "--", "---"})
 
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _LEAD = r"[+-]?[1-9]\d{0,2}"
@@ -95,9 +93,7 @@ def _parse_each(cells: np.ndarray, decimal_commas: bool) -> np.ndarray:
                 "save the file with decimal points and no thousands separators",
             )
         elif not is_missing(text):
-            raise CellError(
-                row, "is not a number; correct it or leave the cell empty (a unit goes in the header)"
-            )
+            raise CellError(row, "is not a number; correct it or leave the cell empty (a unit goes in the header)")
     return values
 
 

@@ -72,9 +72,7 @@ def _detect(data: bytes) -> tuple[str, Header | None]:
             if header is None or filled_width(header.titles) < 2:
                 continue
             body = [cells for line, cells in rows if line > header.last_line and not is_comment(cells)][:20]
-            aligned = "" in header.titles[: filled_width(header.titles)] and len(body[0]) != len(
-                header.titles
-            )
+            aligned = "" in header.titles[: filled_width(header.titles)] and len(body[0]) != len(header.titles)
             if max(map(len, body)) > 1 and not (separator == "\t" and aligned):
                 cells = [cell for cells in body for cell in cells if cell]
                 found.append((sum(map(is_value, cells)) / len(cells), separator, header))
@@ -139,9 +137,7 @@ def _is_regular(data: bytes, separator: str, header: Header) -> bool:
     return len(header.titles) > 1 and {line.count(mark) for line in file} == {len(header.titles) - 1}
 
 
-def _read_regular(
-    data: bytes, separator: str, header: Header
-) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+def _read_regular(data: bytes, separator: str, header: Header) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
     import pandas as pd
 
     file = io.BytesIO(data)
@@ -149,22 +145,14 @@ def _read_regular(
         file.readline()
     size = _CHUNK_CELLS // len(header.titles)
     with pd.read_csv(
-        file,
-        sep=separator,
-        header=None,
-        dtype=object,
-        na_filter=False,
-        skip_blank_lines=False,
-        chunksize=size,
+        file, sep=separator, header=None, dtype=object, na_filter=False, skip_blank_lines=False, chunksize=size
     ) as frames:
         for frame in frames:
             lines = frame.index.to_numpy() + header.last_line + 1
             yield lines, [column.astype(TEXT) for column in frame.to_numpy().T]
 
 
-def _read_irregular(
-    data: bytes, separator: str, header: Header
-) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+def _read_irregular(data: bytes, separator: str, header: Header) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
     width = len(header.titles)
     records = (record for record in _records(data, separator) if record[0] > header.last_line)
     while chunk := list(islice(records, _CHUNK_CELLS // width)):

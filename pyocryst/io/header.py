@@ -68,9 +68,7 @@ def is_value(cell: str) -> bool:
 def is_comment(cells: Sequence[str]) -> bool:
     """Whether the row is a remark. A label like "#1" and the error "#N/A" are cells."""
     first = cells[0]
-    if not first.startswith(("#", "```")) or first.upper().startswith(
-        ("#N/A", "#DIV", "#VALUE", "#REF", "#NUM")
-    ):
+    if not first.startswith(("#", "```")) or first.upper().startswith(("#N/A", "#DIV", "#VALUE", "#REF", "#NUM")):
         return False
     return first.startswith("# ") or not (first[1:].isdigit() or any(map(is_value, cells)))
 
@@ -136,12 +134,7 @@ def _choose(rows: list[Row], width: int) -> Header:
     def rank(i: int) -> tuple[int, bool, bool, int]:
         cells = rows[i].cells
         gaps = any(cell and is_missing(cell) for cell in cells) and not is_units(i)
-        return (
-            min(filled_width(cells), width),
-            not (gaps or any(map(is_value, cells))),
-            not is_comment(cells),
-            i,
-        )
+        return (min(filled_width(cells), width), not (gaps or any(map(is_value, cells))), not is_comment(cells), i)
 
     def is_units(i: int) -> bool:
         return 0 < i < len(rows) and _are_units(_uncomment(rows[i].cells), rows[i - 1].cells)
@@ -159,9 +152,7 @@ def _are_units(cells: list[str], names: list[str]) -> bool:
     pairs = [(_tidy(cell), name) for cell, name in zip_longest(cells, names, fillvalue="") if cell]
     if not pairs or not all(name for _, name in pairs) or any(is_value(n) for n in names):
         return False
-    return 2 * sum(bool(_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell)) for cell, _ in pairs) >= len(
-        pairs
-    )
+    return 2 * sum(bool(_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell)) for cell, _ in pairs) >= len(pairs)
 
 
 def _uncomment(cells: list[str]) -> list[str]:

@@ -31,9 +31,7 @@ def read_bytes(path: Path, *, max_bytes: int) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the name and the folder") from None
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}); check the path and its permissions"
-        ) from None
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path and its permissions") from None
     if max(status.st_size, len(data)) > max_bytes:
         limit = f"{max_bytes / 1e6:g} MB" if max_bytes >= 1e5 else f"{max_bytes} bytes"
         raise InputError(f"{path}: larger than the limit of {limit}; check the name, or shorten the file")

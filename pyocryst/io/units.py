@@ -69,9 +69,7 @@ def convert(values: np.ndarray, source: str, target: str, *, difference: bool = 
         remedy = f'use a unit like "{target}"' if target else 'use a pure number, or a ratio like "%"'
         if source.strip() in ("C", "F") and new.dimensionality == _parse("K").dimensionality:
             remedy = f'write "deg{source.strip()}"'
-        raise InputError(
-            f'"{source}" measures {old.dimensionality}, but {new.dimensionality} is needed; {remedy}'
-        )
+        raise InputError(f'"{source}" measures {old.dimensionality}, but {new.dimensionality} is needed; {remedy}')
     registry = _registry()
     if difference:
         old, new = ((registry.Quantity(1, u) - registry.Quantity(0, u)).units for u in (old, new))

@@ -37,9 +37,7 @@ def read_workbook(data: bytes, path: Path, sheet: str | None) -> Grid:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise InputError(
-                    f"unpacks to more than {MAX_UNPACKED_BYTES / 1e6:g} MB; save the sheet as CSV"
-                )
+                raise InputError(f"unpacks to more than {MAX_UNPACKED_BYTES / 1e6:g} MB; save the sheet as CSV")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
             with _open(data, values=True) as book, _open(data, values=False) as formulas:
@@ -48,9 +46,7 @@ def read_workbook(data: bytes, path: Path, sheet: str | None) -> Grid:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(
-            f"{path}: not a readable workbook ({error}); save it again as .xlsx or CSV"
-        ) from None
+        raise InputError(f"{path}: not a readable workbook ({error}); save it again as .xlsx or CSV") from None
 
 
 def _open(data: bytes, *, values: bool) -> closing[Any]:
@@ -93,11 +89,7 @@ def _read_body(sheet: Any, formulas: Any, header: Header) -> Grid:
             width = max(width, len(rows[line]))
             if width * len(rows) > MAX_CELLS:
                 raise InputError(TOO_LARGE)
-            blank = [
-                i
-                for i, c in enumerate(cells)
-                if c.value is None and c.data_type == "n" and c is not EMPTY_CELL
-            ]
+            blank = [i for i, c in enumerate(cells) if c.value is None and c.data_type == "n" and c is not EMPTY_CELL]
             if blank:
                 unsaved[line] = blank
     # A formula that no spreadsheet has calculated has no value, and must not pass for an empty cell.

@@ -7,7 +7,6 @@ import numpy as np
 from pyomo.core import Block
 
 from pyocryst.chemistry.kinetics import Kinetics
-from pyocryst.errors import InputError
 from pyocryst.pbe.method import MOMENTS, Method, Rates, shared
 from pyocryst.pbe.seeds import Seeds
 from pyocryst.solvers.expressions import Expr

@@ -8,7 +8,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from pyomo.core import Suffix
+from pyomo.core import Reals, Suffix
 
 from pyocryst.errors import InputError
 from pyocryst.solvers.calls import Call, compile_call, interruptible
@@ -19,6 +19,11 @@ from pyocryst.solvers.translate import pick
 SUCCESS = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
 _QUIET = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
 _fixed = attrgetter("fixed")
+
+
+def _is_free(variable: Any) -> bool:
+    """Whether a variable has no bounds. Asking `bounds` of thousands would cost as much as an iteration."""
+    return variable._lb is None and variable._ub is None and variable._domain is Reals
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ class Nlp:
         row_ids, variable_ids = ({id(data) for data in group} for group in definitions)
         rows = np.flatnonzero([id(c) in row_ids for c in snapshot.constraints])
         unknowns = np.flatnonzero([id(v) in variable_ids for v in free])
-        bounded = np.array([free[i].bounds != (None, None) for i in unknowns], dtype=bool)
+        bounded = np.array([not _is_free(free[i]) for i in unknowns], dtype=bool)
         found = eliminate(pick(snapshot.body - snapshot.upper, rows), pick(symbols, unknowns), bounded)
         self._eliminated = [free[i] for i in unknowns[found.unknowns]]
         kept = np.setdiff1d(np.arange(len(free)), unknowns[found.unknowns])
@@ -99,9 +104,8 @@ class Nlp:
 
     def is_current(self) -> bool:
         """Whether the same variables are free. `Snapshot.is_current` answers for the equations."""
-        return list(map(_fixed, self.snapshot.variables)) == self._was_fixed and all(
-            v.lower is None and v.upper is None for v in self._eliminated
-        )
+        unbounded = all(map(_is_free, self._eliminated))
+        return unbounded and list(map(_fixed, self.snapshot.variables)) == self._was_fixed
 
     @property
     def sense(self) -> int:
@@ -140,14 +144,17 @@ class Nlp:
         """Run IPOPT with the model's current parameters and bounds. The model itself is left as it is."""
         data = values_of(self._data)
         limits = self._limits(p=data)
-        bounds = np.array([v.bounds for v in self.variables], dtype=float).reshape(-1, 2)
+        bounds = np.full((len(self.variables), 2), np.nan)
+        for i, variable in enumerate(self.variables):
+            if not _is_free(variable):
+                bounds[i] = variable.bounds
         lower, upper = np.fmax(bounds[:, 0], -np.inf), np.fmin(bounds[:, 1], np.inf)
         for group, violated in (
             (self.constant_rows, ~(limits["slack"] >= -1e-8)),
             (self.constraints, ~(limits["lower"] <= limits["upper"])),
             (self.variables, lower > upper),
         ):
-            for i in np.flatnonzero(violated):
+            for i in np.flatnonzero(violated).tolist():
                 return Solution(start, np.nan, False, f"Infeasible_Problem_Detected: {group[i].name}", 0)
         if not self.variables:
             return Solution(start, self._recover(p=data)["f"][0], True, SUCCESS[0], 0)

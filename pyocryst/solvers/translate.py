@@ -108,7 +108,7 @@ class Translator:
         return ca.SX.sym("v")
 
     def _combine(self, node: Any, args: list[ca.SX]) -> ca.SX:
-        operator = _operator(type(node))
+        operator = _operator(node.__class__)
         if operator is not None:
             return operator(node, args)
         if node.is_named_expression_type():

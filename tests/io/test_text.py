@@ -7,9 +7,7 @@ TEXT = 'size = "800 µm"\nT = "50 °C"\n'
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r", "\r\r\n"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_encoding_and_line_ends_do_not_change_the_text(tmp_path, encoding, newline):
     path = tmp_path / "case.toml"
     path.write_bytes(TEXT.replace("\n", newline).encode(encoding))

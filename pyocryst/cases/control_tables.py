@@ -1,0 +1,96 @@
+"""The tables of a case file that describe how it is run and controlled."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, StrictBool
+
+from pyocryst.cases import signals
+from pyocryst.cases.fields import Number, Steps, Table, level, positive, quantity, steps, whole
+from pyocryst.control.settings import MAX_HORIZON, OWN_SOLVER
+from pyocryst.errors import InputError, suggest, under
+
+MAX_STEPS = 1_000_000
+
+
+def in_units_of_signal(known: dict[str, str], least: float | None = None) -> BeforeValidator:
+    """Reads a table of signals. Each entry's values take the unit of the signal that it is named for."""
+
+    def read(given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        entries = {}
+        for name, entry in given.items():
+            unit = known.get(signals.base_name(name))
+            if unit is None:
+                raise InputError(f"{name}: unknown signal; {suggest(name, known, most=32)}")
+            if known is signals.INPUTS and not isinstance(entry, dict):
+                entry = {"value": entry}
+            entries[name] = _convert(name, entry, unit, least) if isinstance(entry, dict) else entry
+        return entries
+
+    return BeforeValidator(read)
+
+
+def _convert(name: str, entry: dict[str, Any], unit: str, least: float | None) -> dict[str, Any]:
+    readers: dict[str, Callable[[Any], Any]] = {
+        **dict.fromkeys(("value", "setpoint", "min", "max"), steps(level(unit, 0.0 if unit == "m" else least))),
+        **dict.fromkeys(("scale", "max_move"), quantity(unit, above=0, difference=True)),
+    }
+    converted = dict(entry)
+    for key in readers.keys() & entry.keys():
+        with under(f"{name}.{key}"):
+            converted[key] = readers[key](entry[key])
+    return converted
+
+
+class InputTable(Table):
+    value: Steps
+    min: float | None = None
+    max: float | None = None
+
+
+class RunTable(Table):
+    sample_time: Annotated[float, positive("s")]
+    steps: Annotated[int, whole(1, MAX_STEPS)]
+
+
+class TrackTable(Table):
+    setpoint: Steps
+    scale: float | None = None
+
+
+class RewardTable(Table):
+    reward: Number
+    scale: float = 1.0
+
+
+class MoveTable(Table):
+    scale: float | None = None
+    reward: Number = 0.0
+    move_weight: Annotated[float, BeforeValidator(quantity("", least=0))] = 0.0
+    max_move: float | None = None
+
+
+class LimitTable(Table):
+    min: Steps | None = None
+    max: Steps | None = None
+    scale: float | None = None
+    penalty: Annotated[float, positive("")] | None = None
+
+
+_ANY_SIGNAL = in_units_of_signal({**signals.OUTPUTS, **signals.INPUTS})
+
+
+class ControlTable(Table):
+    horizon: Annotated[int, whole(1, MAX_HORIZON)]
+    preview: StrictBool = True
+    degree: Annotated[int, whole(1, 9)] = 2
+    elements: Annotated[int, whole(1, 100)] = 1
+    solver: str = OWN_SOLVER
+    solver_options: dict[str, Any] = {}
+    time_limit: Annotated[float, positive("s")] | None = None
+    track: Annotated[dict[str, TrackTable], _ANY_SIGNAL] = {}
+    rewards: Annotated[dict[str, RewardTable], _ANY_SIGNAL] = {}
+    inputs: Annotated[dict[str, MoveTable], in_units_of_signal(dict(signals.INPUTS))] = {}
+    limits: Annotated[dict[str, LimitTable], _ANY_SIGNAL] = {}

@@ -1,0 +1,136 @@
+"""The tables of a case file that describe the process."""
+
+import math
+from dataclasses import fields
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from pyocryst.cases.fields import Number, Size, Steps, Table, Temperature, each, level, positive, quantity, steps, whole
+from pyocryst.chemistry.material import BUILT_IN, Material
+from pyocryst.errors import InputError, suggest
+from pyocryst.pbe.method import Method
+from pyocryst.pbe.seeds import Normal, Seeds
+from pyocryst.pbe.smom import SMOM
+
+MAX_STAGES = 50
+
+
+def _formula(given: Any) -> str | None:
+    if isinstance(given, bool) or not isinstance(given, str | int | float):
+        raise InputError('expected a formula; write it in quotes, such as "kg * S**2"')
+    return None if str(given).strip().lower() in ("", "none", "0", "0.0") else str(given)
+
+
+def _concentration(read: Any) -> BeforeValidator:
+    def choose(given: Any) -> Any:
+        if isinstance(given, str) and given.strip().isalpha():
+            if given.strip().lower() != "saturated":
+                raise InputError(f'"{given}" is unknown; use "saturated", or a number in kg/kg')
+            return "saturated"
+        return read(given)
+
+    return BeforeValidator(choose)
+
+
+Formula = Annotated[str | None, BeforeValidator(_formula)]
+Density = Annotated[float, positive("kg/m**3")]
+HeatCapacity = Annotated[float, positive("J/(kg*K)")]
+Temperatures = Annotated[Steps, BeforeValidator(steps(level("K")))]
+
+
+class MaterialTable(Table):
+    name: str | None = Field(default=None, exclude=True)
+    solubility: Formula
+    growth: Formula = None
+    nucleation: Formula = None
+    parameters: dict[str, Number] = {}
+    crystal_density: Density
+    shape_factor: Annotated[float, positive("")] = math.pi / 6
+    heat_of_crystallization: Annotated[float, BeforeValidator(quantity("J/kg"))] = 0.0
+    liquid_density: Density = 1000.0
+    heat_capacity: HeatCapacity = 4200.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _start_from_built_in(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(name := given.get("name"), str):
+            return given
+        if name.lower() not in BUILT_IN:
+            raise InputError(f'name: no material "{name}" is built in; leave the key out, or {suggest(name, BUILT_IN)}')
+        material = BUILT_IN[name.lower()]
+        base = {f.name: value for f in fields(material) if (value := getattr(material, f.name)) is not None}
+        parameters = given.get("parameters", {})
+        merged = {"parameters": {**material.parameters, **parameters}} if isinstance(parameters, dict) else {}
+        return {**base, **given, **merged}
+
+    def build(self) -> Material:
+        if self.solubility is None:
+            raise InputError("solubility: a material needs one; give a formula of T")
+        return Material(**self.model_dump(exclude_none=True))
+
+
+class MsmprTable(Table):
+    type: Literal["msmpr"]
+    stages: Annotated[int, whole(1, MAX_STAGES)] = 1
+    volume: Annotated[float | list[float], each(quantity("m**3", above=0))]
+    jacket_volume: Annotated[float | list[float], each(quantity("m**3", above=0))]
+    UA: Annotated[float | list[float], each(quantity("W/K", least=0))]
+
+    def per_stage(self, key: str) -> list[float]:
+        given = getattr(self, key)
+        if isinstance(given, list) and len(given) != self.stages:
+            raise InputError(f"{key}: {len(given)} values for {self.stages} stages; give one, or one for each")
+        return given if isinstance(given, list) else [given] * self.stages
+
+
+class NormalTable(Table):
+    shape: Literal["normal"]
+    number: Annotated[float, BeforeValidator(quantity("1/m**3", least=0))]
+    mean: Size
+    std: Size
+
+    def build(self) -> Seeds:
+        return Normal(self.number, self.mean, self.std)
+
+
+class NoSeeds(Table):
+    shape: Literal["none"]
+
+    def build(self) -> None:
+        return None
+
+
+SeedsTable = Annotated[
+    NormalTable | NoSeeds,
+    Field(discriminator="shape"),
+    BeforeValidator(lambda given: {"shape": "none"} if given == "none" else given),
+]
+
+
+class FeedTable(Table):
+    temperature: Temperatures
+    concentration: Annotated[Steps | Literal["saturated"], _concentration(steps(quantity("kg/kg", least=0)))] = (
+        "saturated"
+    )
+    seeds: SeedsTable | None = None
+
+
+class InitialTable(Table):
+    temperature: Temperature | None = None
+    jacket_temperature: Temperature | None = None
+    concentration: Annotated[float | Literal["saturated"] | None, _concentration(quantity("kg/kg", least=0))] = None
+    seeds: SeedsTable | None = None
+
+
+class CoolantTable(Table):
+    temperature: Temperatures
+    density: Density = 1000.0
+    heat_capacity: HeatCapacity = 4200.0
+
+
+class PbeTable(Table):
+    method: Literal["smom"] = "smom"
+
+    def build(self) -> Method:
+        return SMOM()

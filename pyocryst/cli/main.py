@@ -1,0 +1,92 @@
+"""The `pyocryst` command. Exit status: 0 done, 2 bad input, 1 the computation failed, 130 interrupted."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import pyocryst
+from pyocryst.cli import terminal
+from pyocryst.cli.options import CaseName, Folder, Overrides, parse_overrides
+from pyocryst.errors import ComputationError, InputError
+from pyocryst.io.atomic import replacing
+from pyocryst.io.shipped import locate, shipped
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        terminal.out.print(f"pyocryst {pyocryst.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Model, optimise and control crystallizers. Try: pyocryst control two-stage-msmpr"""
+
+
+@app.command()
+def control(
+    case: CaseName,
+    out: Folder = None,
+    overrides: Overrides = None,
+    plant: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="As --set, for the plant alone.")] = None,
+) -> None:
+    """Run a case under nonlinear model predictive control."""
+    loaded = pyocryst.load_case(case, parse_overrides(overrides))
+    from pyocryst.cli import runs
+
+    runs.control(loaded, parse_overrides(plant), out)
+
+
+@app.command()
+def simulate(
+    case: CaseName,
+    out: Folder = None,
+    overrides: Overrides = None,
+    inputs: Annotated[Path | None, Option(metavar="TABLE", help="A table with time and input columns.")] = None,
+) -> None:
+    """Run a case in open loop."""
+    loaded = pyocryst.load_case(case, parse_overrides(overrides))
+    from pyocryst.cli import runs
+
+    runs.simulate(loaded if inputs is None else loaded.with_inputs(inputs), out)
+
+
+@app.command("list")
+def list_shipped() -> None:
+    """Show the cases that ship with pyocryst."""
+    cases = {name: path.read_text(encoding="utf-8") for name, path in shipped(".toml").items()}
+    terminal.report("Cases", {name: text.partition("\n")[0].lstrip("# ") for name, text in cases.items()})
+
+
+@app.command()
+def init(
+    case: CaseName,
+    out: Annotated[Path | None, Option(metavar="FILE", help="The file to write. Default: CASE.toml.")] = None,
+) -> None:
+    """Write a commented copy of a case, to edit."""
+    source = locate(case, ".toml")
+    target = out or Path(source.name)
+    target = target / source.name if target.is_dir() else target
+    if target.exists():
+        raise InputError(f"{target} already exists; name another file with --out")
+    with replacing(target) as temporary:
+        temporary.write_bytes(source.read_bytes())
+    terminal.out.print(f"Wrote {target}. Edit it, then run: pyocryst simulate {target}")
+
+
+def main() -> None:
+    """Run the command line, turning pyocryst's errors into messages and exit codes."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # keep the finished steps, as for Ctrl-C
+    try:
+        app()
+    except (InputError, ComputationError) as error:
+        terminal.err.print(f"error: {error}", style="red")
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,31 @@
+"""Arguments that several commands share."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from pyocryst.errors import InputError
+
+CaseName = Annotated[str, Argument(metavar="CASE", help="A case file, or a name from 'pyocryst list'.")]
+Folder = Annotated[Path | None, Option("--out", metavar="DIR", help="The result folder. Default: results/CASE.")]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Set a case key by its dotted path; KEY= removes it. Can repeat."),
+]
+
+
+def parse_overrides(assignments: list[str] | None) -> dict[str, Any]:
+    """Each value is read as TOML, or else kept as text, so that `L43.setpoint=600 um` needs no inner quotes."""
+    overrides: dict[str, Any] = {}
+    for assignment in assignments or ():
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not all(key.split(".")):
+            raise InputError(f'"{assignment}" is not an assignment; write KEY=VALUE, such as run.steps=20')
+        overrides.pop(key, None)  # a repeated key takes its last place in the order
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"] if text else None
+        except (ValueError, RecursionError):
+            overrides[key] = text
+    return overrides

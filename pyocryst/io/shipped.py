@@ -1,0 +1,27 @@
+"""The case files and networks that ship with the package."""
+
+from pathlib import Path
+
+from pyocryst.errors import InputError, suggest
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel holds models/ inside the package; a checkout holds it beside.
+FOLDER = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
+
+
+def shipped(suffix: str) -> dict[str, Path]:
+    """The shipped files of one kind, by name."""
+    return {path.stem: path for path in sorted(FOLDER.glob(f"*{suffix}"))}
+
+
+def locate(name: str | Path, suffix: str) -> Path:
+    """The file at a path, or else the shipped one of that name."""
+    path, known = Path(name), shipped(suffix)
+    if path.is_file():
+        return path
+    if str(name) in known:
+        return known[str(name)]
+    nearby = [str(other) for other in sorted(path.parent.glob(f"*{suffix}"))]
+    raise InputError(
+        f"{name}: there is no such file, and nothing ships by that name; {suggest(str(name), [*known, *nearby])}"
+    )

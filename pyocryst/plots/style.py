@@ -1,0 +1,33 @@
+"""Readable units and labels."""
+
+import numpy as np
+
+from pyocryst.cases import signals
+
+_SHOWN = {"m": (1e6, "µm"), signals.FLOW: (1e6, "mL/s"), "K": (1.0, "K"), "kg/kg": (1.0, "kg/kg")}
+LIMIT = {"color": "tab:red", "linestyle": "--", "linewidth": 1.0}
+SETPOINT = {"color": "black", "linestyle": "--", "linewidth": 1.0}
+COLOURS = ("tab:blue", "tab:green", "tab:orange", "tab:purple", "tab:brown", "tab:cyan", "tab:olive", "tab:pink")
+
+
+def shown_unit(name: str) -> tuple[float, str]:
+    """The factor from SI to the unit in which a signal is shown, and that unit."""
+    unit = signals.unit_of(name) or ""
+    return _SHOWN.get(unit, (1.0, unit.replace("**", "^")))
+
+
+def label(name: str) -> str:
+    """A signal's name with the unit in which it is shown."""
+    unit = shown_unit(name)[1]
+    return literal(f"{name} ({unit})" if unit else name)
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib will not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def time_axis(seconds: np.ndarray) -> tuple[float, str]:
+    """The factor from seconds to a unit that suits a run's length, and the axis label."""
+    end = float(np.max(seconds))
+    return (1 / 3600, "time (h)") if end > 4 * 3600 else (1 / 60, "time (min)") if end > 1200 else (1.0, "time (s)")

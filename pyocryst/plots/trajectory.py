@@ -1,0 +1,76 @@
+"""The plot of a run: its signals and inputs, with setpoints and limits drawn in."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pyocryst.cases.signals import base_name
+from pyocryst.control.goal import Goal, Input, Limit
+from pyocryst.plots import style
+from pyocryst.simulation.schedule import Profile, value_at
+
+_USUAL = ("d50", "L43", "supersaturation", "T", "c", "CV")
+_MOST_LINES = 5
+
+
+def plot_trajectory(frame: pd.DataFrame, inputs: Collection[str], goal: Goal | None = None, title: str = "") -> Figure:
+    """One panel for each kind of signal, with a line for each stage. Failed steps are shaded."""
+    wanted = goal.signals if goal else []
+    usual = [name for name in _USUAL if name in frame] or [name for name in frame if name not in ("time", "failed")][:6]
+    moved = list(dict.fromkeys(map(base_name, inputs)))
+    kinds = [kind for kind in dict.fromkeys(map(base_name, [*wanted, *usual])) if kind not in moved]
+    kinds = kinds[: max(len(set(map(base_name, wanted))), 4 if goal else 6)]
+    panels = kinds + moved
+    rows = -(-len(panels) // 2)
+    figure = Figure(figsize=(11, 2.3 * rows + 0.7), layout="constrained")
+    grid = figure.subplots(rows, 2, squeeze=False).ravel()
+    seconds = frame["time"].to_numpy()
+    to_time, time_label = style.time_axis(seconds)
+    for axes, kind in zip(grid, panels, strict=False):
+        factor = style.shown_unit(kind)[0]
+        names = _lines(frame, kind, [*wanted, *inputs])
+        for name, colour in zip(names, style.COLOURS * len(names), strict=False):
+            look = {"drawstyle": "steps-post" if name in inputs else "default", "label": style.literal(name)}
+            axes.plot(seconds * to_time, frame[name] * factor, color=colour, **look)
+        for text, line, profile in _references(goal, kind) if goal else ():
+            values = np.array([value_at(profile, t) for t in seconds])
+            axes.plot(seconds * to_time, values * factor, drawstyle="steps-post", label=text, **line)
+        for k in np.flatnonzero(frame["failed"]) if "failed" in frame else ():
+            axes.axvspan(*seconds[k : k + 2] * to_time, color="tab:red", alpha=0.12, linewidth=0, label="failed solve")
+        _finish(axes, style.label(kind), time_label)
+    for axes in grid[len(panels) :]:
+        axes.remove()
+    figure.suptitle(style.literal(title))
+    return figure
+
+
+def _lines(frame: pd.DataFrame, kind: str, named: list[str]) -> list[str]:
+    """Every stage if there are few; otherwise the outlet and whatever the goal names."""
+    columns = [name for name in frame if base_name(name) == kind]
+    numbered = [name for name in columns if name != kind]
+    if 1 < len(numbered) <= _MOST_LINES:
+        return numbered + [name for name in named if name == kind and not frame[kind].equals(frame[numbered[-1]])]
+    return [name for name in columns if name in named] or columns[:1]
+
+
+def _references(goal: Goal, kind: str) -> Iterator[tuple[str, dict, Profile]]:
+    for name, track in goal.track.items():
+        if base_name(name) == kind:
+            yield "setpoint", style.SETPOINT, track.setpoint
+    bounded: list[tuple[str, Limit | Input]] = [*goal.limits.items(), *goal.inputs.items()]
+    for name, term in bounded:
+        if base_name(name) == kind:
+            yield from (("limit", style.LIMIT, bound) for bound in (term.min, term.max) if bound is not None)
+
+
+def _finish(axes: Axes, label: str, time_label: str) -> None:
+    axes.set(xlabel=time_label, ylabel=label)
+    axes.margins(x=0)
+    axes.grid(alpha=0.25)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    entries = dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
+    if len(entries) > 1:
+        axes.legend(entries.values(), entries.keys(), fontsize=8, ncols=2, loc="best")
