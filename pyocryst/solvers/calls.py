@@ -1,14 +1,17 @@
 """Calling CasADi functions on NumPy arrays: without copies, and without swallowing Ctrl-C."""
 
+import io
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
+
+QUIET = {"show_eval_warnings": False, "print_time": False}
 
 
 class Call:
@@ -59,7 +62,7 @@ def interruptible() -> Iterator[None]:
     def remember(*args: Any) -> None:
         try:
             previous(*args)
-        except KeyboardInterrupt as error:
+        except BaseException as error:
             raised.append(error)
             raise
 
@@ -69,4 +72,11 @@ def interruptible() -> Iterator[None]:
     finally:
         signal.signal(signal.SIGINT, previous)
         if raised:
-            raise KeyboardInterrupt from None
+            raise raised[0] from None
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """An interruptible call that prints nothing. CasADi writes through Python's streams."""
+    with interruptible(), redirect_stderr(io.StringIO()), redirect_stdout(io.StringIO()):
+        yield

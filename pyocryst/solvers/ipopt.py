@@ -10,7 +10,9 @@ from typing import Any, Self
 import numpy as np
 from pyomo.common.collections import Bunch
 from pyomo.core import Block, Suffix, SymbolMap
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.suffix import SuffixFinder
+from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
@@ -27,6 +29,7 @@ _STOPS = {
     "Search_Direction_Becomes_Too_Small": Condition.minStepLength,
 }
 _FILE_ARGUMENTS = {"keepfiles", "symbolic_solver_labels", "report_timing", "warmstart", "solver_io"}
+_AMPL_OPTIONS = {"halt_on_ampl_error", "wantsol", "solver"}  # of the executable, not of IPOPT
 
 
 class Ipopt:
@@ -34,8 +37,8 @@ class Ipopt:
 
     name = "pyocryst.ipopt"
 
-    def __init__(self, options: Mapping[str, Any] | None = None, **ignored: Any) -> None:
-        self.options = Bunch(**(options or {}))
+    def __init__(self, options: str | Mapping[str, Any] | None = None, **ignored: Any) -> None:
+        self.options = Bunch(**_parse(options or {}))
         self.translations = 0
         """How many times a model has been translated."""
         self._nlp: Nlp | None = None
@@ -68,7 +71,7 @@ class Ipopt:
         *,
         tee: bool = False,
         load_solutions: bool = True,
-        options: Mapping[str, Any] | None = None,
+        options: str | Mapping[str, Any] | None = None,
         options_string: str = "",
         timelimit: float | None = None,
         logfile: str | None = None,
@@ -78,6 +81,8 @@ class Ipopt:
         """Solve a model. As with any Pyomo solver, check `results.solver.termination_condition`."""
         for name in other.keys() - _FILE_ARGUMENTS:
             raise InputError(f'{self.name}: unknown argument "{name}"; give IPOPT\'s options in options={{...}}')
+        if not isinstance(model, BlockData) or not model.is_constructed():
+            raise InputError(f"{self.name} solves a ConcreteModel or one of its blocks; pass one, or an instance")
         began = time.perf_counter()
         settings = {"sb": "yes", **_parse(self.options), **_parse(options_string), **_parse(options or {})}
         if not tee:
@@ -116,7 +121,11 @@ class Ipopt:
 def _parse(options: str | Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(options, str):
         options = {name: text for name, _, text in (item.partition("=") for item in options.split())}
-    parsed = {name: value for name, value in options.items() if value is not None}
+    parsed = {
+        name.removeprefix("OF_"): value.item() if isinstance(value, np.generic) else value
+        for name, value in options.items()
+        if value is not None and name not in _AMPL_OPTIONS
+    }
     for name, value in parsed.items():
         if isinstance(value, bool):
             parsed[name] = "yes" if value else "no"
@@ -145,7 +154,7 @@ def _start(nlp: Nlp) -> Iterate:
 
     def given(name: str, group: list[Any]) -> np.ndarray:
         suffix = nlp.snapshot.model.component(name)
-        known = suffix if isinstance(suffix, Suffix) and suffix.export_enabled() else None
+        known = suffix if isinstance(suffix, Suffix) and suffix.active and suffix.export_enabled() else None
         return -nlp.sense * np.array([known.get(data, 0.0) if known else 0.0 for data in group])
 
     return replace(
@@ -170,7 +179,7 @@ def _results(nlp: Nlp, solution: Solution, seconds: float) -> SolverResults:
     for objective in nlp.snapshot.objectives:
         problem.sense = objective.sense
         if solution.ok:
-            problem["upper_bound" if nlp.sense == 1 else "lower_bound"] = solution.objective
+            setattr(problem, "upper_bound" if nlp.sense == 1 else "lower_bound", float(solution.objective))
     return results
 
 
@@ -179,22 +188,28 @@ def _deliver(nlp: Nlp, solution: Solution, results: SolverResults, load: bool, a
     # Pyomo's multipliers are the sensitivities of the objective to the bounds.
     point, sign = solution.point, -nlp.sense
     multipliers = {
-        "dual": (nlp.constraints, sign * point.row_multipliers),
+        "dual": (
+            nlp.constraints + nlp.constant_rows,
+            np.pad(sign * point.row_multipliers, (0, len(nlp.constant_rows))),
+        ),
         "ipopt_zL_out": (nlp.variables, sign * np.minimum(point.bound_multipliers, 0)),
         "ipopt_zU_out": (nlp.variables, sign * np.maximum(point.bound_multipliers, 0)),
     }
     if load:
+        StaleFlagManager.mark_all_as_stale()
         nlp.write(point.x)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
         for name, (group, values) in multipliers.items():
             suffix = nlp.snapshot.model.component(name)
-            if isinstance(suffix, Suffix) and (suffix.import_enabled() or name in asked):
+            if isinstance(suffix, Suffix) and suffix.active and (suffix.import_enabled() or name in asked):
                 suffix.clear_all_values()
                 suffix.update(zip(group, values.tolist(), strict=True))
-                suffix.update((row, 0.0) for row in nlp.constant_rows if name == "dual")
         return
     stored, symbols = results.solution.add(), SymbolMap()
     stored.status = SolutionStatus.optimal if solution.ok else SolutionStatus.other
     stored._cuid, results._smap = False, symbols
+    for objective in nlp.snapshot.objectives:
+        stored.objective[symbols.getSymbol(objective, lambda data: data.name)] = {"Value": float(solution.objective)}
     for name, (group, values) in {"Value": (nlp.variables, point.x), **multipliers}.items():
         table = stored.constraint if name == "dual" else stored.variable
         for data, value in zip(group, values.tolist(), strict=True):

@@ -11,13 +11,13 @@ import numpy as np
 from pyomo.core import Reals, Suffix
 
 from pyocryst.errors import InputError
-from pyocryst.solvers.calls import Call, compile_call, interruptible
+from pyocryst.solvers.calls import QUIET, Call, compile_call, interruptible, silenced
 from pyocryst.solvers.elimination import eliminate, incidence
 from pyocryst.solvers.snapshot import Snapshot, values_of
 from pyocryst.solvers.translate import pick
 
 SUCCESS = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
-_QUIET = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
+_QUIET = {**QUIET, "no_nlp_grad": True, "calc_lam_p": False}
 _fixed = attrgetter("fixed")
 
 
@@ -174,6 +174,8 @@ class Nlp:
             )
         stats = solver.stats()
         status = stats["return_status"]
+        if status == "Invalid_Option":
+            raise InputError(f"IPOPT cannot run with the options {dict(options)}; its only linear solver is mumps")
         point = Iterate(out["x"] * s, out["lam_x"] / s / w, out["lam_g"] * r / w)
         point = replace(point, x=np.clip(point.x, lower, upper))  # IPOPT relaxes bounds by 1e-8
         objective = out["f"][0] / w * self.sense
@@ -200,8 +202,9 @@ class Nlp:
         if key not in self._solvers:
             try:
                 settings = {**_QUIET, **self._derivatives, "ipopt": dict(options)}
-                solver = ca.nlpsol("ipopt", "ipopt", self._scaled, settings)
-                call = Call(solver)
+                with silenced():  # IPOPT answers a bad value with a page of its manual
+                    solver = ca.nlpsol("ipopt", "ipopt", self._scaled, settings)
+                    call = Call(solver)
             except RuntimeError as error:
                 reason = str(error).splitlines()[-1].split(": ", 1)[-1]
                 raise InputError(
@@ -211,6 +214,8 @@ class Nlp:
                 inner = "nlp_" + name.replace("_lag", "_l")
                 if solver.has_function(inner):
                     self._derivatives[name] = solver.get_function(inner)
+            if "output_file" in options:
+                return call  # IPOPT opens its log once, so a kept instance would append to it
             if len(self._solvers) >= 4:
                 del self._solvers[next(iter(self._solvers))]
             self._solvers[key] = call

@@ -43,15 +43,19 @@ _is_active, _body = attrgetter("active"), attrgetter("expr")
 def _active(model: Block) -> tuple[list[Any], list[Any]]:
     """The active constraints and objectives. Refuses any other active component that affects the problem."""
     found: dict[type, list[Any]] = {Constraint: [], Objective: []}
+    repeats = False
     for block in model.block_data_objects(active=True):
         for component in block.component_objects(active=True, descend_into=False):
             kind = component.ctype
             if kind in found:
-                # A Reference repeats data that its owner lists. `_data` is ten times quicker than `values()`.
-                found[kind] += () if component.is_reference() else filter(_is_active, component._data.values())
+                plain = type(component._data) is dict  # `_data` is ten times quicker than `values()`
+                found[kind] += filter(_is_active, component._data.values() if plain else component.values())
+                repeats |= not plain
             elif kind not in _HARMLESS and any(data.active for data in component.values()):
                 remedy = _REMEDIES.get(kind.__name__, "deactivate or reformulate it, or use another solver")
                 raise InputError(f"{component.name}: IPOPT cannot solve a model with {kind.__name__}; {remedy}")
+    if repeats:  # a Reference lists data that belong elsewhere, inside this block or outside it
+        found = {kind: list({id(data): data for data in group}.values()) for kind, group in found.items()}
     return found[Constraint], found[Objective]
 
 

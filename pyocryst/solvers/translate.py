@@ -36,6 +36,16 @@ def _function(node: Any, args: list[ca.SX]) -> ca.SX:
     return ca.log10(args[0]) if name == "log10" else _unary(_FUNCTIONS[name], args[0])
 
 
+def _power(_: Any, args: list[ca.SX]) -> ca.SX:
+    base, exponent = args
+    power = _binary(ca.OP_POW, base, exponent)
+    if not (exponent.is_symbolic() and base.is_symbolic()):
+        return power
+    # An order that is a mutable Param may be 0 or 1, where the general derivatives are 0 * inf at a base of zero.
+    special = ca.logic_and(base == 0, ca.logic_or(exponent == 0, exponent == 1))
+    return ca.if_else(special, ca.if_else(exponent == 0, 1, base), power)
+
+
 def _less(strict: bool, left: ca.SX, right: ca.SX) -> ca.SX:
     return _binary(ca.OP_LT if strict else ca.OP_LE, left, right)
 
@@ -48,7 +58,7 @@ _OPERATORS: dict[type, Callable[[Any, list[ca.SX]], ca.SX]] = {
     numeric.SumExpression: _chain(ca.OP_ADD),
     numeric.ProductExpression: _chain(ca.OP_MUL),
     numeric.DivisionExpression: _chain(ca.OP_DIV),
-    numeric.PowExpression: _chain(ca.OP_POW),
+    numeric.PowExpression: _power,
     numeric.MaxExpression: _chain(ca.OP_FMAX),
     numeric.MinExpression: _chain(ca.OP_FMIN),
     numeric.NegationExpression: lambda _, args: _unary(ca.OP_NEG, args[0]),
@@ -56,6 +66,7 @@ _OPERATORS: dict[type, Callable[[Any, list[ca.SX]], ca.SX]] = {
     numeric.Expr_ifExpression: lambda _, args: ca.if_else(*args),
     relational.InequalityExpression: lambda node, args: _less(node.strict, *args),
     relational.EqualityExpression: _chain(ca.OP_EQ),
+    relational.NotEqualExpression: _chain(ca.OP_NE),
     relational.RangedExpression: _between,
 }
 
