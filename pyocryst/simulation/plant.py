@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from itertools import pairwise
 from math import isfinite
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,8 @@ from pyocryst.solvers.integrator import Integrator
 class Plant:
     """Steps a system from its initial state, one sample at a time, and keeps the record.
 
-    An input follows its entry in `schedules`, or else holds its last value, until a move sets it. A Schedule
-    may step within a sample; any other function of time is held from the start of each sample.
+    A move overrides an input's entry in `schedules` for one sample; an input without one holds its last value.
+    A Schedule may step within a sample; any other function of time is held from the start of each sample.
     """
 
     def __init__(
@@ -34,6 +35,7 @@ class Plant:
         system.check_inputs(self.schedules)
         self._integrator = Integrator(system.dae, tolerance)
         self._names = ["time", *system.inputs, *system.states, *system.outputs]
+        self._times = [i for i, name in enumerate(self._names) if name == "time"]
         self._inputs = {**system.initial_inputs(), **self._scheduled(system.start)}
         self._point = self._integrator.point(system.dae.initial_states(), self._vector(self._inputs))
         self._held: list[np.ndarray] = []
@@ -58,7 +60,7 @@ class Plant:
         move = dict(move or {})
         self.system.check_inputs(move)
         for name, value in move.items():
-            if not isfinite(value):
+            if not (isinstance(value, Real) and isfinite(value)):
                 raise InputError(f'input "{name}" is {value}; give a finite number')
         start, end = (self.system.start + (self.steps + k) * self.sample_time for k in (0, 1))
         point, applied = self._point, []
@@ -99,4 +101,6 @@ class Plant:
         return np.array([inputs[name] for name in self.system.inputs], dtype=float)
 
     def _row(self, time: float) -> np.ndarray:
-        return np.concatenate([[time], self._vector(self._inputs), self._point.states, self._point.outputs])
+        row = np.concatenate([[time], self._vector(self._inputs), self._point.states, self._point.outputs])
+        row[self._times] = time  # exact, even where the equations use time and so integrate it
+        return row

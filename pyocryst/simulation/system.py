@@ -10,6 +10,7 @@ from pyomo.network import Arc
 
 from pyocryst.errors import InputError, suggest
 from pyocryst.solvers.dae import Dae
+from pyocryst.solvers.drift import refuse_drift
 from pyocryst.solvers.expressions import leaves
 from pyocryst.solvers.instant import Instant, find_time
 
@@ -43,6 +44,7 @@ class System:
             raise InputError(f'two signals are called "{name}"; rename one')
         self.dae = Dae(instant, list(self.inputs.values()), list(self.outputs.values()))
         self._refuse_profiles()
+        refuse_drift(self.dae)
 
     def _named(self, quantities: Quantities) -> dict[str, Any]:
         instant = self._instant
@@ -57,7 +59,12 @@ class System:
         dae = Dae(instant, list(self.inputs.values()))
         named = [e for e in self.model.component_data_objects(Expression) if instant.time_of(e) == instant.now]
         known = {id(leaf) for leaf in dae.states + dae.rates + dae.algebraics + dae.inputs}
-        usable = [e for e in named if all(id(leaf) in known or leaf.is_fixed() for leaf in leaves([e]))]
+        usable = [
+            e
+            for e in named
+            if e.expr is not None
+            and all(id(v) in known or (v.is_fixed() and v(exception=False) is not None) for v in leaves([e]))
+        ]
         members = [member for member in dae.states + dae.algebraics if member.parent_block() is not None]
         return {instant.name(member): member for member in members + usable}
 

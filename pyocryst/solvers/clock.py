@@ -8,8 +8,9 @@ from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
+from pyomo.common.errors import PyomoException
 from pyomo.common.log import LoggingIntercept
-from pyomo.core import Param
+from pyomo.core import Constraint, Param
 from pyomo.core.base.var import ScalarVar
 
 from pyocryst.errors import InputError
@@ -28,15 +29,21 @@ class Clock(ScalarVar):
         super().__init__(name="time", initialize=start)
         self.construct()
         self._start, self._now = start, now
+        self.asked_for_start = False
+        self.sets_start_apart: set[int] = set()
+        """The ids of the members whose rules treat the first time point differently."""
 
     def __hash__(self) -> int:
         return hash(self._now)
 
     def __eq__(self, other: object) -> Any:
-        return self._now == other if isinstance(other, Real) else super().__eq__(other)
+        if not isinstance(other, Real):
+            return super().__eq__(other)
+        self.asked_for_start |= other == self._start
+        return self._now == other
 
     def __ne__(self, other: object) -> Any:
-        return self._now != other
+        return not (isinstance(other, Real) and self == other)
 
     def __float__(self) -> float:
         raise _Opaque
@@ -44,6 +51,7 @@ class Clock(ScalarVar):
     def _after(self, other: Real) -> bool:
         if other != self._start:  # telling the first point from the rest is harmless
             raise _Opaque
+        self.asked_for_start = True
         return True
 
     def __gt__(self, other: object) -> Any:
@@ -69,16 +77,24 @@ def with_clock(instant: Instant, clock: Clock, members: Iterable[Any]) -> list[t
             continue
         index = data.index()
         index = (*index[:place], clock, *index[place + 1 :]) if type(index) is tuple else clock
+        clock.asked_for_start = False
         try:
             with LoggingIntercept(module="pyomo"):
                 expression = rule(component.parent_block(), index)
-        except _Opaque:
+        except Exception as error:
+            # Pyomo raises the last two when an expression of the clock meets `if` or the math module.
+            if not (isinstance(error, _Opaque | PyomoException) or "Implicit conversion" in str(error)):
+                continue  # the rule needs a true member of the set; drift.py notices if that matters
             raise InputError(
                 f"{component.name} branches on time or passes it to a function outside Pyomo; use Pyomo's "
                 "functions, or make the quantity an input and give it a Schedule"
             ) from None
-        except (KeyError, IndexError, TypeError, ValueError, AttributeError):
-            continue  # the rule needs a true member of the set, as with time.prev(t)
+        if clock.asked_for_start:
+            clock.sets_start_apart.add(id(data))
+        if type(expression) is tuple:
+            expression = Constraint(expr=expression)
+            expression.construct()
+            expression = expression.expr
         if _mentions(expression, clock):
             found.append((data, expression))
     return found

@@ -9,8 +9,9 @@ from pyomo.core.base.suffix import SuffixFinder
 
 from pyocryst.errors import InputError
 from pyocryst.solvers.clock import Clock, refuse_varying_constants, with_clock
-from pyocryst.solvers.elimination import incidence, match
+from pyocryst.solvers.elimination import incidence, match, underdetermined
 from pyocryst.solvers.expressions import Expr, leaves
+from pyocryst.solvers.initial import guess, initial_states
 from pyocryst.solvers.instant import Instant
 from pyocryst.solvers.translate import Translator, column
 
@@ -83,6 +84,8 @@ class Dae:
         for constraint, relation in relations.values():
             if constraint.equality:
                 self.equations.append((constraint, relation.args[0] - relation.args[1]))
+            elif any(instant.time_of(v) not in (None, instant.now) and not v.is_fixed() for v in leaves([relation])):
+                self.coupling.append(constraint)
             else:
                 self.inequalities.append((constraint, relation))
         if not (timed or self.overrides):
@@ -97,11 +100,15 @@ class Dae:
         for leaf in self.algebraics:
             if instant.time_of(leaf) not in (None, instant.now):
                 raise InputError(f"{leaf.name} is used at another time point; a DAE relates one instant only")
+        inputs = set(map(id, self.inputs))
         for state in self.states:
+            if id(state) in inputs:
+                raise InputError(f"{instant.name(state)} is a state, so it cannot be an input; remove one of the two")
             if state.fixed and len(instant.time) > 1:
                 raise InputError(f"{instant.name(state)} is a state and is fixed; fix it at the start only")
         unknowns = self.rates + self.algebraics
-        row_of = match(incidence(self.residuals, self.translate.column(unknowns)))
+        pattern = incidence(self.residuals, self.translate.column(unknowns))
+        row_of = match(pattern)
         spare = [self.equations[i][0] for i in np.setdiff1d(np.arange(len(self.equations)), row_of)]
         open_ = [unknowns[i] for i in np.flatnonzero(row_of < 0)]
         if spare and open_:
@@ -112,18 +119,9 @@ class Dae:
         if spare:
             raise InputError(f"{_names(instant, spare)}: nothing is left to solve for; unfix a variable")
         if open_:
-            free = _names(instant, self._underdetermined(unknowns, row_of))
+            loose = underdetermined(pattern, row_of)
+            free = _names(instant, [unknowns[i] for i in [i for i in loose if i >= len(self.rates)] or loose])
             raise InputError(f"too few equations: fix {len(open_)} of {free}, or list them among the inputs")
-
-    def _underdetermined(self, unknowns: list[Any], row_of: np.ndarray) -> list[Any]:
-        """The algebraic variables of which any could be the one without an equation."""
-        pattern = incidence(self.residuals, self.translate.column(unknowns)).tocsc()
-        unknown_of = {row: i for i, row in enumerate(row_of)}
-        found = np.flatnonzero(row_of < 0).tolist()
-        for i in found:
-            reached = {unknown_of[row] for row in pattern.indices[pattern.indptr[i] : pattern.indptr[i + 1]]}
-            found += sorted(reached.difference(found))
-        return [unknowns[i] for i in found if i >= len(self.rates)]
 
     def states_shown(self) -> list[int | None]:
         """For each output that is just a state, the position of that state."""
@@ -132,13 +130,12 @@ class Dae:
 
     def initial_states(self) -> np.ndarray:
         """The states at the model's first time point."""
-        return np.array(self.instant.initial_values(self.states), dtype=float)
+        return initial_states(self.instant, self.states, self.inputs)
 
     def guesses(self, variables: Sequence[Any]) -> np.ndarray:
         """Values at the first time point, or else at any, with 1 where the model has none."""
         start = self.instant.time.first()
-        options = ((self.instant.at(v, start).value, v.value, 1.0) for v in variables)
-        return np.array([next(x for x in values if x is not None) for values in options], dtype=float)
+        return np.array([guess(self.instant.at(v, start), v) for v in variables], dtype=float)
 
     def nominal(self, variables: Sequence[Any]) -> np.ndarray:
         """Typical magnitudes from the `scaling_factor` suffixes, with NaN where there is none."""

@@ -26,6 +26,18 @@ def match(pattern: sparse.csr_array) -> np.ndarray:
     return csgraph.maximum_bipartite_matching(pattern, perm_type="row")
 
 
+def underdetermined(pattern: sparse.csr_array, row_of: np.ndarray) -> list[int]:
+    """The unknowns of which any could be one that is left without a row."""
+    columns, unknown_of = pattern.tocsc(), {row: i for i, row in enumerate(row_of)}
+    found = np.flatnonzero(row_of < 0).tolist()
+    seen = set(found)
+    for i in found:
+        reached = {unknown_of[row] for row in columns.indices[columns.indptr[i] : columns.indptr[i + 1]]} - seen
+        seen |= reached
+        found += sorted(reached)
+    return found
+
+
 @dataclass(frozen=True)
 class Elimination:
     """Unknowns, by position, with the rows that were solved for them and the solutions."""

@@ -1,13 +1,11 @@
 """The equations of a Pyomo DAE model at one instant, whatever its blocks and index order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from pyomo.core import Block, Constraint, Var
 from pyomo.core.base.component_namer import index_repr
-from pyomo.core.expr import identify_variables
 from pyomo.dae import ContinuousSet, DerivativeVar
-from pyomo.util.calc_var_value import calculate_variable_from_constraint
 
 from pyocryst.errors import InputError
 
@@ -73,14 +71,18 @@ class Instant:
         parts = []
         for component, index, place in self._path(data):
             rest = tuple(entry for i, entry in enumerate(index) if i != place)
-            parts.append(component.local_name + (index_repr(rest) if rest else ""))
+            parts.append(component.local_name + (index_repr(rest if len(rest) > 1 else rest[0]) if rest else ""))
         return ".".join(reversed(parts)) or data.name
 
     def current(self, quantity: Any) -> Any:
         """A time-indexed component, a slice such as `m.x[:, 1]`, or one of their members, at this instant."""
         if hasattr(quantity, "wildcard_keys"):
-            quantity = next(iter(quantity))
-        elif quantity.is_indexed():
+            return self.current(next(iter(quantity)))
+        if not hasattr(quantity, "parent_block"):
+            raise InputError(f"{quantity} is not a component; pass a Var, a mutable Param or a named Expression")
+        if not getattr(quantity, "mutable", True):
+            raise InputError(f"{quantity.name} is a bare number in the equations; declare it with mutable=True")
+        if quantity.is_indexed():
             if quantity.dim() != 1 or self.now not in quantity.index_set():
                 raise InputError(f"{quantity.name} is not indexed by time alone; pass a slice such as x[:, 1]")
             quantity = quantity[self.now]
@@ -116,18 +118,3 @@ class Instant:
             if id(constraint.parent_component()) not in added:
                 found.setdefault(self.time_of(constraint), []).append(constraint)
         return found
-
-    def initial_values(self, states: Sequence[Any]) -> list[float]:
-        """Each state at the first time point: as fixed, as a constraint sets it, or else as initialised."""
-        start = self.time.first()
-        members = [self.at(state, start) for state in states]
-        open_ids = {id(member) for member in members if not member.fixed}
-        constraints = self.constraints() if open_ids else {}
-        for constraint in constraints.get(None, []) + constraints.get(start, []):
-            free = list(identify_variables(constraint.body, include_fixed=False))
-            if constraint.equality and len(free) == 1 and id(free[0]) in open_ids:
-                calculate_variable_from_constraint(free[0], constraint)
-        for member in members:
-            if member.value is None:
-                raise InputError(f"{member.name} has no initial value; fix it, as in {member.name}.fix(0.0)")
-        return [member.value for member in members]
