@@ -4,6 +4,8 @@ import ast
 import inspect
 import math
 import operator
+import unicodedata
+import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeAlias
 
@@ -33,6 +35,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
+_TYPESET = str.maketrans("−–×·", "--**")  # as pasted from a paper
 _Term: TypeAlias = Callable[[Mapping[str, Any]], Any]
 
 
@@ -49,7 +52,8 @@ class Law:
             terms = {name: self._name(name) for name in names}
             self._term: _Term = lambda values: source(**{name: term(values) for name, term in terms.items()})
         else:
-            self._term = self._parse(_tree(str(source)), MAX_DEPTH)
+            self._text = " ".join(str(source).translate(_TYPESET).split())
+            self._term = self._parse(_tree(self._text), MAX_DEPTH)
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         with np.errstate(all="ignore"):
@@ -75,7 +79,9 @@ class Law:
             case ast.Name(id="pi") if "pi" not in self._known:
                 return lambda _: math.pi
             case ast.Name(id=name):
-                return self._name(name)
+                # Python's parser folds look-alikes, such as the micro sign into Greek mu.
+                alike = (known for known in self._known if unicodedata.normalize("NFKC", known) == name)
+                return self._name(name if name in self._known else next(alike, name))
             case ast.BinOp(op=ast.BitXor()):
                 raise InputError('"^" is not a power; write "**"')
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
@@ -89,8 +95,9 @@ class Law:
                 if len(operands) != arity:
                     raise InputError(f"{name} takes {arity} argument(s), not {len(operands)}; correct the call")
             case _:
+                part = ast.get_source_segment(self._text, node) or self._text
                 raise InputError(
-                    f'"{ast.unparse(node)[:60]}" is not allowed in a formula; use numbers (with a decimal '
+                    f'"{part[:60]}" is not allowed in a formula; use numbers (with a decimal '
                     f"point), names, + - * / ** and {', '.join(FUNCTIONS)}"
                 )
         terms = [self._parse(operand, depth - 1) for operand in operands]
@@ -100,7 +107,10 @@ class Law:
 def _tree(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula is longer than {MAX_LENGTH} characters; shorten it")
+    if "#" in text:  # Python's parser would drop the rest
+        raise InputError('"#" is not allowed in a formula; put the comment after the closing quote')
     try:
-        return ast.parse(" ".join(text.replace("−", "-").split()), mode="eval").body
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(f'"{text[:60]}" is not a formula; check its brackets and operators') from None
