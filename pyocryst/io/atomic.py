@@ -26,7 +26,7 @@ def staging(folder: Path) -> Iterator[Path]:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary file that takes the place of `path` if the block ends without an error."""
-    if path.is_dir():
+    if os.path.isdir(path):
         raise InputError(f"{path} is a folder; name a file")
     with staging(path.parent) as scratch:
         yield scratch / path.name

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,31 +19,41 @@ def _earlier_files(folder: Path) -> list[str]:
     """What an earlier run wrote here, by its own account."""
     try:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-        return [SUMMARY, *(Path(name).name for name in summary["files"])] if "pyocryst" in summary else []
+        names = [SUMMARY, *(Path(name).name for name in summary["files"])] if "pyocryst" in summary else []
+        return [name for name in names if (folder / name).is_file()]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 
 
-def check_folder(folder: Path, names: tuple[str, ...] = ("case.toml",)) -> None:
-    """Refuse, before a run, a folder that cannot be written or in which a user's own file would be lost."""
-    with staging(folder):
-        earlier = _earlier_files(folder)
-    for name in names:
-        if (folder / name).exists() and name not in earlier:
-            raise InputError(f"{folder / name} is not from an earlier run and would be lost; choose another --out")
+def check_folder(folder: Path, names: Iterable[str]) -> None:
+    """Refuse a folder that cannot be written, or in which writing `names` would lose a user's own file."""
+    missing = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+    try:
+        with staging(folder):
+            earlier = _earlier_files(folder)
+    finally:
+        for path in missing:  # a run that is refused later leaves nothing behind
+            with suppress(OSError):
+                path.rmdir()
+    for name in (*names, SUMMARY):
+        if os.path.lexists(folder / name) and name not in earlier:
+            raise InputError(
+                f"{folder / name} is not from an earlier run and would be lost; move it, or choose another --out"
+            )
 
 
 def write_results(folder: Path, files: Mapping[str, Writer], summary: Mapping[str, Any], version: str) -> None:
     """Write every file aside, then move all into place and remove what is left of an earlier run."""
     record = {"format": FORMAT, "pyocryst": version, **summary, "files": list(files)}
-    with staging(folder) as scratch:
+    # Drawing takes a second, and a Ctrl-C in that time would throw away the whole run.
+    with uninterrupted(), staging(folder) as scratch:
+        check_folder(folder, files)
         for name, write in files.items():
             write(scratch / name)
         (scratch / SUMMARY).write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-        with uninterrupted():
-            # A folder with a summary is whole: the old one goes first and the new one comes last.
-            for name in _earlier_files(folder):
-                if name not in files:
-                    (folder / name).unlink(missing_ok=True)
-            for name in (*files, SUMMARY):
-                os.replace(scratch / name, folder / name)
+        # A folder with a summary is whole: the old one goes first and the new one comes last.
+        for name in _earlier_files(folder):
+            if name not in files:
+                (folder / name).unlink(missing_ok=True)
+        for name in (*files, SUMMARY):
+            os.replace(scratch / name, folder / name)

@@ -1,5 +1,7 @@
 """The case files and networks that ship with the package."""
 
+import os
+from glob import escape, glob
 from pathlib import Path
 
 from pyocryst.errors import InputError, suggest
@@ -17,11 +19,11 @@ def shipped(suffix: str) -> dict[str, Path]:
 def locate(name: str | Path, suffix: str) -> Path:
     """The file at a path, or else the shipped one of that name."""
     path, known = Path(name), shipped(suffix)
-    if path.is_file():
+    if os.path.isfile(path):  # unlike pathlib, it takes a name that is too long or out of reach
         return path
     if str(name) in known:
         return known[str(name)]
-    nearby = [str(other) for other in sorted(path.parent.glob(f"*{suffix}"))]
+    nearby = sorted(glob(str(Path(escape(str(path.parent)), f"*{suffix}"))))
     raise InputError(
         f"{name}: there is no such file, and nothing ships by that name; {suggest(str(name), [*known, *nearby])}"
     )
