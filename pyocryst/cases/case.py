@@ -1,4 +1,7 @@
-"""Loading a case file, and building its plant and controller."""
+"""Loading a case file, and building its plant and controller.
+
+The modelling libraries take seconds to import, so they load only once a case has passed its checks.
+"""
 
 import copy
 import tomllib
@@ -6,23 +9,25 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
 from pyocryst.cases import signals
 from pyocryst.cases.fields import profile, validate
-from pyocryst.cases.flowsheet import build_system
 from pyocryst.cases.goal import build_goal, build_settings
 from pyocryst.cases.input_table import read_inputs
 from pyocryst.cases.schema import CaseFile
-from pyocryst.control.controller import Controller
+from pyocryst.cases.solver_check import check_solver
 from pyocryst.errors import InputError, under
 from pyocryst.io.shipped import locate
 from pyocryst.io.text import read_text
-from pyocryst.simulation.plant import Plant
 from pyocryst.simulation.schedule import Profile
-from pyocryst.simulation.system import System
+
+if TYPE_CHECKING:
+    from pyocryst.control.controller import Controller
+    from pyocryst.simulation.plant import Plant
+    from pyocryst.simulation.system import System
 
 MAX_BYTES = 20_000_000
 
@@ -30,7 +35,7 @@ MAX_BYTES = 20_000_000
 def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> "Case":
     """Read a case file, or a shipped case by name. `overrides` sets keys by dotted path; None removes one."""
     path = locate(case, ".toml")
-    text = read_text(path, max_bytes=MAX_BYTES)
+    text = read_text(path, max_bytes=MAX_BYTES).replace("\u00a0", " ")  # no-break spaces, from a web page
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
@@ -38,7 +43,7 @@ def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> "
             f"{case}: not valid TOML: {error}; text and values with units need straight quotes, and numbers a "
             "decimal point"
         ) from None
-    return Case(_overridden(document, overrides or {}), str(case))
+    return Case(document, str(case), overrides)
 
 
 def _overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -52,6 +57,8 @@ def _overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
             table = table.setdefault(part, {})
             if not isinstance(table, dict):
                 raise InputError(f"{key}: {'.'.join(path[: depth + 1])} is a value, not a table; set it as a whole")
+        if path == ["inputs"] and isinstance(table.get(last), dict) and not isinstance(value, dict | None):
+            table, last = table[last], "value"  # the short form keeps the input's range
         if value is not None:
             table[last] = value
         elif table.pop(last, None) is None:
@@ -62,10 +69,13 @@ def _overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
 class Case:
     """A checked case. Make one with `load_case`, or from a dictionary shaped like a case file."""
 
-    def __init__(self, document: Mapping[str, Any], name: str = "case") -> None:
-        self.name, self._document = name, document
+    def __init__(
+        self, document: Mapping[str, Any], name: str = "case", overrides: Mapping[str, Any] | None = None
+    ) -> None:
+        self.name = name
         with self._named():
-            self._tables = validate(CaseFile, document)
+            self._document = _overridden(document, overrides or {})
+            self._tables = validate(CaseFile, self._document)
 
     @contextmanager
     def _named(self) -> Iterator[None]:
@@ -84,19 +94,21 @@ class Case:
         """Seconds."""
         return self._tables.run.sample_time
 
-    def changed(self, overrides: Mapping[str, Any]) -> "Case":
-        """The case with keys set by their dotted paths; None removes one."""
-        return Case(_overridden(self._document, overrides), self.name) if overrides else self
+    def changed(self, overrides: Mapping[str, Any], name: str | None = None) -> "Case":
+        """The case with keys set by their dotted paths; None removes one. Errors start with `name`."""
+        return Case(self._document, name or self.name, overrides) if overrides else self
 
     def with_inputs(self, table: str | Path) -> "Case":
         """The case with the inputs that a table has columns for following that table."""
-        optional = [name for name in signals.INPUTS if not name.startswith("F_")]
-        schedules = read_inputs(Path(table), list(dict.fromkeys([*self._tables.inputs, *optional])))
+        possible = list(dict.fromkeys([*self._tables.inputs, *signals.OPTIONAL_INPUTS]))
+        schedules = read_inputs(Path(table), possible, self.schedules)
         return self.changed({f"inputs.{name}.value": steps for name, steps in schedules.items()})
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> "System":
         """The case's model. `system.model` is the Pyomo flowsheet."""
+        from pyocryst.cases.flowsheet import build_system
+
         with self._named():
             return build_system(self._tables)
 
@@ -105,19 +117,39 @@ class Case:
         """Each input's value or Schedule."""
         return {name: profile(given) for name, given in self._tables.input_values().items()}
 
-    def plant(self) -> Plant:
-        """A new plant at the initial state."""
-        return Plant(self.system, self.sample_time, self.schedules)
+    def out_of_range(self) -> list[str]:
+        """The inputs whose schedules leave their own min and max."""
+        return [
+            name
+            for name, table in self._tables.inputs.items()
+            if isinstance(table.value, list) and not all(table.admits(number) for _, number in table.value)
+        ]
 
-    def controller(self) -> Controller:
-        """A new controller, as [control] describes it."""
+    def plant(self) -> "Plant":
+        """A new plant at the initial state."""
+        from pyocryst.simulation.plant import Plant
+
         system = self.system
         with self._named():
+            return Plant(system, self.sample_time, self.schedules)
+
+    def check_control(self) -> None:
+        """Refuse a [control] table that does not fit the process or the installed solvers. Builds no model."""
+        with self._named():
+            build_goal(self._tables)
             settings = build_settings(self._tables)
-            goal = build_goal(self._tables, [*system.inputs, *system.outputs])
-            known = {name: schedule for name, schedule in self.schedules.items() if name not in goal.inputs}
             with under("control"):
-                return Controller(system, goal, settings, known)
+                check_solver(settings.solver, settings.solver_options)
+
+    def controller(self) -> "Controller":
+        """A new controller, as [control] describes it."""
+        self.check_control()
+        from pyocryst.control.controller import Controller
+
+        system, goal = self.system, build_goal(self._tables)
+        known = {name: schedule for name, schedule in self.schedules.items() if name not in goal.inputs}
+        with self._named(), under("control"):
+            return Controller(system, goal, build_settings(self._tables), known)
 
     def to_toml(self) -> str:
         """The case with every override and default written out, in SI."""

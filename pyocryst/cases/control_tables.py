@@ -1,5 +1,6 @@
 """The tables of a case file that describe how it is run and controlled."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -11,6 +12,9 @@ from pyocryst.control.settings import MAX_HORIZON, OWN_SOLVER
 from pyocryst.errors import InputError, suggest, under
 
 MAX_STEPS = 1_000_000
+"""Of a run, summed over the stages."""
+MAX_POINTS = 20_000
+"""Collocation points in the horizon, summed over the stages."""
 
 
 def in_units_of_signal(known: dict[str, str], least: float | None = None) -> BeforeValidator:
@@ -38,7 +42,7 @@ def _convert(name: str, entry: dict[str, Any], unit: str, least: float | None) -
         **dict.fromkeys(("scale", "max_move"), quantity(unit, above=0, difference=True)),
     }
     converted = dict(entry)
-    for key in readers.keys() & entry.keys():
+    for key in filter(readers.__contains__, entry):
         with under(f"{name}.{key}"):
             converted[key] = readers[key](entry[key])
     return converted
@@ -48,6 +52,11 @@ class InputTable(Table):
     value: Steps
     min: float | None = None
     max: float | None = None
+
+    def admits(self, number: float) -> bool:
+        """Whether a value is in the range, to within the rounding of a unit conversion."""
+        low, high = self.min or 0.0, math.inf if self.max is None else self.max
+        return low * (1 - 1e-12) <= number <= high * (1 + 1e-12)
 
 
 class RunTable(Table):
@@ -79,6 +88,12 @@ class LimitTable(Table):
     penalty: Annotated[float, positive("")] | None = None
 
 
+def _option(given: Any) -> Any:
+    if not isinstance(given, str | int | float) or (isinstance(given, float) and not math.isfinite(given)):
+        raise InputError(f"{given!r} is no setting for an option; give text or a finite number")
+    return given
+
+
 _ANY_SIGNAL = in_units_of_signal({**signals.OUTPUTS, **signals.INPUTS})
 
 
@@ -88,7 +103,7 @@ class ControlTable(Table):
     degree: Annotated[int, whole(1, 9)] = 2
     elements: Annotated[int, whole(1, 100)] = 1
     solver: str = OWN_SOLVER
-    solver_options: dict[str, Any] = {}
+    solver_options: dict[str, Annotated[Any, BeforeValidator(_option)]] = {}
     time_limit: Annotated[float, positive("s")] | None = None
     track: Annotated[dict[str, TrackTable], _ANY_SIGNAL] = {}
     rewards: Annotated[dict[str, RewardTable], _ANY_SIGNAL] = {}

@@ -14,6 +14,8 @@ Steps = float | list[tuple[float, float]]
 Reader = Callable[[Any], float]
 COLDEST = 150.0
 LARGEST = 1.0
+EXTREME = 1e30
+"""No quantity is larger, and no divisor is smaller than its inverse, so that costs and moments stay finite."""
 
 
 class Table(BaseModel):
@@ -41,6 +43,8 @@ def quantity(unit: str, *, least: float | None = None, above: float | None = Non
             raise InputError(f"{given} is impossible; use {least:g} or more")
         if above is not None and number <= above:
             raise InputError(f"{given} is impossible; use a value above {above:g}")
+        if abs(number) > EXTREME or (above is not None and number < 1 / EXTREME):
+            raise InputError(f"{number:g} is out of range; use a size from {1 / EXTREME:g} to {EXTREME:g}")
         return number
 
     return read
@@ -69,7 +73,8 @@ def steps(read: Reader) -> Callable[[Any], Steps]:
         if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in given):
             raise InputError("a schedule is a list of pairs; write [[0, first], [600, second]]")
         pairs = [(quantity("s")(time), read(number)) for time, number in given]
-        Schedule(pairs)
+        if Schedule(pairs).times[0] < 0:
+            raise InputError(f"time {pairs[0][0]:g} is before the run; start the schedule at 0")
         return pairs
 
     return read_steps
@@ -89,6 +94,8 @@ def whole(least: int, most: int) -> BeforeValidator:
     """Reads a count within its stated limits."""
 
     def read(given: Any) -> int:
+        if isinstance(given, str):
+            given = to_si(given, "")
         if isinstance(given, float) and given.is_integer():
             given = int(given)
         if isinstance(given, bool) or not isinstance(given, int) or not least <= given <= most:
@@ -110,7 +117,7 @@ def each(read: Reader) -> BeforeValidator:
 
 Number = Annotated[float, BeforeValidator(quantity(""))]
 Temperature = Annotated[float, BeforeValidator(level("K"))]
-Size = Annotated[float, BeforeValidator(level("m", least=0))]
+Size = Annotated[float, BeforeValidator(level("m")), positive("m")]
 T = TypeVar("T", bound=Table)
 
 

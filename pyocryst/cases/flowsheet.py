@@ -7,7 +7,6 @@ from pyomo.core import ConcreteModel, Constraint, RangeSet
 from pyomo.environ import units
 from pyomo.network import Arc
 
-from pyocryst.cases import signals
 from pyocryst.cases.fields import first
 from pyocryst.cases.process_tables import InitialTable
 from pyocryst.cases.schema import CaseFile
@@ -16,7 +15,7 @@ from pyocryst.crystallizers.feed import Feed, Slurry
 from pyocryst.crystallizers.initialization import initialize
 from pyocryst.crystallizers.msmpr import MSMPR, Vessel
 from pyocryst.crystallizers.properties import constant
-from pyocryst.errors import InputError, under
+from pyocryst.errors import under
 from pyocryst.simulation.system import System
 
 
@@ -27,18 +26,14 @@ def build_system(case: CaseFile) -> System:
     coolant = Coolant(
         values.get("T_coolant", first(case.coolant.temperature)), case.coolant.density, case.coolant.heat_capacity
     )
-    with under("material"):
-        material = case.material.build()
-        material.check_at(feed.temperature)
-    with under("pbe"):
-        shared = {"material": material, "pbe": case.pbe.build()}
+    shared = {"material": case.material.build(), "pbe": case.pbe.build()}
     model = ConcreteModel(name="case")
     model.fs = fs = FlowsheetBlock(dynamic=True, time_set=[0, case.run.sample_time], time_units=units.s)
     fs.feed = Feed(**shared, slurry=feed, flow=values.get("F_feed", 0.0))
     with under("crystallizer"):
         vessels, required = _cascade(fs, case, {**shared, "coolant": coolant})
-    optional = {"T_feed": fs.feed.T, "c_feed": fs.feed.c, "T_coolant": None}
-    inputs = _inputs(values, {"F_feed": fs.feed.flow, **required}, optional)
+    variables = {"F_feed": fs.feed.flow, **required, "T_feed": fs.feed.T, "c_feed": fs.feed.c, "T_coolant": None}
+    inputs = {name: variables[target] for name, target in case.input_targets().items()}
     if "T_coolant" in inputs:
         inputs["T_coolant"] = _common_coolant(fs, vessels, coolant)
     for name, variable in inputs.items():
@@ -55,14 +50,12 @@ def build_system(case: CaseFile) -> System:
 def _feed(case: CaseFile, values: dict[str, float]) -> Slurry:
     table = case.feed
     concentration = table.concentration if table.concentration == "saturated" else first(table.concentration)
-    with under("feed.seeds"):
-        seeds = table.seeds.build() if table.seeds else None
+    seeds = table.seeds.build() if table.seeds else None
     return Slurry(values.get("T_feed", first(table.temperature)), values.get("c_feed", concentration), seeds)
 
 
 def _initial(table: InitialTable, feed: Slurry, feed_concentration: float) -> Slurry:
-    with under("initial.seeds"):
-        seeds = table.seeds.build() if table.seeds else feed.seeds
+    seeds = table.seeds.build() if table.seeds else feed.seeds
     concentration = feed_concentration if table.concentration is None else table.concentration
     return Slurry(table.temperature or feed.temperature, concentration, seeds)
 
@@ -75,21 +68,6 @@ def _cascade(fs: Any, case: CaseFile, shared: dict[str, Any]) -> tuple[list[Any]
     sources = [fs.feed, *fs.stage.values()]
     fs.transfer = Arc(fs.stages, rule=lambda b, i: {"source": sources[i - 1].outlet, "destination": b.stage[i].inlet})
     return list(fs.stage.values()), {f"F_jacket_{i}": stage.F_jacket for i, stage in fs.stage.items()}
-
-
-def _inputs(values: dict[str, float], required: dict[str, Any], optional: dict[str, Any]) -> dict[str, Any]:
-    """The variable behind each of the case's inputs. A bare name stands for the last stage's."""
-    names = {name: name for name in (*required, *optional)}
-    last = {signals.base_name(name): name for name in required}
-    names.update({bare: name for bare, name in last.items() if name not in values})
-    for name in values:
-        if name not in names:
-            raise InputError(
-                f"inputs.{name}: this crystallizer has no such input; remove it, or use one of {', '.join(names)}"
-            )
-    for name in required.keys() - {names[name] for name in values}:
-        raise InputError(f"inputs.{name}: this input is missing; add {name} = {{ value = ... }}")
-    return {name: {**required, **optional}[names[name]] for name in values}
 
 
 def _common_coolant(fs: Any, vessels: list[Any], coolant: Coolant) -> Any:

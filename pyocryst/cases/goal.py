@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 from pyocryst.cases import signals
-from pyocryst.cases.control_tables import ControlTable, MoveTable
+from pyocryst.cases.control_tables import MAX_POINTS, ControlTable, MoveTable
 from pyocryst.cases.fields import Table, first, profile
 from pyocryst.cases.schema import CaseFile, check_within
 from pyocryst.control.goal import Goal, Input, Limit, Reward, Track
@@ -21,14 +21,19 @@ def _control(case: CaseFile) -> ControlTable:
 def build_settings(case: CaseFile) -> Settings:
     """A solve that takes longer than the sample counts as failed, unless the case sets another limit."""
     control, sample_time = _control(case), case.run.sample_time
+    points = control.horizon * control.elements * control.degree * case.crystallizer.stages
+    if points > MAX_POINTS:
+        raise InputError(
+            f"control.horizon: horizon * elements * degree * stages is {points:,}; lower it to {MAX_POINTS:,} or less"
+        )
     chosen = control.model_dump(exclude={"track", "rewards", "inputs", "limits", "time_limit"})
     with under("control"):
         return Settings(sample_time=sample_time, time_limit=control.time_limit or sample_time, **chosen)
 
 
-def build_goal(case: CaseFile, available: Collection[str]) -> Goal:
-    """The goal, over the names of the signals that the model has."""
-    control = _control(case)
+def build_goal(case: CaseFile) -> Goal:
+    """What [control] asks for."""
+    control, available = _control(case), case.signal_names()
     terms: dict[str, Any] = {}
     for section, kind in (("track", Track), ("rewards", Reward), ("limits", Limit)):
         terms[section] = {}
@@ -47,12 +52,14 @@ def _arguments(table: Table) -> dict[str, Any]:
 
 
 def _check_signal(name: str, available: Collection[str], case: CaseFile) -> None:
-    if name in available:
-        return
     base = signals.base_name(name)
+    if name in available:
+        if base in ("L43", "CV", *signals.QUANTILES) and not case.has_crystals:
+            raise InputError("there are no crystals to measure; add feed.seeds or material.nucleation")
+        return
     if base in signals.QUANTILES and base not in available:
         method = case.pbe.method.upper()
-        raise InputError(f'{method} keeps no distribution; use L43, or set pbe.method = "finite-volume"')
+        raise InputError(f"{method} keeps no distribution; use L43 for the size and CV for the spread")
     related = [other for other in available if signals.base_name(other) == base]
     remedy = f"use one of {', '.join(related[:12])}" if related else suggest(name, available)
     raise InputError(f"this case has no such signal; {remedy}")

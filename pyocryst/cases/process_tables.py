@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pyocryst.cases.fields import Number, Size, Steps, Table, Temperature, each, level, positive, quantity, steps, whole
+from pyocryst.cases.fields import Size, Steps, Table, Temperature, each, level, positive, quantity, steps, whole
 from pyocryst.chemistry.material import BUILT_IN, Material
 from pyocryst.errors import InputError, suggest
+from pyocryst.io.units import to_si
 from pyocryst.pbe.method import Method
 from pyocryst.pbe.seeds import Normal, Seeds
 from pyocryst.pbe.smom import SMOM
@@ -44,7 +45,7 @@ class MaterialTable(Table):
     solubility: Formula
     growth: Formula = None
     nucleation: Formula = None
-    parameters: dict[str, Number] = {}
+    parameters: dict[str, Annotated[float, BeforeValidator(lambda given: to_si(given, ""))]] = {}
     crystal_density: Density
     shape_factor: Annotated[float, positive("")] = math.pi / 6
     heat_of_crystallization: Annotated[float, BeforeValidator(quantity("J/kg"))] = 0.0
@@ -131,6 +132,10 @@ class CoolantTable(Table):
 
 class PbeTable(Table):
     method: Literal["smom"] = "smom"
+
+    @property
+    def has_distribution(self) -> bool:
+        return False
 
     def build(self) -> Method:
         return SMOM()

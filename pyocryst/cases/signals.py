@@ -4,6 +4,7 @@ import re
 
 FLOW = "m**3/s"
 INPUTS = {"F_feed": FLOW, "F_jacket": FLOW, "T_feed": "K", "c_feed": "kg/kg", "T_coolant": "K"}
+OPTIONAL_INPUTS = ("T_feed", "c_feed", "T_coolant")
 QUANTILES = ("d10", "d50", "d90", "width")
 OUTPUTS = {
     **{"c": "kg/kg", "T": "K", "T_jacket": "K", "supersaturation": ""},

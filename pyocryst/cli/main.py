@@ -1,5 +1,7 @@
 """The `pyocryst` command. Exit status: 0 done, 2 bad input, 1 the computation failed, 130 interrupted."""
 
+import io
+import os
 import signal
 import sys
 from pathlib import Path
@@ -10,7 +12,7 @@ from typer import Option
 
 import pyocryst
 from pyocryst.cli import terminal
-from pyocryst.cli.options import CaseName, Folder, Overrides, parse_overrides
+from pyocryst.cli.options import CaseName, Folder, Overrides, parse_overrides, result_folder
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.io.atomic import replacing
 from pyocryst.io.shipped import locate, shipped
@@ -40,9 +42,16 @@ def control(
 ) -> None:
     """Run a case under nonlinear model predictive control."""
     loaded = pyocryst.load_case(case, parse_overrides(overrides))
+    changes = parse_overrides(plant)
+    for key in changes:
+        if key.partition(".")[0] in ("run", "control") or key == "crystallizer.stages":
+            raise InputError(f"{case} with --plant: {key}: the controller shares this key; use --set")
+    plant_case = loaded.changed(changes, f"{case} with --plant")
+    folder = result_folder(out, case, *(["plant.toml"] if changes else []))
+    loaded.check_control()
     from pyocryst.cli import runs
 
-    runs.control(loaded, parse_overrides(plant), out)
+    runs.control(loaded, plant_case, folder)
 
 
 @app.command()
@@ -54,9 +63,14 @@ def simulate(
 ) -> None:
     """Run a case in open loop."""
     loaded = pyocryst.load_case(case, parse_overrides(overrides))
+    folder = result_folder(out, case)
+    if inputs is not None:
+        loaded = loaded.with_inputs(inputs)
+        if inputs.resolve() == (folder / "trajectory.csv").resolve():
+            raise InputError(f"{inputs}: the results would replace this table; choose another --out")
     from pyocryst.cli import runs
 
-    runs.simulate(loaded if inputs is None else loaded.with_inputs(inputs), out)
+    runs.simulate(loaded, folder)
 
 
 @app.command("list")
@@ -74,8 +88,8 @@ def init(
     """Write a commented copy of a case, to edit."""
     source = locate(case, ".toml")
     target = out or Path(source.name)
-    target = target / source.name if target.is_dir() else target
-    if target.exists():
+    target = target / source.name if os.path.isdir(target) else target
+    if os.path.lexists(target):
         raise InputError(f"{target} already exists; name another file with --out")
     with replacing(target) as temporary:
         temporary.write_bytes(source.read_bytes())
@@ -85,6 +99,8 @@ def init(
 def main() -> None:
     """Run the command line, turning pyocryst's errors into messages and exit codes."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # keep the finished steps, as for Ctrl-C
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a console without µ must not fail a finished run
     try:
         app()
     except (InputError, ComputationError) as error:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from pyocryst.errors import InputError
+from pyocryst.io.results import check_folder
 
 CaseName = Annotated[str, Argument(metavar="CASE", help="A case file, or a name from 'pyocryst list'.")]
 Folder = Annotated[Path | None, Option("--out", metavar="DIR", help="The result folder. Default: results/CASE.")]
@@ -14,6 +15,13 @@ Overrides = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Set a case key by its dotted path; KEY= removes it. Can repeat."),
 ]
+
+
+def result_folder(out: Path | None, case: str, *extra: str) -> Path:
+    """The folder for a run's results, checked before any work is done."""
+    folder = out or Path("results", Path(case).stem)
+    check_folder(folder, ("trajectory.csv", "trajectory.png", "case.toml", *extra))
+    return folder
 
 
 def parse_overrides(assignments: list[str] | None) -> dict[str, Any]:

@@ -9,30 +9,29 @@ from typing import Any
 import pandas as pd
 
 import pyocryst
+import pyocryst.cases.flowsheet  # now, so that importing IDAES is no part of build_seconds
 from pyocryst.cases.case import Case
 from pyocryst.cli import terminal
 from pyocryst.control.goal import Goal
 from pyocryst.control.loop import ClosedLoop
 from pyocryst.errors import ComputationError, InputError
-from pyocryst.io.results import Writer, check_folder, write_results
+from pyocryst.io.results import Writer, write_results
 from pyocryst.plots import style
 from pyocryst.plots.trajectory import plot_trajectory
 from pyocryst.simulation.plant import Plant
 from pyocryst.simulation.schedule import Schedule
 
 
-def control(case: Case, plant_overrides: dict[str, Any], folder: Path | None) -> None:
+def control(case: Case, plant_case: Case, folder: Path) -> None:
     """Run a case in closed loop."""
     began = time.perf_counter()
     controller = case.controller()
     build_seconds = time.perf_counter() - began
-    for key in plant_overrides:
-        if key.partition(".")[0] in ("run", "control"):
-            raise InputError(f"--plant {key}: this key is not the plant's; use --set")
-    plant_case = case.changed(plant_overrides)
     plant = plant_case.plant()
+    for name in controller.goal.inputs:
+        if name not in plant.system.inputs:
+            raise InputError(f"{plant_case.name}: inputs.{name}: the controller moves this input; keep it")
     loop = ClosedLoop(plant, controller)
-    folder = _ready(case, folder)
     stop = _run("control", loop.run, case.steps, plant)
     result = loop.result()
     failures = [
@@ -63,25 +62,20 @@ def control(case: Case, plant_overrides: dict[str, Any], folder: Path | None) ->
         )
     if stop is None and len(failures) == plant.steps:
         stop = ComputationError("no solve succeeded; soften the hard limits, or raise control.time_limit")
-    files = {"plant.toml": _text(plant_case.to_toml())} if plant_overrides else {}
+    files = {"plant.toml": _text(plant_case.to_toml())} if plant_case is not case else {}
     _finish(case, plant, result.to_frame(), result.goal, folder, stop, summary, rows, files)
 
 
-def simulate(case: Case, folder: Path | None) -> None:
+def simulate(case: Case, folder: Path) -> None:
     """Run a case in open loop."""
     plant, end = case.plant(), case.steps * case.sample_time
     for name, schedule in case.schedules.items():
-        if isinstance(schedule, Schedule) and schedule.times[-1] > end:
+        if isinstance(schedule, Schedule) and schedule.times[-1] > end * (1 + 1e-9):
             terminal.warn(f"{name} changes after the run ends at {end:g} s; raise run.steps to see that")
-    folder = _ready(case, folder)
+    for name in case.out_of_range():
+        terminal.warn(f"{name} leaves its min and max; it is applied as given, so check its unit")
     stop = _run("simulate", plant.run, case.steps, plant)
     _finish(case, plant, plant.to_frame(), None, folder, stop, {}, {}, {})
-
-
-def _ready(case: Case, folder: Path | None) -> Path:
-    folder = folder or Path("results", Path(case.name).stem)
-    check_folder(folder)
-    return folder
 
 
 def _run(
@@ -126,7 +120,7 @@ def _finish(
     watched = [*goal.track, *goal.inputs] if goal else [n for n in ("L43", "d50", "supersaturation", "T") if n in frame]
     for name in watched:
         factor, unit = style.shown_unit(name)
-        rows[f"final {name}"] = f"{frame[name].iloc[-1] * factor:.5g} {unit}"
+        rows[f"final {name}"] = f"{frame[name].iloc[-1] * factor:.5g} {unit}".rstrip()
     terminal.report(title, {**rows, "results": str(folder)})
     if stop is not None:
         raise stop
