@@ -14,6 +14,7 @@ from pyocryst.simulation.schedule import Profile, value_at
 
 _USUAL = ("d50", "L43", "supersaturation", "T", "c", "CV")
 _MOST_LINES = 5
+_MOST_ENTRIES = 10
 
 
 def plot_trajectory(frame: pd.DataFrame, inputs: Collection[str], goal: Goal | None = None, title: str = "") -> Figure:
@@ -25,7 +26,7 @@ def plot_trajectory(frame: pd.DataFrame, inputs: Collection[str], goal: Goal | N
     kinds = kinds[: max(len(set(map(base_name, wanted))), 4 if goal else 6)]
     panels = kinds + moved
     rows = -(-len(panels) // 2)
-    figure = Figure(figsize=(11, 2.3 * rows + 0.7), layout="constrained")
+    figure = Figure(figsize=(11, 2.5 * rows + 0.7), layout="constrained")
     grid = figure.subplots(rows, 2, squeeze=False).ravel()
     seconds = frame["time"].to_numpy()
     to_time, time_label = style.time_axis(seconds)
@@ -35,7 +36,7 @@ def plot_trajectory(frame: pd.DataFrame, inputs: Collection[str], goal: Goal | N
         for name, colour in zip(names, style.COLOURS * len(names), strict=False):
             look = {"drawstyle": "steps-post" if name in inputs else "default", "label": style.literal(name)}
             axes.plot(seconds * to_time, frame[name] * factor, color=colour, **look)
-        for text, line, profile in _references(goal, kind) if goal else ():
+        for text, line, profile in _references(goal, kind, names) if goal else ():
             values = np.array([value_at(profile, t) for t in seconds])
             axes.plot(seconds * to_time, values * factor, drawstyle="steps-post", label=text, **line)
         for k in np.flatnonzero(frame["failed"]) if "failed" in frame else ():
@@ -53,17 +54,21 @@ def _lines(frame: pd.DataFrame, kind: str, named: list[str]) -> list[str]:
     numbered = [name for name in columns if name != kind]
     if 1 < len(numbered) <= _MOST_LINES:
         return numbered + [name for name in named if name == kind and not frame[kind].equals(frame[numbered[-1]])]
-    return [name for name in columns if name in named] or columns[:1]
+    chosen = [name for name in columns if name in named]
+    outlet_shown = kind not in frame or kind in chosen or not set(numbered[-1:]).isdisjoint(chosen)
+    return chosen if outlet_shown else [*chosen, kind]
 
 
-def _references(goal: Goal, kind: str) -> Iterator[tuple[str, dict, Profile]]:
+def _references(goal: Goal, kind: str, shown: list[str]) -> Iterator[tuple[str, dict, Profile]]:
     for name, track in goal.track.items():
         if base_name(name) == kind:
             yield "setpoint", style.SETPOINT, track.setpoint
     bounded: list[tuple[str, Limit | Input]] = [*goal.limits.items(), *goal.inputs.items()]
+    shared = len(shown) == 1 or set(shown) <= {name for name, _ in bounded}
     for name, term in bounded:
         if base_name(name) == kind:
-            yield from (("limit", style.LIMIT, bound) for bound in (term.min, term.max) if bound is not None)
+            text = "limit" if shared else f"limit on {style.literal(name)}"
+            yield from ((text, style.LIMIT, bound) for bound in (term.min, term.max) if bound is not None)
 
 
 def _finish(axes: Axes, label: str, time_label: str) -> None:
@@ -72,5 +77,16 @@ def _finish(axes: Axes, label: str, time_label: str) -> None:
     axes.grid(alpha=0.25)
     axes.ticklabel_format(axis="y", useOffset=False)
     entries = dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
+    if len(entries) > _MOST_ENTRIES:  # colours repeat by then, so stage names would not tell lines apart
+        entries = {text: line for text, line in entries.items() if base_name(text) == text}
     if len(entries) > 1:
-        axes.legend(entries.values(), entries.keys(), fontsize=8, ncols=2, loc="best")
+        # Above the panel, where it hides no line.
+        look = {"fontsize": 8, "frameon": False, "borderaxespad": 0.1, "columnspacing": 1.0, "handlelength": 1.5}
+        axes.legend(
+            entries.values(),
+            entries.keys(),
+            ncols=4 if max(map(len, entries)) < 18 else 3,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            **look,
+        )

@@ -1,0 +1,36 @@
+import pandas as pd
+import pytest
+
+from pyocryst import Goal, Input, Limit, Schedule, Track
+from pyocryst.plots.trajectory import plot_trajectory
+
+
+def panels(stages):
+    ends = ["", *(f"_{i + 1}" for i in range(stages))]
+    columns = {name + end: [x] * 3 for end in ends for name, x in (("L43", 1e-4), ("T", 310.0))}
+    frame = pd.DataFrame({"time": [0.0, 1800, 3600], "F_feed": 2e-5, **columns, "failed": [0, 1, 0]})
+    track = {"L43": Track(Schedule([(0, 8e-4), (1800, 6e-4)]))}
+    goal = Goal({"F_feed": Input(0, 6e-5)}, track, limits={"T_1": Limit(max=320)})
+    return {axes.get_ylabel(): axes for axes in plot_trajectory(frame, ["F_feed"], goal).axes}
+
+
+def lines(axes):
+    return {line.get_label(): list(line.get_ydata()) for line in axes.lines}
+
+
+def test_setpoints_and_limits_are_drawn_in_the_unit_of_their_panel():
+    found = panels(2)
+    assert lines(found["L43 (µm)"])["setpoint"] == pytest.approx([800, 600, 600])
+    assert lines(found["F_feed (mL/s)"])["limit"] == pytest.approx([60] * 3)
+
+
+def test_a_failed_step_is_shaded_over_its_sample():
+    (patch,) = panels(1)["T (K)"].patches
+    assert (patch.get_x(), patch.get_width()) == pytest.approx((30, 30))
+
+
+@pytest.mark.parametrize(
+    ("stages", "shown"), [(1, ["T_1", "limit"]), (2, ["T_1", "T_2", "limit on T_1"]), (7, ["T_1", "T", "limit on T_1"])]
+)
+def test_a_long_cascade_shows_the_outlet_and_the_stages_in_the_goal(stages, shown):
+    assert list(lines(panels(stages)["T (K)"])) == shown
