@@ -42,7 +42,7 @@ def build_system(case: CaseFile) -> System:
         for vessel in vessels:
             vessel.fix_initial(_initial(case.initial, feed, fs.feed.c[0].value), case.initial.jacket_temperature)
     initialize(model)
-    places = [vessel.signals(block, 0) for vessel in vessels for block in vessel.compartments()]
+    places = [vessel.signals(0, block) for vessel in vessels for block in vessel.compartments()]
     outputs = {**places[-1], **{f"{name}_{i}": e for i, place in enumerate(places, 1) for name, e in place.items()}}
     return System(model, inputs, outputs, time=fs.time)
 

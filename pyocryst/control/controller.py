@@ -132,14 +132,14 @@ class Controller:
         return np.clip(np.clip(wanted, last - self._pace, last + self._pace), self._low, self._high)
 
     def _guesses(self, last: np.ndarray) -> list[np.ndarray]:
-        """Plans to start cold from: go to the middle of each range, and stay put.
+        """Plans to start cold from: part of the way to the middle of each range, all of it, and none.
 
-        An idle plant can be a local optimum, since growth has no slope at saturation. Hence the first.
+        An idle plant can be a local optimum, since growth has no slope at saturation. So staying put comes last.
         """
         bounded = np.isfinite(self._low) & np.isfinite(self._high)
         middle = np.where(bounded, (np.where(bounded, self._low, 0) + np.where(bounded, self._high, 0)) / 2, last)
         plans = []
-        for target in [middle] if np.array_equal(middle, last) else [middle, last]:
+        for target in [last] if np.array_equal(middle, last) else last + np.outer([1 / 4, 1 / 16, 1, 0], middle - last):
             rows = [last]
             for _ in range(self.settings.horizon):
                 rows.append(self._admissible(target, rows[-1]))

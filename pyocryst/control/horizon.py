@@ -128,7 +128,8 @@ class Horizon(ABC):
         """Initialise every variable by simulating a plan: one row per sample, one column per input."""
         m = self.model
         for member, number in zip(m.input.values(), plan.T.ravel().tolist(), strict=True):
-            member.set_value(number, skip_validation=True)
+            if not member.fixed:
+                member.set_value(number, skip_validation=True)
         self.simulate()
         for excess in m.excess.values():
             excess.value = 0.0
@@ -150,4 +151,6 @@ class Horizon(ABC):
             later = self.points[ahead - 1] if ahead <= len(self.points) else None
         else:
             return None
-        return sample, None if (*rest, later) not in component else component[*rest, later]
+        if (*rest, later) not in component:
+            return sample, None
+        return sample, component[*rest, later]

@@ -35,6 +35,7 @@ WARM = {
     "mu_init": 1e-6,
     **{f"warm_start_{name}": 1e-6 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
 }
+_FAR_WORSE = 30
 _OUT_OF_TIME = "Maximum_WallTime_Exceeded"
 
 
@@ -113,24 +114,35 @@ class Planner:
         return replace(best, iterations=sum(attempt.iterations for attempt in attempts)), plan
 
     def _cold_starts(self, guesses: list[np.ndarray], deadline: float | None) -> list[Solution]:
-        found: list[Solution] = []
+        """Solve from two guesses, in their order. One that simulates to a far worse cost is a last resort."""
+        starts, found = [], []
         for plan in guesses:
             try:
-                self.horizon.start_from(plan)
+                starts.append(self._simulated(plan))
             except ComputationError as error:
                 found.append(Solution(self._nlp.read(), np.nan, False, f"no starting point: {error}", 0))
-                continue
-            sizes = self.horizon.magnitudes()
-            for (name, _), member in self.horizon.model.input.items():
-                term = self.horizon.goal.inputs[name]
-                sizes[id(member)] = term.span or term.unit
-            self._floor = np.array([sizes.get(id(variable), 1.0) for variable in self._nlp.variables])
+        least = min((cost for cost, _, _ in starts), default=0.0)
+        promising = least + _FAR_WORSE * (abs(least) + 1)
+        for cost, start, floor in sorted(starts, key=lambda entry: entry[0] > promising):
             left = None if deadline is None else deadline - time.perf_counter()
-            if left is not None and left <= 0:
-                found.append(Solution(self._nlp.read(), np.nan, False, _OUT_OF_TIME, 0))
+            if sum(solution.ok for solution in found) >= (1 if cost > promising else 2):
                 break
-            found.insert(0, self._attempt(self._nlp.read(), COLD, left))
+            if left is not None and left <= 0:
+                return [*found, Solution(start, np.nan, False, _OUT_OF_TIME, 0)]
+            self._floor = floor
+            found.insert(0, self._attempt(start, COLD, left))
         return found
+
+    def _simulated(self, plan: np.ndarray) -> tuple[float, Iterate, np.ndarray]:
+        """A plan's cost, its point, and the size below which each variable counts as small."""
+        horizon = self.horizon
+        horizon.start_from(plan)
+        sizes = horizon.magnitudes()
+        for (name, _), member in horizon.model.input.items():
+            sizes[id(member)] = horizon.goal.inputs[name].span or horizon.goal.inputs[name].unit
+        start = self._nlp.read()
+        floor = np.array([sizes.get(id(variable), 1.0) for variable in self._nlp.variables])
+        return np.nan_to_num(self._nlp.objective(start.x), nan=np.inf), start, floor
 
     def _attempt(self, start: Iterate, defaults: dict[str, Any], seconds: float | None) -> Solution:
         options, scales = (self.horizon.settings.solver_options, self._nlp.equilibrate(start.x, self._sizes(start.x)))
@@ -153,7 +165,6 @@ class Planner:
         """Write the last good solution into the horizon's model."""
         if self._solved is not None:
             self._nlp.write(self._solved)
-            self._solved = None
 
     def export_scaling(self) -> None:
         """Give the horizon's model scaling factors for every variable and row, at its present values."""

@@ -127,8 +127,10 @@ class CrystallizerData(UnitData):
                 for member in state[start, ...] if state.dim() > 1 else [state[start]]:
                     member.fix()
 
-    def signals(self, block: Block, t: float) -> dict[str, Expr]:
-        """What can be observed of a compartment, by its name in a trajectory."""
+    def signals(self, t: float | None = None, block: Block | None = None) -> dict[str, Expr]:
+        """What can be observed, by its name in a trajectory: at the last time and the outlet, unless given."""
+        t = self.time.last() if t is None else t
+        block = list(self.compartments())[-1] if block is None else block
         liquid = [name for name in ("c", "T", "T_jacket", "supersaturation") if block.component(name) is not None]
         crystals = block.pbe[t]
         return {

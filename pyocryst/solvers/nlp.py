@@ -123,6 +123,10 @@ class Nlp:
         for variable, value in zip(self.variables + self._eliminated, values, strict=True):
             variable.set_value(value, skip_validation=True)
 
+    def objective(self, x: np.ndarray) -> float:
+        """The objective at a point."""
+        return float(self._recover(x=x, p=values_of(self._data))["f"][0])
+
     def equilibrate(self, x: np.ndarray, magnitudes: np.ndarray) -> Scales:
         """Scales under which the largest entry in each row of the Jacobian at `x` is 1."""
         jacobian, rows = self._jacobian
