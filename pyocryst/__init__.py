@@ -13,7 +13,10 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "errors": ("InputError", "ComputationError"),
     "chemistry.material": ("Material", "L_ALANINE"),
-    "pbe.seeds": ("Normal",),
+    "pbe.seeds": ("Normal", "LogNormal", "Exponential", "Tabulated"),
+    "pbe.grid": ("Grid",),
+    "pbe.distribution": ("Distribution",),
+    "pbe.problem": ("PBE", "PBESolution", "solve_pbe"),
     "pbe.smom": ("SMOM",),
     "crystallizers.feed": ("Feed", "Slurry"),
     "crystallizers.crystallizer": ("Coolant",),

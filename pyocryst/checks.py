@@ -1,6 +1,8 @@
 """Checks on the fields of settings objects. A message starts with the field, so that callers can place it."""
 
 import math
+from collections.abc import Iterable
+from itertools import pairwise
 from numbers import Integral, Real
 
 from pyocryst.errors import InputError, suggest
@@ -37,3 +39,10 @@ def one_of(owner: object, name: str, choices: tuple[str, ...]) -> None:
     value = getattr(owner, name)
     if value not in choices:
         raise InputError(f'{name}: "{value}" is unknown; {suggest(str(value), choices)}')
+
+
+def rising(name: str, sizes: Iterable[float]) -> None:
+    """The sizes can be the edges of classes."""
+    edges = list(sizes)
+    if len(edges) < 2 or not all(0 <= low < high < math.inf for low, high in pairwise(edges)):
+        raise InputError(f"{name}: these are not the edges of classes; give two or more rising sizes, from 0 up")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pyocryst.chemistry.functions import SUPERSATURATION_ROUNDING, maximum, nonzero, smooth_positive
+from pyocryst.chemistry.functions import SUPERSATURATION_ROUNDING, maximum, nonzero, power, smooth_positive, sqrt
 from pyocryst.chemistry.material import Material
 
 
@@ -13,7 +13,11 @@ def supersaturation(concentration: Any, saturation: Any) -> Any:
 
 
 class Kinetics:
-    """Rates in SI from numbers, arrays or Pyomo expressions without units. Every method calls these."""
+    """Rates in SI from numbers, arrays or Pyomo expressions without units. Every method calls these.
+
+    Sizes are lengths. With `exponent` 1 they are particle volumes, which a law then knows as both `L` and `v`.
+    A law that does not depend on size returns one and the same scalar, whatever the sizes.
+    """
 
     def __init__(
         self,
@@ -22,36 +26,73 @@ class Kinetics:
         concentration: Any,
         moments: Sequence[Any],
         parameters: Mapping[str, Any] | None = None,
+        exponent: int = 3,
     ) -> None:
-        self._laws = material.laws
+        self.material, self._exponent = material, exponent
         saturation = material.saturation(temperature, parameters)
+        self._excess = supersaturation(concentration, saturation)
         self._values = {
             **(parameters or material.parameters),
             **{f"mu{k}": moments[k] for k in range(4)},
             "T": temperature,
             "c": concentration,
             "c_sat": saturation,
-            "S": smooth_positive(supersaturation(concentration, saturation), SUPERSATURATION_ROUNDING),
+            "S": smooth_positive(self._excess, SUPERSATURATION_ROUNDING),
         }
         self._size_independent: dict[str, Any] = {}
 
     def growth(self, size: Any) -> Any:
-        """m/s, at a size in m."""
-        return self._rate("growth", L=size)
+        """Size gained per second."""
+        return self._rate("growth", self._sizes(size))
+
+    def dissolution(self, size: Any) -> Any:
+        """Size lost per second: positive below saturation, and zero above."""
+        return self._rate("dissolution", self._sizes(size))
 
     def nucleation(self) -> Any:
         """Nuclei per m³ and second."""
-        return self._rate("nucleation")
+        return self._rate("nucleation", {})
 
-    def _rate(self, name: str, **sizes: Any) -> Any:
-        law = self._laws.get(name)
+    def breakage(self, size: Any) -> Any:
+        """Breaks per crystal and second. Each gives two pieces, and every split of the volume is equally likely."""
+        return self._rate("breakage", self._sizes(size))
+
+    def agglomeration(self) -> Any:
+        """The factor of the kernel that is the same for all sizes: β = agglomeration() · kernel(a, b), in m³/s."""
+        return 1.0 if self.material.depends_on_size("agglomeration") else self._rate("agglomeration", {})
+
+    def kernel(self, first: Any, second: Any) -> Any:
+        """The rest of β. It is symmetric, and a plain number unless a law mixes the sizes with other names."""
+        material = self.material
+        inseparable = material.depends_on_size("agglomeration")
+
+        def one_way(a: Any, b: Any) -> Any:
+            sizes = {**self._sizes(a, "1"), **self._sizes(b, "2")}
+            shape = material.laws["kernel"]({**self._values, **sizes})
+            return shape * self._rate("agglomeration", sizes) if inseparable else shape
+
+        if material.has_named_kernel and not inseparable:
+            return one_way(first, second)
+        return (one_way(first, second) + one_way(second, first)) / 2
+
+    def _sizes(self, size: Any, suffix: str = "") -> dict[str, Any]:
+        volume = size if self._exponent == 1 else self.material.shape_factor * power(size, 3)
+        return {f"L{suffix}": size, f"v{suffix}": volume}
+
+    def _rate(self, name: str, sizes: Mapping[str, Any]) -> Any:
+        law = self.material.laws.get(name)
         if law is None:
             return 0.0
         if name in self._size_independent:
             return self._size_independent[name]
-        rate = law({**self._values, **sizes})
-        if "c" in law.names:  # a driving force such as c - c_sat changes sign, which S never does
-            rate = maximum(rate, 0)
+        if name == "dissolution":
+            excess, rounding = self._excess, SUPERSATURATION_ROUNDING
+            undersaturated = (1 - excess / sqrt(excess**2 + rounding**2)) / 2
+            rate = undersaturated * abs(law({**self._values, **sizes, "S": -smooth_positive(-excess, rounding)}))
+        else:
+            rate = law({**self._values, **sizes})
+            if "c" in law.names:  # a driving force such as c - c_sat changes sign, which S never does
+                rate = maximum(rate, 0)
         if law.names.isdisjoint(sizes):
             self._size_independent[name] = rate
         return rate

@@ -12,10 +12,19 @@ from pyomo.core import value
 
 from pyocryst import checks
 from pyocryst.chemistry.formula import FUNCTIONS, Law, LawSource
-from pyocryst.errors import InputError, under
+from pyocryst.chemistry.kernels import KERNELS, SIZES
+from pyocryst.errors import InputError, suggest, under
 
 _LIQUID = ("T", "c", "c_sat", "S", "mu0", "mu1", "mu2", "mu3")
-LAWS = {"solubility": ("T",), "growth": (*_LIQUID, "L"), "nucleation": _LIQUID}
+LAWS = {
+    "solubility": ("T",),
+    "growth": (*_LIQUID, "L", "v"),
+    "dissolution": (*_LIQUID, "L", "v"),
+    "nucleation": _LIQUID,
+    "agglomeration": (*_LIQUID, *SIZES),
+    "kernel": (*_LIQUID, *SIZES),
+    "breakage": (*_LIQUID, "L", "v"),
+}
 """Each law, with the quantities that it may use beside the material's parameters."""
 
 
@@ -24,15 +33,24 @@ class Material:
     """What crystallizes, in SI units.
 
     A law is a formula or a plain function of `T` (K), `c` and `c_sat` (kg solute per kg solvent), the relative
-    supersaturation `S`, the size `L` (m), the moments `mu0` to `mu3` (m^k per m³) and the names in `parameters`.
+    supersaturation `S`, a crystal's size `L` (m) and volume `v` (m³), the moments `mu0` to `mu3` (m^k per m³)
+    and the names in `parameters`. Agglomeration has two crystals: `L1`, `L2`, `v1` and `v2`.
     """
 
     solubility: LawSource
     """Saturation concentration, kg/kg."""
-    growth: LawSource = 0.0
+    growth: LawSource | None = None
     """Growth rate, m/s."""
     nucleation: LawSource | None = None
     """Nuclei formed at the smallest size, per m³ and second."""
+    dissolution: LawSource | None = None
+    """Rate of shrinking below saturation, m/s. Here `S` is negative, and the sign of the result is ignored."""
+    agglomeration: LawSource | None = None
+    """Times the kernel, this is β in m³/s."""
+    kernel: LawSource = "constant"
+    """constant, sum, product, brownian, shear, or a law of the two sizes."""
+    breakage: LawSource | None = None
+    """Breaks per crystal and second, into two pieces with every split of the volume equally likely."""
     parameters: Mapping[str, float] = field(default_factory=dict)
     crystal_density: float
     """kg/m³."""
@@ -63,25 +81,47 @@ class Material:
         """The laws that the material has, parsed."""
         found = {}
         for name, quantities in LAWS.items():
-            if (source := getattr(self, name)) is not None:
+            source = (
+                KERNELS[str(self.kernel).lower()] if name == "kernel" and self.has_named_kernel else getattr(self, name)
+            )
+            if name == "kernel" and isinstance(source, str) and source.isalpha() and source not in self.parameters:
+                raise InputError(f'kernel: "{source}" is unknown; give a formula, or {suggest(source, KERNELS)}')
+            if source is not None and (source != 0 or name in ("solubility", "kernel")):
                 with under(name):
                     found[name] = Law(source, [*quantities, *self.parameters])
         return found
+
+    @property
+    def has_named_kernel(self) -> bool:
+        """Whether the kernel is one of those built in."""
+        return str(self.kernel).lower() in KERNELS
+
+    def has(self, law: str) -> bool:
+        """Whether the material has a law, such as "breakage"."""
+        return law in self.laws
+
+    def depends_on_size(self, law: str) -> bool:
+        """Whether a law uses a crystal's size or volume."""
+        return self.has(law) and not self.laws[law].names.isdisjoint(("L", "v", *SIZES))
 
     def saturation(self, temperature: Any, parameters: Mapping[str, Any] | None = None) -> Any:
         """The solubility in kg/kg at a temperature in K."""
         return self.laws["solubility"]({**(parameters or self.parameters), "T": temperature})
 
     def check_at(self, temperature: float) -> None:
-        """Refuse laws that are negative or undefined at a temperature, just off saturation, for 100 µm."""
-        values = {**self.parameters, "T": temperature, "L": 1e-4, **{f"mu{k}": 1e8 * 1e-4**k for k in range(4)}}
+        """Refuse laws that are negative or undefined at a temperature, 5% off saturation, for 100 µm."""
+        values = {**self.parameters, "T": temperature, **{f"mu{k}": 1e8 * 1e-4**k for k in range(4)}}
+        values |= {name: 1e-4 if name[0] == "L" else self.shape_factor * 1e-12 for name in ("L", "v", *SIZES)}
         for name, law in self.laws.items():
+            excess = -0.05 if name == "dissolution" else 0.05
             with under(name):
-                result = float(value(law(values)))
+                result = float(value(law({**values, "S": excess, "c": (1 + excess) * values.get("c_sat", 0.0)})))
+            if name == "dissolution" and 0 < abs(result) < 1e-40:
+                raise InputError("dissolution: it is zero below saturation, where S is negative; write (-S)**power")
+            result = abs(result) if name == "dissolution" else result
             if not (0 < result < math.inf or (result == 0 and name != "solubility")):
                 raise InputError(f"{name}: it gives {result:g} at {temperature:g} K; check its signs and parameters")
-            if name == "solubility":
-                values.update(c_sat=result, c=1.05 * result, S=0.05)
+            values.setdefault("c_sat", result)
 
 
 L_ALANINE = Material(

@@ -15,7 +15,9 @@ from pyocryst.crystallizers.feed import Slurry
 from pyocryst.crystallizers.properties import DENSITY, HEAT_CAPACITY, PER_VOLUME, constant
 from pyocryst.crystallizers.unit import UnitData, declare, unit_of
 from pyocryst.pbe import statistics
-from pyocryst.pbe.method import MOMENTS, shared
+from pyocryst.pbe.distribution import Distribution
+from pyocryst.pbe.method import MOMENTS
+from pyocryst.pbe.quantiles import QUANTILES
 from pyocryst.solvers.expressions import Expr
 
 
@@ -122,6 +124,8 @@ class CrystallizerData(UnitData):
             for variable in block.T_jacket.values() if block.component("T_jacket") is not None else ():
                 if not variable.fixed:
                     variable.set_value(block.T[start].value)
+            for t in self.time:
+                self.config.pbe.start(block.pbe[t], self.population_at(block, t))
         if self.config.dynamic:
             for state, _ in self.accumulations():
                 for member in state[start, ...] if state.dim() > 1 else [state[start]]:
@@ -129,8 +133,7 @@ class CrystallizerData(UnitData):
 
     def signals(self, t: float | None = None, block: Block | None = None) -> dict[str, Expr]:
         """What can be observed, by its name in a trajectory: at the last time and the outlet, unless given."""
-        t = self.time.last() if t is None else t
-        block = list(self.compartments())[-1] if block is None else block
+        t, block = self._place(t, block)
         liquid = [name for name in ("c", "T", "T_jacket", "supersaturation") if block.component(name) is not None]
         crystals = block.pbe[t]
         return {
@@ -138,6 +141,14 @@ class CrystallizerData(UnitData):
             **{f"mu{k}": crystals.mu[k] for k in range(MOMENTS)},
             **{name: crystals.component(name) for name in crystals.figures},
         }
+
+    def distribution(self, t: float | None = None, block: Block | None = None) -> Distribution | None:
+        """The size distribution that the variables now hold, if the method keeps one. Placed as in `signals`."""
+        t, block = self._place(t, block)
+        return self.config.pbe.distribution(block.pbe[t], self.population_at(block, t))
+
+    def _place(self, t: float | None, block: Block | None) -> tuple[float, Block]:
+        return self.time.last() if t is None else t, list(self.compartments())[-1] if block is None else block
 
 
 def _supersaturation(block: Block, t: float) -> Expr:
@@ -148,18 +159,19 @@ def _population_rates(b: Block, t: float) -> None:
     block, unit = b.parent_block(), unit_of(b)
     method, properties = unit.config.pbe, unit.properties
     states = [block.population[t, i] / PER_VOLUME for i in unit.classes]
-    mu = shared(b, "moment", method.moments(b, states))
-    kinetics = Kinetics(unit.config.material, block.T[t] / units.K, block.c[t], mu, dict(properties.parameters.items()))
-    rates = method.rates(b, states, kinetics)
+    parameters = dict(properties.parameters.items())
+    mu, rates, figures = method.build(
+        b, states, lambda mu: Kinetics(unit.config.material, block.T[t] / units.K, block.c[t], mu, parameters)
+    )
     b.rate = Expression(unit.classes, initialize={i: r * (PER_VOLUME / units.s) for i, r in enumerate(rates.states)})
     b.uptake = Expression(
         expr=properties.shape_factor * properties.crystal_density * rates.deposition / units.s,
         doc="Solute that crystallizes, kg/(m³ s)",
     )
     b.mu = Expression(range(MOMENTS), initialize={k: mu[k] * units.m ** (k - 3) for k in range(MOMENTS)})
-    figures = {"L43": statistics.mean_size(mu) * units.m, "CV": statistics.variation(mu)}
+    figures = {"L43": statistics.mean_size(mu), "CV": statistics.variation(mu), **figures}
     for name, expression in figures.items():
-        b.add_component(name, Expression(expr=expression))
+        b.add_component(name, Expression(expr=expression * units.m if name in ("L43", *QUANTILES) else expression))
     b.figures = tuple(figures)
 
 

@@ -16,7 +16,7 @@ def scale_variables(found: list[Any]) -> None:
     """Give each of the units' variables that has no scaling factor one from the vessels' first contents."""
     start = found[0].time.first()
     vessels = [unit for unit in found if hasattr(unit, "compartments")]
-    moments = [unit.config.pbe.number_and_size(_population(unit, b, start)) for unit in found for b in unit.slurries()]
+    moments = [unit.config.pbe.number_and_size(unit.population_at(b, start)) for unit in found for b in unit.slurries()]
     number, size = max(moments)
     if not (number > 0 and size > 0):
         number, size = _UNSEEDED
@@ -35,10 +35,6 @@ def scale_variables(found: list[Any]) -> None:
                 magnitude = population[index[1]] if name == "population" else typical.get(name.partition("_")[0])
                 if magnitude is not None:
                     _suggest(member, per / magnitude)
-
-
-def _population(unit: Any, block: Any, t: float) -> np.ndarray:
-    return np.array([block.population[t, i].value for i in unit.classes])
 
 
 def _suggest(data: Any, factor: float) -> None:

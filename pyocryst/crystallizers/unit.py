@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from idaes.core import UnitModelBlockData, declare_process_block_class
 from pyomo.common.config import ConfigValue
@@ -47,6 +48,9 @@ class UnitData(UnitModelBlockData):
         for name in self.REQUIRED:
             if self.config[name] is None:
                 raise InputError(f"{self.name}: pass {name}=, {self.config.get(name)._description}")
+        if self.config.pbe.coordinate != "length":
+            raise InputError(f"{self.name}: a crystallizer's sizes are lengths; write laws of volume with v instead")
+        self.config.pbe.check(self.config.material)
         properties_of(self.flowsheet(), self.config.material)
         self.classes = RangeSet(0, self.config.pbe.size - 1, doc="The method's states")
 
@@ -93,6 +97,10 @@ class UnitData(UnitModelBlockData):
     def carried(self, holder: Any, t: float) -> list[Any]:
         """The concentration, temperature and population states of a block or a port at one time."""
         return [holder.c[t], holder.T[t], *(holder.population[t, i] for i in self.classes)]
+
+    def population_at(self, block: Block, t: float) -> np.ndarray:
+        """The values of a block's population states."""
+        return np.array([block.population[t, i].value for i in self.classes])
 
     def slurries(self) -> Iterator[Block]:
         """The blocks of this unit that hold slurry."""

@@ -1,14 +1,17 @@
 """What a crystallizer needs from a population balance method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pyomo.core import Block, Expression
 
+from pyocryst import checks
 from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.chemistry.material import Material
+from pyocryst.pbe.distribution import Distribution
 from pyocryst.pbe.seeds import Seeds
 from pyocryst.solvers.expressions import Expr
 
@@ -22,9 +25,10 @@ class Rates:
 
     states: Sequence[Expr]
     deposition: Expr
-    """The rise of mu3 that the solution pays for."""
+    """The rise of the crystals' volume moment (mu3, on length) that the solution pays for."""
 
 
+@dataclass(frozen=True, kw_only=True)
 class Method(ABC):
     """A way to represent crystals by states that are linear in the distribution, so that streams mix them.
 
@@ -32,10 +36,33 @@ class Method(ABC):
     repeats them over time and space, and adds transport.
     """
 
+    coordinate: Literal["length", "volume"] = "length"
+    """What a size is. Crystallizers use length; `solve_pbe` sets this from its problem."""
+    weighting: Literal["volume", "number"] = "volume"
+    """What d10, d50 and d90 are quantiles of."""
+
+    FIGURES: ClassVar[tuple[str, ...]] = ()
+    """The names that `figures` gives."""
+
+    def __post_init__(self) -> None:
+        checks.one_of(self, "coordinate", ("length", "volume"))
+        checks.one_of(self, "weighting", ("volume", "number"))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Method":
+        return self  # immutable, and Pyomo copies a unit's configuration
+
+    @property
+    def exponent(self) -> int:
+        """The power of the size that is conserved when crystals join or break."""
+        return 3 if self.coordinate == "length" else 1
+
     @property
     @abstractmethod
     def size(self) -> int:
         """The number of states."""
+
+    def check(self, material: Material) -> None:  # noqa: B027 - most methods carry everything
+        """Refuse kinetics that the method cannot carry, and say what to use."""
 
     @abstractmethod
     def discretise(self, seeds: Seeds) -> np.ndarray:
@@ -56,6 +83,24 @@ class Method(ABC):
     @abstractmethod
     def rates(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> Rates:
         """The change of the states by the material's kinetics."""
+
+    def figures(self, block: Block, states: Sequence[Expr]) -> Mapping[str, Expr]:
+        """Signals beyond the moments, such as the quantiles."""
+        return {}
+
+    def start(self, block: Block, states: np.ndarray) -> None:  # noqa: B027 - most methods add no variables
+        """Give the variables that the method added to a block values, and scaling factors, that fit these states."""
+
+    def distribution(self, block: Block, states: np.ndarray) -> Distribution | None:
+        """The distribution behind these states, if the method keeps one."""
+        return None
+
+    def build(
+        self, block: Block, states: Sequence[Expr], kinetics: Callable[[Sequence[Expr]], Kinetics]
+    ) -> tuple[list[Expr], Rates, Mapping[str, Expr]]:
+        """The moments, rates and figures of one place. `kinetics` makes the rate laws from the moments."""
+        moments = shared(block, "moment", self.moments(block, states))
+        return moments, self.rates(block, states, kinetics(moments)), self.figures(block, states)
 
 
 def shared(block: Block, name: str, values: Sequence[Any]) -> list[Expr]:

@@ -2,13 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from pyocryst import checks
+from pyocryst.errors import InputError
 
 
 class Seeds(ABC):
@@ -19,7 +23,7 @@ class Seeds(ABC):
 
     @abstractmethod
     def share_below(self, k: int, size: np.ndarray) -> np.ndarray:
-        """The integral of L^k over the distribution of one crystal, from zero to finite sizes."""
+        """The integral of L^k over the distribution of one crystal, from zero to sizes up to `ceiling`."""
 
     @property
     @abstractmethod
@@ -30,11 +34,19 @@ class Seeds(ABC):
         """The k-th moment per m³, of the crystals below a size or of all."""
         return self.number * self.share_below(k, np.clip(below, 0.0, self.ceiling))
 
+    def quantile(self, fraction: ArrayLike, k: int = 0) -> np.ndarray:
+        """The size below which that fraction of the k-th moment lies."""
+        wanted = np.asarray(fraction) * self.share_below(k, np.array(self.ceiling))
+        low, high = np.zeros_like(wanted), np.full_like(wanted, self.ceiling)
+        for _ in range(52):
+            middle = (low + high) / 2
+            below = self.share_below(k, middle) < wanted
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return (low + high) / 2
+
 
 @dataclass(frozen=True)
-class Normal(Seeds):
-    """`number` crystals per m³ with normally distributed sizes in m, cut off at zero."""
-
+class _MeanAndSpread(Seeds):
     number: float
     mean: float
     std: float
@@ -42,6 +54,13 @@ class Normal(Seeds):
     def __post_init__(self) -> None:
         checks.positive(self, "number", or_zero=True)
         checks.positive(self, "mean", "std")
+        if not 1e-9 <= self.std / self.mean <= 10:
+            raise InputError(f"std: {self.std:g} does not fit a mean of {self.mean:g}; use 1e-9 to 10 times the mean")
+
+
+@dataclass(frozen=True)
+class Normal(_MeanAndSpread):
+    """`number` crystals per m³ with normally distributed sizes in m, cut off at zero."""
 
     @property
     def ceiling(self) -> float:
@@ -57,3 +76,90 @@ class Normal(Seeds):
             ends = size**j * density(size) - 0.0**j * density(0.0)
             before, share = share, self.mean * share + self.std**2 * (j * before - ends)
         return share / (1 - cut)
+
+
+@dataclass(frozen=True)
+class LogNormal(_MeanAndSpread):
+    """`number` crystals per m³ with log-normal sizes. `mean` and `std` are those of the size itself, in m."""
+
+    @property
+    def _logarithm(self) -> tuple[float, float]:
+        """The mean and the standard deviation of log(size)."""
+        variance = math.log1p((self.std / self.mean) ** 2)
+        return math.log(self.mean) - variance / 2, math.sqrt(variance)
+
+    @property
+    def ceiling(self) -> float:
+        centre, spread = self._logarithm
+        return math.exp(centre + spread * (9 + 6 * spread))
+
+    def moment(self, k: int, below: ArrayLike = math.inf) -> np.ndarray:
+        return self.number * self.share_below(k, np.fmax(below, 0.0))  # high moments reach past any ceiling
+
+    def share_below(self, k: int, size: np.ndarray) -> np.ndarray:
+        centre, spread = self._logarithm
+        with np.errstate(divide="ignore"):
+            return np.exp(k * centre + (k * spread) ** 2 / 2) * special.ndtr(
+                (np.log(size) - centre) / spread - k * spread
+            )
+
+
+@dataclass(frozen=True)
+class Exponential(Seeds):
+    """`number` crystals per m³ with exponentially distributed sizes of this `mean`, in m."""
+
+    number: float
+    mean: float
+
+    def __post_init__(self) -> None:
+        checks.positive(self, "number", or_zero=True)
+        checks.positive(self, "mean")
+
+    @property
+    def ceiling(self) -> float:
+        return 80 * self.mean
+
+    def share_below(self, k: int, size: np.ndarray) -> np.ndarray:
+        return math.factorial(k) * self.mean**k * special.gammainc(k + 1, size / self.mean)
+
+
+@dataclass(frozen=True)
+class Tabulated(Seeds):
+    """`number` crystals per m³ in classes between `edges` (m), spread evenly over each class.
+
+    `fractions` are the classes' shares of the number or of the volume, as `basis` says, in any proportion.
+    """
+
+    number: float
+    edges: Sequence[float]
+    fractions: Sequence[float]
+    basis: Literal["number", "volume"] = "number"
+
+    def __post_init__(self) -> None:
+        checks.positive(self, "number", or_zero=True)
+        checks.one_of(self, "basis", ("number", "volume"))
+        edges, fractions = np.array(self.edges, dtype=float), np.array(self.fractions, dtype=float)
+        checks.rising("edges", edges)
+        if fractions.shape != (edges.size - 1,):
+            raise InputError(f"fractions: {fractions.size} values for {edges.size - 1} classes; give one for each")
+        if not (np.isfinite(fractions).all() and fractions.min() >= 0 and fractions.sum() > 0):
+            raise InputError("fractions: they are negative or all zero; give each class its share")
+
+    @property
+    def ceiling(self) -> float:
+        return float(self.edges[-1])
+
+    def _class_means(self, k: int) -> np.ndarray:
+        edges = np.asarray(self.edges, dtype=float)
+        return np.diff(edges ** (k + 1)) / ((k + 1) * np.diff(edges))
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        shares = np.asarray(self.fractions) / self._class_means(3 if self.basis == "volume" else 0)
+        return shares / shares.sum()
+
+    def share_below(self, k: int, size: np.ndarray) -> np.ndarray:
+        edges, size = np.asarray(self.edges, dtype=float), np.fmax(size, self.edges[0])
+        whole = np.concatenate([[0.0], np.cumsum(self._shares * self._class_means(k))])
+        i = np.clip(np.searchsorted(edges, size, side="right") - 1, 0, len(edges) - 2)
+        return whole[i] + self._shares[i] * (size ** (k + 1) - edges[i] ** (k + 1)) / ((k + 1) * np.diff(edges)[i])

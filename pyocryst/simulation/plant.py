@@ -84,6 +84,10 @@ class Plant:
                 on_step()
         return self.to_frame()
 
+    def store(self) -> None:
+        """Write the present state into the Pyomo model's last time point, to evaluate any expression there."""
+        self._integrator.store(self._point, self._vector(self._inputs))
+
     def to_frame(self, states: bool = False) -> pd.DataFrame:
         """Row k: the outputs at t_k and the inputs held from then on. The last row repeats the last inputs."""
         rows = np.array(self._rows)

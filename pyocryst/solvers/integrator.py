@@ -75,6 +75,13 @@ class Integrator:
                 return replace(end, sizes=np.where(small, 1e-3, end.sizes))
         return end
 
+    def store(self, point: Point, inputs: np.ndarray) -> None:
+        """Write a point into the model's own variables, at the instant that the equations were read from."""
+        dae = self.dae
+        values = np.concatenate([point.states, point.unknowns, inputs]).tolist()
+        for member, value in zip(dae.states + dae.rates + dae.algebraics + dae.inputs, values, strict=True):
+            member.set_value(value, **({"skip_validation": True} if member.is_variable_type() else {}))
+
     def _integrate(self, x: np.ndarray, z: np.ndarray, p: np.ndarray, duration: float, sizes: np.ndarray) -> Point:
         sx, sz = np.split(self._scales(sizes), [x.size])
         r = self._roots.row_factors(z, np.concatenate([x, p]), sz) if z.size else sz

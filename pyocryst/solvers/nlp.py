@@ -121,7 +121,8 @@ class Nlp:
         """Store values in the model, for the eliminated variables too."""
         values = [*x.tolist(), *self._recover(x=x, p=values_of(self._data))["values"].tolist()]
         for variable, value in zip(self.variables + self._eliminated, values, strict=True):
-            variable.set_value(value, skip_validation=True)
+            if not variable.fixed:  # fixed since the solve
+                variable.set_value(value, skip_validation=True)
 
     def objective(self, x: np.ndarray) -> float:
         """The objective at a point."""

@@ -1,0 +1,48 @@
+"""A size distribution as a result."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """The crystals per m³ between each pair of `edges` (m), and their `volumes` in any common unit."""
+
+    edges: np.ndarray
+    numbers: np.ndarray
+    volumes: np.ndarray
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The middle of each class, m."""
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    @property
+    def density(self) -> np.ndarray:
+        """The number density in each class, per m³ and m."""
+        return self.numbers / np.diff(self.edges)
+
+    def quantile(self, fraction: float, weighting: str = "volume") -> float:
+        """The size below which that fraction of the volume, or of the number, lies. Zero without crystals."""
+        cumulative = np.concatenate([[0.0], np.cumsum(self.volumes if weighting == "volume" else self.numbers)])
+        total = cumulative[-1]
+        return float(np.interp(fraction * total, np.maximum.accumulate(cumulative), self.edges)) if total > 0 else 0.0
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each class."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                "size": self.sizes,
+                "size_low": self.edges[:-1],
+                "size_high": self.edges[1:],
+                "number_density": self.density,
+                "volume_fraction": self.volumes / (self.volumes.sum() or 1.0),
+            }
+        )

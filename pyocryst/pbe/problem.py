@@ -1,0 +1,129 @@
+"""A population balance on its own, with rates that no liquid limits."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, singledispatch
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pyomo.core import Block, ConcreteModel, Constraint, Set, Suffix, Var
+
+from pyocryst import checks
+from pyocryst.chemistry.formula import LawSource
+from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.chemistry.material import Material
+from pyocryst.errors import InputError
+from pyocryst.pbe.distribution import Distribution
+from pyocryst.pbe.method import MOMENTS, Method
+from pyocryst.pbe.seeds import Seeds
+from pyocryst.solvers.dae import Dae
+from pyocryst.solvers.instant import Instant
+from pyocryst.solvers.integrator import Integrator
+
+Snapshot = tuple[Mapping[str, float], Distribution | None]
+"""mu0 to mu5 and the method's figures, by name, and the distribution."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PBE:
+    """A population balance in any consistent units. Laws are as in Material, over the size and the moments.
+
+    The size `L` is a length, or with `coordinate="volume"` a quantity that adds when particles join.
+    With a `residence_time`, particles wash out and `feed` flows in.
+    """
+
+    initial: Seeds | None = None
+    growth: LawSource | None = None
+    dissolution: LawSource | None = None
+    nucleation: LawSource | None = None
+    agglomeration: LawSource | None = None
+    kernel: LawSource = "constant"
+    breakage: LawSource | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    coordinate: Literal["length", "volume"] = "length"
+    residence_time: float | None = None
+    feed: Seeds | None = None
+
+    def __post_init__(self) -> None:
+        checks.one_of(self, "coordinate", ("length", "volume"))
+        checks.positive(self, "residence_time")
+        if self.feed is not None and self.residence_time is None:
+            raise InputError("feed: nothing flows; give a residence_time")
+        self.material  # noqa: B018 - parse the laws now
+
+    @cached_property
+    def material(self) -> Material:
+        """The laws, as those of a material with a shape factor of 1."""
+        names = ("growth", "dissolution", "nucleation", "agglomeration", "kernel", "breakage", "parameters")
+        return Material(solubility=1.0, crystal_density=1.0, shape_factor=1.0, **{n: getattr(self, n) for n in names})
+
+    def kinetics(self, moments: Sequence[Any]) -> Kinetics:
+        """The rates at these moments. S is 1, or −1 if the particles dissolve."""
+        concentration = 2.0 if self.dissolution is None else 0.0
+        return Kinetics(self.material, 298.15, concentration, moments, exponent=3 if self.coordinate == "length" else 1)
+
+
+@dataclass(frozen=True)
+class PBESolution:
+    """The moments and figures at each time asked for, and the distributions where the method keeps them."""
+
+    table: pd.DataFrame
+    distributions: tuple[Distribution | None, ...]
+    seconds: float
+    """The wall time of building and solving."""
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each time."""
+        return self.table
+
+
+def solve_pbe(problem: PBE, method: Method, times: float | Sequence[float], tolerance: float = 1e-9) -> PBESolution:
+    """Solve from time zero, and report at one time or at several in rising order."""
+    began, moments = time.perf_counter(), np.atleast_1d(times).astype(float)
+    if not (moments.size and np.isfinite(moments).all() and moments[0] >= 0 and (np.diff(moments) > 0).all()):
+        raise InputError("times: give finite times in rising order, from 0 on")
+    method = replace(method, coordinate=problem.coordinate)
+    method.check(problem.material)
+    rows, distributions = zip(*evolve(method, problem, moments.tolist(), tolerance), strict=True)
+    table = pd.DataFrame([{"time": t, **row} for t, row in zip(moments, rows, strict=True)])
+    return PBESolution(table, distributions, time.perf_counter() - began)
+
+
+@singledispatch
+def evolve(method: Method, problem: PBE, times: list[float], tolerance: float) -> Iterator[Snapshot]:
+    """Integrate the method's Pyomo equations. A method that is not solved that way registers its own version."""
+    initial, feed = (
+        np.zeros(method.size) if s is None else method.discretise(s) for s in (problem.initial, problem.feed)
+    )
+    m = ConcreteModel()
+    m.time = Set(initialize=[0])  # the equations of one instant are all that an integrator needs
+    m.n, m.dn = Var(range(method.size), initialize=dict(enumerate(initial.tolist()))), Var(range(method.size))
+    m.pbe = block = Block()
+    states = list(m.n.values())
+    moments, rates, figures = method.build(block, states, problem.kinetics)
+    washout = 1 / problem.residence_time if problem.residence_time else 0.0
+    block.balance = Constraint(range(method.size))
+    for i, (state, rate, entering) in enumerate(zip(states, rates.states, feed.tolist(), strict=True)):
+        block.balance[i] = m.dn[i] == rate + washout * (entering - state)
+    nominal = method.nominal(*_typical(method, problem, [initial, feed], times[-1]))
+    m.scaling_factor = Suffix(direction=Suffix.EXPORT)
+    m.scaling_factor.update(zip(states, (1 / nominal).tolist(), strict=True))
+    method.start(block, initial)
+    outputs = {**{f"mu{k}": moments[k] for k in range(MOMENTS)}, **figures}
+    dae = Dae(Instant(m, m.time), outputs=list(outputs.values()), derivatives=[(m.n[i], m.dn[i]) for i in m.n])
+    integrator, nothing = Integrator(dae, tolerance), np.empty(0)
+    point, now = integrator.point(initial, nothing), 0.0
+    for t in times:
+        point, now = integrator.advance(point, nothing, t - now) if t > now else point, t
+        yield dict(zip(outputs, point.outputs.tolist(), strict=True)), method.distribution(block, point.states)
+
+
+def _typical(method: Method, problem: PBE, given: list[np.ndarray], end: float) -> tuple[float, float]:
+    """A number and a size: of the seeds, or else of what nucleates and grows."""
+    number, size = max(method.number_and_size(states) for states in given)
+    if number > 0:
+        return number, size
+    kinetics, duration = problem.kinetics([0.0] * MOMENTS), min(end, problem.residence_time or end) / 10
+    return float(kinetics.nucleation()) * duration or 1.0, float(kinetics.growth(0.0)) * duration or 1.0
