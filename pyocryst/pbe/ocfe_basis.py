@@ -1,0 +1,55 @@
+"""Continuous Lagrange polynomials on the Gauss-Lobatto points of finite elements."""
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse
+
+
+def gauss(cuts: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss points and weights, along a new last axis, for each interval between neighbouring cuts."""
+    points, weights = legendre.leggauss(count)
+    half = np.diff(cuts)[..., None] / 2
+    return cuts[..., :-1, None] + half * (points + 1), half * weights
+
+
+class Basis:
+    """One function for each node, 1 there and 0 at the others. Neighbouring elements share their end node."""
+
+    def __init__(self, edges: tuple[float, ...], points: int) -> None:
+        self.edges, self.points = np.array(edges), points
+        self.widths = np.diff(self.edges)
+        top = legendre.Legendre.basis(points - 1)
+        local = np.concatenate([[-1.0], top.deriv().roots().real, [1.0]])
+        self._coefficients = np.linalg.inv(legendre.legvander(local, points - 1))
+        self.members = (points - 1) * np.arange(len(self.widths))[:, None] + np.arange(points)
+        """The nodes of each element."""
+        self.element_weights = self.widths[:, None] / (points * (points - 1) * top(local) ** 2)
+        self.weights = np.bincount(self.members.ravel(), self.element_weights.ravel())
+        self.nodes = np.append(self.edges[:-1, None] + self.widths[:, None] * (local[:-1] + 1) / 2, self.edges[-1])
+
+    def element_of(self, x: np.ndarray) -> np.ndarray:
+        """The element that holds each size, or the nearest."""
+        return np.searchsorted(self.edges[1:-1], x, side="right")
+
+    def local(self, x: np.ndarray, element: np.ndarray, derivative: int = 0) -> np.ndarray:
+        """The values at x of an element's polynomials, or of their derivatives, along a new last axis."""
+        stretch = 2 / self.widths[element]
+        powers = legendre.legvander((x - self.edges[element]) * stretch - 1, self.points - 1 - derivative)
+        return powers @ legendre.legder(self._coefficients, derivative) * stretch[..., None] ** derivative
+
+    def at(self, x: np.ndarray, derivative: int = 0, element: np.ndarray | None = None) -> sparse.csr_array:
+        """A row for each x and a column for each function. `element` picks the side at a joint."""
+        x = x.ravel()
+        element = self.element_of(x) if element is None else element
+        places = np.repeat(np.arange(x.size), self.points), self.members[element].ravel()
+        return sparse.csr_array((self.local(x, element, derivative).ravel(), places), shape=(x.size, self.nodes.size))
+
+    def integrals(self, cuts: np.ndarray, power: int = 0) -> sparse.csr_array:
+        """∫ x^power φ dx, with a row for each interval between cuts. The cuts include the elements' edges."""
+        x, weights = gauss(cuts, self.points + power)
+        terms = (weights * x**power).ravel(), (np.repeat(np.arange(len(x)), x.shape[1]), np.arange(x.size))
+        return sparse.csr_array(terms) @ self.at(x)
+
+    def subdivided(self, parts: int) -> np.ndarray:
+        """The edges of that many equal bins in each element."""
+        return np.append(self.edges[:-1, None] + self.widths[:, None] * np.arange(parts) / parts, self.edges[-1])
