@@ -1,0 +1,23 @@
+"""Long sums that are quick to build and stay small."""
+
+from collections.abc import Iterable, Sequence
+
+from pyomo.core import Block, Expression
+from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
+
+from pyocryst.solvers.expressions import Expr
+
+
+def dot(weights: Iterable[Expr], values: Iterable[Expr]) -> Expr:
+    """The sum of products, built without Pyomo's operator dispatch. The values are expressions."""
+    terms = [ProductExpression(pair) for pair in zip(weights, values, strict=True)]
+    return SumExpression(terms) if terms else 0.0
+
+
+def running(block: Block, name: str, terms: Sequence[Expr]) -> list[Expr]:
+    """The sums of the first 0, 1, 2, … terms. Each is named and adds one term to the one before."""
+    sums = Expression(range(len(terms) + 1), initialize=0.0)
+    block.add_component(name, sums)
+    for i, term in enumerate(terms):
+        sums[i + 1] = sums[i] + term
+    return list(sums.values())
