@@ -17,6 +17,7 @@ from pyocryst.control.planner import Planner
 from pyocryst.control.settings import Settings
 from pyocryst.errors import ComputationError, InputError, suggest
 from pyocryst.io.atomic import replacing
+from pyocryst.pbe.method import refuse_stochastic
 from pyocryst.simulation.schedule import Profile
 from pyocryst.simulation.system import System
 
@@ -54,6 +55,8 @@ class Controller:
         self, system: System, goal: Goal, settings: Settings, disturbances: Mapping[str, Profile] | None = None
     ) -> None:
         began = time.perf_counter()
+        remedy = "control with a deterministic method, and keep it for the plant: --plant pbe.method=monte-carlo"
+        refuse_stochastic(system.model, remedy)
         self.system, self.settings, self.disturbances = system, settings, dict(disturbances or {})
         system.check_inputs([*goal.inputs, *self.disturbances])
         for name in self.disturbances.keys() & goal.inputs.keys():

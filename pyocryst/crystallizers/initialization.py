@@ -12,6 +12,7 @@ from pyomo.network import Arc
 
 from pyocryst.crystallizers.scaling import scale_rows, scale_variables
 from pyocryst.errors import ComputationError, InputError
+from pyocryst.pbe.method import refuse_stochastic
 from pyocryst.solvers.dae import Dae
 from pyocryst.solvers.instant import Instant
 from pyocryst.solvers.march import march
@@ -40,6 +41,7 @@ def initialize(model: Block) -> None:
     scale_variables(found)
     if isinstance(time, ContinuousSet) and not time.get_discretization_info():
         return
+    refuse_stochastic(model, "use a deterministic method, or run a Plant on a dynamic flowsheet left undiscretised")
     connected = {id(arc.destination) for arc in arcs}
     ports = [unit.component(name) for unit in found for name in unit.inlets]
     given += [variable for port in ports if id(port) not in connected for variable in port.vars.values()]

@@ -11,6 +11,7 @@ from pyomo.core import Block, Expression
 from pyocryst import checks
 from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.chemistry.material import Material
+from pyocryst.errors import InputError
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.pbe.seeds import Seeds
 from pyocryst.solvers.expressions import Expr
@@ -43,6 +44,8 @@ class Method(ABC):
 
     FIGURES: ClassVar[tuple[str, ...]] = ()
     """The names that `figures` gives."""
+    STOCHASTIC: ClassVar[bool] = False
+    """Whether the method needs particles beside its equations, so that only a Plant can run it."""
 
     def __post_init__(self) -> None:
         checks.one_of(self, "coordinate", ("length", "volume"))
@@ -101,6 +104,18 @@ class Method(ABC):
         """The moments, rates and figures of one place. `kinetics` makes the rate laws from the moments."""
         moments = shared(block, "moment", self.moments(block, states))
         return moments, self.rates(block, states, kinetics(moments)), self.figures(block, states)
+
+
+def stochastic_units(model: Block) -> list[Any]:
+    """The units of a model that hold a stochastic method."""
+    units = (block for block in model.block_data_objects(active=True) if hasattr(block, "slurries"))
+    return [unit for unit in units if unit.config.pbe.STOCHASTIC]
+
+
+def refuse_stochastic(model: Block, remedy: str) -> None:
+    """Keep a stochastic method out of an NLP."""
+    for unit in stochastic_units(model):
+        raise InputError(f"{unit.name}: Monte Carlo has no equations for an NLP; {remedy}")
 
 
 def shared(block: Block, name: str, values: Sequence[Any]) -> list[Expr]:

@@ -10,6 +10,8 @@ import pandas as pd
 
 from pyocryst import checks
 from pyocryst.errors import ComputationError, InputError
+from pyocryst.pbe.method import stochastic_units
+from pyocryst.simulation.particles import ParticleStepper
 from pyocryst.simulation.schedule import Profile, changes, value_at
 from pyocryst.simulation.system import System
 from pyocryst.solvers.integrator import Integrator
@@ -33,7 +35,8 @@ class Plant:
         checks.positive(self, "sample_time", "tolerance")
         self.schedules = dict(schedules or {})
         system.check_inputs(self.schedules)
-        self._integrator = Integrator(system.dae, tolerance)
+        stepper = ParticleStepper if stochastic_units(system.model) else Integrator
+        self._integrator: ParticleStepper | Integrator = stepper(system.dae, tolerance)
         self._names = ["time", *system.inputs, *system.states, *system.outputs]
         self._times = [i for i, name in enumerate(self._names) if name == "time"]
         self._inputs = {**system.initial_inputs(), **self._scheduled(system.start)}

@@ -1,0 +1,77 @@
+"""Agglomeration and breakage one event at a time, with exact exponential waiting times (Gillespie, 1976)."""
+
+from collections.abc import Iterator
+from math import frexp
+
+import numpy as np
+from numpy.random import Generator
+
+from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.errors import ComputationError
+from pyocryst.pbe.events import CLASSES, LUMP, RUNAWAY, Events
+from pyocryst.pbe.particles import Particles
+
+_BATCH = 256
+
+
+def event_driven(particles: Particles, kinetics: Kinetics, duration: float, random: Generator) -> Particles:
+    """Every event sees the outcome of those before it.
+
+    Candidates are drawn in batches for places in the classes, at rates that bound the true ones. An empty place
+    or an unlucky draw is no event. A batch is dropped once a bound fails, which waiting times without memory allow.
+    """
+    events = Events(particles, kinetics)
+    floor, homes = events.floor, events.classes(particles.volumes)
+    pairs = np.column_stack([particles.volumes, particles.weights])
+    members: list[list[list[float]]] = [pairs[homes == c].tolist() for c in range(CLASSES)]
+    heaviest = [max((weight for _, weight in found), default=0.0) for found in members]
+    now, budget = 0.0, 2000 * len(particles)
+    while now < duration:
+        counts = np.array([len(found) for found in members])
+        if budget < 0 or counts.sum() > 50 * len(particles):
+            raise ComputationError(RUNAWAY)
+        places = counts + (counts + 15) // 16
+        for wait, a, i, b, j, luck, split in _candidates(events, places, np.array(heaviest), random):
+            if (now := now + wait) >= duration:
+                break
+            if i >= len(members[a]) or (b < CLASSES and j >= len(members[b])):
+                continue
+            volume, weight = members[a][i]
+            own = max(volume, floor)
+            if b == CLASSES:
+                if luck * events.break_bound[a] >= events.breaking(own):
+                    continue
+                products = [[volume * split, weight], [volume * (1 - split), weight]]
+            else:
+                other, luck = max(members[b][j][0], floor), luck * heaviest[b]
+                partner = members[b][j][1]
+                if luck >= partner or luck * events.join_bound[a, b] >= partner * events.joining(own, other):
+                    continue
+                factor = 1 + max(other / own, LUMP)
+                products = [[volume * factor, weight / factor]]
+            members[a][i] = members[a][-1]
+            members[a].pop()
+            budget, bounded = budget - 1, True
+            for product in products:
+                c = frexp(max(product[0] / floor, 1.0))[1] - 1
+                if c >= CLASSES:
+                    raise ComputationError(RUNAWAY)
+                members[c].append(product)
+                bounded = bounded and len(members[c]) <= places[c] and product[1] <= heaviest[c]
+                heaviest[c] = max(heaviest[c], product[1])
+            if not bounded:
+                break
+    volumes, weights = np.array([member for found in members for member in found]).T
+    return Particles(particles.exponent, events.size(volumes), weights)
+
+
+def _candidates(
+    events: Events, places: np.ndarray, heaviest: np.ndarray, random: Generator
+) -> Iterator[tuple[float, int, int, int, int, float, float]]:
+    """The wait, a class and a place, the partner's (class CLASSES for a break), and two uniform numbers."""
+    rates = np.cumsum(places[:, None] * np.column_stack([events.join_bound * places * heaviest, events.break_bound]))
+    pair, first, second, luck, split = random.random((5, _BATCH))
+    a, b = np.divmod(np.searchsorted(rates[:-1], pair * rates[-1], "right"), CLASSES + 1)
+    i, j = (first * places[a]).astype(int), (second * places[b % CLASSES]).astype(int)
+    waits = random.standard_exponential(_BATCH) / max(rates[-1], 1e-300)
+    return zip(*(x.tolist() for x in (waits, a, i, b, j, luck, split)), strict=True)
