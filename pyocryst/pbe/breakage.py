@@ -14,7 +14,7 @@ def breakage_rates(
 ) -> list[Expr]:
     """The change of each class, by the fixed pivot technique (Kumar and Ramkrishna, 1996).
 
-    Every break adds one crystal and keeps the volume. A crystal too small for two pieces of the first class stays whole.
+    Every break adds one crystal and keeps the volume. One too small for two pieces of the first class stays whole.
     """
     v, smallest = volumes, volumes[0]
     parents = [j for j in range(len(v)) if v[j] >= 2 * smallest]
