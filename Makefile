@@ -14,6 +14,7 @@ test: .venv/has-dev
 
 bench: .venv/has-bench
 	$(BIN)/python -m studies.bench_msmpr
+	$(BIN)/python -m studies.bench_simulation
 
 clean:
 	rm -rf .venv build dist results *.egg-info

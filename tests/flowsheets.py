@@ -36,3 +36,14 @@ def cascade(m, stages=2, material=pc.L_ALANINE, pbe=None, feed=FEED, flow=3.5e-5
 def pounce():
     """An independent solver that reads NL files."""
     return SolverFactory("asl", executable=str(Path(sys.executable).with_name("pounce")), options={"solver": "pounce"})
+
+
+def tubular(m, material=pc.L_ALANINE, pbe=None, feed=FEED, **design):
+    """Add a feed and `m.fs.tube`, and return the model."""
+    common = {"material": material, "pbe": pbe or pc.SMOM()}
+    tube = pc.Tube(**{"length": 30.0, "diameter": 4e-3, "jacket_volume": 7.54e-4, "U": 500.0, **design})
+    m.fs.feed = pc.Feed(**common, slurry=feed, flow=4e-6)
+    m.fs.tube = pc.Tubular(**common, tube=tube, coolant=pc.Coolant(295.0))
+    m.fs.pipe = Arc(source=m.fs.feed.outlet, destination=m.fs.tube.inlet)
+    m.fs.tube.segment[:].F_jacket.fix(3e-6)
+    return m

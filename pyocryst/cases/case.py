@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
-from pyocryst.cases import signals
 from pyocryst.cases.fields import profile, validate
 from pyocryst.cases.goal import build_goal, build_settings
 from pyocryst.cases.input_table import read_inputs
@@ -22,6 +21,7 @@ from pyocryst.cases.solver_check import check_solver
 from pyocryst.errors import InputError, under
 from pyocryst.io.shipped import locate
 from pyocryst.io.text import read_text
+from pyocryst.pbe.distribution import Distribution
 from pyocryst.simulation.schedule import Profile
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ class Case:
 
     def with_inputs(self, table: str | Path) -> "Case":
         """The case with the inputs that a table has columns for following that table."""
-        possible = list(dict.fromkeys([*self._tables.inputs, *signals.OPTIONAL_INPUTS]))
+        possible = list(dict.fromkeys([*self._tables.inputs, *self._tables.optional_inputs]))
         schedules = read_inputs(Path(table), possible, self.schedules)
         return self.changed({f"inputs.{name}.value": steps for name, steps in schedules.items()})
 
@@ -132,6 +132,15 @@ class Case:
         system = self.system
         with self._named():
             return Plant(system, self.sample_time, self.schedules)
+
+    def distribution(self, plant: "Plant") -> Distribution | None:
+        """The size distribution that now leaves a plant of this case, if its method keeps one."""
+        from pyocryst.cases.flowsheet import last_crystallizer
+
+        if not self._tables.method.FIGURES:
+            return None
+        plant.store()
+        return last_crystallizer(plant.system).distribution()
 
     def check_control(self) -> None:
         """Refuse a [control] table that does not fit the process or the installed solvers. Builds no model."""

@@ -21,7 +21,7 @@ def _control(case: CaseFile) -> ControlTable:
 def build_settings(case: CaseFile) -> Settings:
     """A solve that takes longer than the sample counts as failed, unless the case sets another limit."""
     control, sample_time = _control(case), case.run.sample_time
-    points = control.horizon * control.elements * control.degree * case.crystallizer.stages
+    points = control.horizon * control.elements * control.degree * case.crystallizer.places
     if points > MAX_POINTS:
         raise InputError(
             f"control.horizon: horizon * elements * degree * stages is {points:,}; lower it to {MAX_POINTS:,} or less"
@@ -59,7 +59,7 @@ def _check_signal(name: str, available: Collection[str], case: CaseFile) -> None
         return
     if base in signals.QUANTILES and base not in available:
         method = case.pbe.method.upper()
-        raise InputError(f"{method} keeps no distribution; use L43 for the size and CV for the spread")
+        raise InputError(f'{method} keeps no distribution; use L43, or set pbe.method = "finite-volume"')
     related = [other for other in available if signals.base_name(other) == base]
     remedy = f"use one of {', '.join(related[:12])}" if related else suggest(name, available)
     raise InputError(f"this case has no such signal; {remedy}")

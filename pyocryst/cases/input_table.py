@@ -29,10 +29,11 @@ def read_inputs(
     if clock is None:
         raise InputError(f'{path}: there is no "time" column; add one, in seconds or with its unit in the header')
     names = {_plain(name): name for name in possible}
-    columns = {names[_plain(column)]: column for column in table.names if _plain(column) in names}
+    columns = {names[_plain(column)]: column for column in table.names if _plain(column) in names and column != clock}
     for column in (name for name in table.names if name not in (clock, *columns.values())):
         like = get_close_matches(_plain(column), names, n=1, cutoff=0.8)
-        if signals.base_name(column) in signals.INPUTS or (like and signals.unit_of(column) is None):
+        base = signals.base_name(column)
+        if base not in signals.OUTPUTS and (like or base in signals.INPUTS):
             raise InputError(f'{path}: column "{column}" is no input of the case; use one of {", ".join(possible)}')
     if not columns:
         raise InputError(f"{path}: no column is an input of the case; name them {', '.join(possible)}")

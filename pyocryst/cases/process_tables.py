@@ -6,15 +6,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pyocryst.cases.fields import Size, Steps, Table, Temperature, each, level, positive, quantity, steps, whole
+from pyocryst.cases.fields import Steps, Table, Temperature, level, positive, quantity, steps
+from pyocryst.cases.seed_tables import SeedsTable
 from pyocryst.chemistry.material import BUILT_IN, Material
 from pyocryst.errors import InputError, suggest
 from pyocryst.io.units import to_si
-from pyocryst.pbe.method import Method
-from pyocryst.pbe.seeds import Normal, Seeds
-from pyocryst.pbe.smom import SMOM
-
-MAX_STAGES = 50
 
 
 def _formula(given: Any) -> str | None:
@@ -45,6 +41,10 @@ class MaterialTable(Table):
     solubility: Formula
     growth: Formula = None
     nucleation: Formula = None
+    dissolution: Formula = None
+    agglomeration: Formula = None
+    kernel: Formula = None
+    breakage: Formula = None
     parameters: dict[str, Annotated[float, BeforeValidator(lambda given: to_si(given, ""))]] = {}
     crystal_density: Density
     shape_factor: Annotated[float, positive("")] = math.pi / 6
@@ -60,7 +60,7 @@ class MaterialTable(Table):
         if name.lower() not in BUILT_IN:
             raise InputError(f'name: no material "{name}" is built in; leave the key out, or {suggest(name, BUILT_IN)}')
         material = BUILT_IN[name.lower()]
-        base = {f.name: value for f in fields(material) if (value := getattr(material, f.name)) is not None}
+        base = {f.name: value for f in fields(material) if (value := getattr(material, f.name)) != f.default}
         parameters = given.get("parameters", {})
         merged = {"parameters": {**material.parameters, **parameters}} if isinstance(parameters, dict) else {}
         return {**base, **given, **merged}
@@ -69,44 +69,6 @@ class MaterialTable(Table):
         if self.solubility is None:
             raise InputError("solubility: a material needs one; give a formula of T")
         return Material(**self.model_dump(exclude_none=True))
-
-
-class MsmprTable(Table):
-    type: Literal["msmpr"]
-    stages: Annotated[int, whole(1, MAX_STAGES)] = 1
-    volume: Annotated[float | list[float], each(quantity("m**3", above=0))]
-    jacket_volume: Annotated[float | list[float], each(quantity("m**3", above=0))]
-    UA: Annotated[float | list[float], each(quantity("W/K", least=0))]
-
-    def per_stage(self, key: str) -> list[float]:
-        given = getattr(self, key)
-        if isinstance(given, list) and len(given) != self.stages:
-            raise InputError(f"{key}: {len(given)} values for {self.stages} stages; give one, or one for each")
-        return given if isinstance(given, list) else [given] * self.stages
-
-
-class NormalTable(Table):
-    shape: Literal["normal"]
-    number: Annotated[float, BeforeValidator(quantity("1/m**3", least=0))]
-    mean: Size
-    std: Size
-
-    def build(self) -> Seeds:
-        return Normal(self.number, self.mean, self.std)
-
-
-class NoSeeds(Table):
-    shape: Literal["none"]
-
-    def build(self) -> None:
-        return None
-
-
-SeedsTable = Annotated[
-    NormalTable | NoSeeds,
-    Field(discriminator="shape"),
-    BeforeValidator(lambda given: {"shape": "none"} if given == "none" else given),
-]
 
 
 class FeedTable(Table):
@@ -128,14 +90,3 @@ class CoolantTable(Table):
     temperature: Temperatures
     density: Density = 1000.0
     heat_capacity: HeatCapacity = 4200.0
-
-
-class PbeTable(Table):
-    method: Literal["smom"] = "smom"
-
-    @property
-    def has_distribution(self) -> bool:
-        return False
-
-    def build(self) -> Method:
-        return SMOM()

@@ -3,14 +3,15 @@
 import re
 
 FLOW = "m**3/s"
-INPUTS = {"F_feed": FLOW, "F_jacket": FLOW, "T_feed": "K", "c_feed": "kg/kg", "T_coolant": "K"}
-OPTIONAL_INPUTS = ("T_feed", "c_feed", "T_coolant")
+INPUTS = {"F_feed": FLOW, "F_jacket": FLOW, "T_feed": "K", "c_feed": "kg/kg", "T_coolant": "K", "T": "K"}
 QUANTILES = ("d10", "d50", "d90", "width")
+FIGURES = (*QUANTILES, "overflow")
 OUTPUTS = {
     **{"c": "kg/kg", "T": "K", "T_jacket": "K", "supersaturation": ""},
     **{f"mu{k}": f"m**{k - 3}" if k != 3 else "" for k in range(6)},
     **{"L43": "m", "CV": ""},
     **dict.fromkeys(QUANTILES, "m"),
+    "overflow": "",
 }
 
 

@@ -20,7 +20,9 @@ Overrides = Annotated[
 def result_folder(out: Path | None, case: str, *extra: str) -> Path:
     """The folder for a run's results, checked before any work is done."""
     folder = out or Path("results", Path(case).stem)
-    check_folder(folder, ("trajectory.csv", "trajectory.png", "case.toml", *extra))
+    check_folder(
+        folder, ("trajectory.csv", "trajectory.png", "distribution.csv", "distribution.png", "case.toml", *extra)
+    )
     return folder
 
 

@@ -1,5 +1,6 @@
 """The work of `control` and `simulate`: run, keep whatever was finished, and report."""
 
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -16,10 +17,15 @@ from pyocryst.control.goal import Goal
 from pyocryst.control.loop import ClosedLoop
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.io.results import Writer, write_results
+from pyocryst.pbe.distribution import Distribution
 from pyocryst.plots import style
+from pyocryst.plots.distribution import plot_distributions
 from pyocryst.plots.trajectory import plot_trajectory
 from pyocryst.simulation.plant import Plant
 from pyocryst.simulation.schedule import Schedule
+
+MOST_DISTRIBUTIONS = 200
+NOTABLE_OVERFLOW = 1e-3
 
 
 def control(case: Case, plant_case: Case, folder: Path) -> None:
@@ -32,7 +38,8 @@ def control(case: Case, plant_case: Case, folder: Path) -> None:
         if name not in plant.system.inputs:
             raise InputError(f"{plant_case.name}: inputs.{name}: the controller moves this input; keep it")
     loop = ClosedLoop(plant, controller)
-    stop = _run("control", loop.run, case.steps, plant)
+    run = _Run(case, plant_case, plant)
+    run.go("control", loop.run)
     result = loop.result()
     failures = [
         {"step": k, "time": k * case.sample_time, "status": move.status}
@@ -60,10 +67,9 @@ def control(case: Case, plant_case: Case, folder: Path) -> None:
             f"{len(failures)} of {plant.steps} solves failed, the first at step {first['step']} ({first['status']}); "
             "those steps applied the last good plan and are flagged in the results"
         )
-    if stop is None and len(failures) == plant.steps:
-        stop = ComputationError("no solve succeeded; soften the hard limits, or raise control.time_limit")
-    files = {"plant.toml": _text(plant_case.to_toml())} if plant_case is not case else {}
-    _finish(case, plant, result.to_frame(), result.goal, folder, stop, summary, rows, files)
+    if run.stop is None and len(failures) == plant.steps:
+        run.stop = ComputationError("no solve succeeded; soften the hard limits, or raise control.time_limit")
+    run.finish(folder, result.to_frame(), result.goal, summary, rows)
 
 
 def simulate(case: Case, folder: Path) -> None:
@@ -74,53 +80,77 @@ def simulate(case: Case, folder: Path) -> None:
             terminal.warn(f"{name} changes after the run ends at {end:g} s; raise run.steps to see that")
     for name in case.out_of_range():
         terminal.warn(f"{name} leaves its min and max; it is applied as given, so check its unit")
-    stop = _run("simulate", plant.run, case.steps, plant)
-    _finish(case, plant, plant.to_frame(), None, folder, stop, {}, {}, {})
+    run = _Run(case, case, plant)
+    run.go("simulate", plant.run)
+    run.finish(folder, plant.to_frame(), None, {}, {})
 
 
-def _run(
-    title: str, run: Callable[[int, Callable[[], None]], object], steps: int, plant: Plant
-) -> BaseException | None:
-    """What stopped the run early, if anything. With no step to keep, it is raised and earlier results stay."""
-    try:
-        with terminal.progress(title, steps) as advance:
-            run(steps, advance)
-    except (KeyboardInterrupt, ComputationError) as stop:
-        if not plant.steps:
-            raise
-        return stop
-    return None
+class _Run:
+    """A run under way: its distributions so far, and what stopped it early, if anything."""
 
+    def __init__(self, case: Case, plant_case: Case, plant: Plant) -> None:
+        self.case, self.plant_case, self.plant = case, plant_case, plant
+        self.stop: BaseException | None = None
+        self.distributions: dict[float, Distribution] = {}
 
-def _text(content: str) -> Writer:
-    return lambda path: path.write_text(content, encoding="utf-8")
+    def go(self, title: str, run: Callable[[int, Callable[[], None]], object]) -> None:
+        """With no step to keep, a stop is raised and earlier results stay."""
+        every = math.ceil(self.case.steps / MOST_DISTRIBUTIONS)
 
+        def on_step() -> None:
+            advance()
+            if self.plant.steps % every == 0:
+                self._keep_distribution()
 
-def _finish(
-    case: Case,
-    plant: Plant,
-    frame: pd.DataFrame,
-    goal: Goal | None,
-    folder: Path,
-    stop: BaseException | None,
-    summary: dict[str, Any],
-    rows: dict[str, str],
-    files: dict[str, Writer],
-) -> None:
-    status = "completed" if stop is None else "interrupted" if isinstance(stop, KeyboardInterrupt) else "failed"
-    title = f"{Path(case.name).stem}: {plant.steps} of {case.steps} steps" + (f", {status}" if stop else "")
-    files = {
-        "trajectory.csv": lambda path: frame.to_csv(path, index=False),
-        "trajectory.png": lambda path: plot_trajectory(frame, plant.system.inputs, goal, title).savefig(path, dpi=110),
-        "case.toml": _text(case.to_toml()),
-        **files,
-    }
-    head = {"status": status, "message": str(stop or ""), "steps": plant.steps}
-    write_results(folder, files, {**head, **summary}, pyocryst.__version__)
-    watched = [*goal.track, *goal.inputs] if goal else [n for n in ("L43", "d50", "supersaturation", "T") if n in frame]
-    for name in watched:
-        factor, unit = style.shown_unit(name)
-        rows[f"final {name}"] = f"{frame[name].iloc[-1] * factor:.5g} {unit}".rstrip()
-    terminal.report(title, {**rows, "results": str(folder)})
-    if stop is not None:
-        raise stop
+        self._keep_distribution()
+        try:
+            with terminal.progress(title, self.case.steps) as advance:
+                run(self.case.steps, on_step)
+        except (KeyboardInterrupt, ComputationError) as stop:
+            if not self.plant.steps:
+                raise
+            self.stop = stop
+        self._keep_distribution()
+
+    def _keep_distribution(self) -> None:
+        if (found := self.plant_case.distribution(self.plant)) is not None:
+            self.distributions[self.plant.steps * self.case.sample_time] = found
+
+    def finish(
+        self, folder: Path, frame: pd.DataFrame, goal: Goal | None, summary: dict[str, Any], rows: dict[str, str]
+    ) -> None:
+        """Write the results and report them. Then raise whatever stopped the run."""
+        stop, steps = self.stop, self.plant.steps
+        status = "completed" if stop is None else "interrupted" if isinstance(stop, KeyboardInterrupt) else "failed"
+        title = f"{Path(self.case.name).stem}: {steps} of {self.case.steps} steps" + (f", {status}" if stop else "")
+        head = {"status": status, "message": str(stop or ""), "steps": steps}
+        if "overflow" in frame:
+            head["overflow"] = overflow = float(frame.filter(like="overflow").to_numpy().max())
+            if overflow > NOTABLE_OVERFLOW:
+                terminal.warn(
+                    f"up to {overflow:.1%} of the crystal mass reached the end of the size grid, where it stops "
+                    "growing; raise pbe.max_size"
+                )
+        write_results(folder, self._files(frame, goal, title), {**head, **summary}, pyocryst.__version__)
+        usual = [name for name in ("L43", "d50", "supersaturation", "T") if name in frame]
+        for name in [*goal.track, *goal.inputs] if goal else usual:
+            factor, unit = style.shown_unit(name)
+            rows[f"final {name}"] = f"{frame[name].iloc[-1] * factor:.5g} {unit}".rstrip()
+        terminal.report(title, {**rows, "results": str(folder)})
+        if stop is not None:
+            raise stop
+
+    def _files(self, frame: pd.DataFrame, goal: Goal | None, title: str) -> dict[str, Writer]:
+        inputs, distributions = self.plant.system.inputs, self.distributions
+        files: dict[str, Writer] = {
+            "trajectory.csv": lambda path: frame.to_csv(path, index=False),
+            "trajectory.png": lambda path: plot_trajectory(frame, inputs, goal, title).savefig(path, dpi=110),
+            "case.toml": lambda path: path.write_text(self.case.to_toml(), encoding="utf-8"),
+        }
+        if self.plant_case is not self.case:
+            files["plant.toml"] = lambda path: path.write_text(self.plant_case.to_toml(), encoding="utf-8")
+        if distributions:
+            table = pd.concat({t: found.to_frame() for t, found in distributions.items()}, names=["time"])
+            files["distribution.csv"] = table.droplevel(1).to_csv
+            files["distribution.png"] = lambda path: plot_distributions(distributions, title).savefig(path, dpi=110)
+        return files

@@ -1,7 +1,6 @@
 """The balances of a well-mixed compartment, from which every crystallizer is built."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 from idaes.core import declare_process_block_class
@@ -9,9 +8,8 @@ from pyomo.core import Block, Constraint, Expression, Var, value
 from pyomo.dae import DerivativeVar
 from pyomo.environ import units
 
-from pyocryst import checks
 from pyocryst.chemistry.kinetics import Kinetics, supersaturation
-from pyocryst.crystallizers.feed import Slurry
+from pyocryst.crystallizers.fluids import Slurry
 from pyocryst.crystallizers.properties import DENSITY, HEAT_CAPACITY, PER_VOLUME, constant
 from pyocryst.crystallizers.unit import UnitData, declare, unit_of
 from pyocryst.pbe import statistics
@@ -21,23 +19,13 @@ from pyocryst.pbe.quantiles import QUANTILES
 from pyocryst.solvers.expressions import Expr
 
 
-@dataclass(frozen=True)
-class Coolant:
-    """What enters a jacket: its temperature (K), density (kg/m³) and heat capacity (J/(kg K))."""
-
-    temperature: float
-    density: float = 1000.0
-    heat_capacity: float = 4200.0
-
-    def __post_init__(self) -> None:
-        checks.positive(self, "temperature", "density", "heat_capacity")
-
-
 @declare_process_block_class("Crystallizer")
 class CrystallizerData(UnitData):
     """A unit made of well-mixed compartments. A subclass says what flows and what heat passes between them."""
 
     CONFIG = declare(UnitData, coolant="a Coolant")
+    initial_slurry: Slurry | None = None
+    """What `fix_initial` was given."""
 
     def transport(self, block: Block, name: str, index: Any) -> Expr:
         """The change of a compartment's variable by flow, per second."""
@@ -53,7 +41,8 @@ class CrystallizerData(UnitData):
 
     def residence_time(self) -> float:
         """A typical time constant, s."""
-        raise NotImplementedError
+        flow = self.inflow.flow[self.time.first()].value
+        return value(self.volume) / flow if flow else 3600.0
 
     def compartments(self) -> Iterator[Block]:
         """The well-mixed blocks, from inlet to outlet."""
@@ -106,7 +95,7 @@ class CrystallizerData(UnitData):
 
     def fix_initial(self, slurry: Slurry, jacket_temperature: float | None = None) -> None:
         """Start from this slurry instead of from feed. The jacket starts at the slurry's temperature."""
-        start, concentration = self.time.first(), slurry.concentration
+        start, concentration, self.initial_slurry = self.time.first(), slurry.concentration, slurry
         if concentration == "saturated":
             concentration = value(self.saturation(slurry.temperature * units.K))
         numbers = [concentration, slurry.temperature, *slurry.population(self.config.pbe)]
@@ -120,6 +109,9 @@ class CrystallizerData(UnitData):
         if inlet is not None:
             super().fill(inlet)
         start = self.time.first()
+        if self.initial_slurry is not None:
+            for block in self.compartments():
+                self.spread(block, self.carried(block, start))
         for block in self.compartments():
             for variable in block.T_jacket.values() if block.component("T_jacket") is not None else ():
                 if not variable.fixed:

@@ -1,9 +1,7 @@
 """The feed of a continuous crystallizer."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
 from idaes.core import declare_process_block_class
 from pyomo.core import Var, value
 from pyomo.environ import units
@@ -11,27 +9,6 @@ from pyomo.environ import units
 from pyocryst import checks
 from pyocryst.crystallizers.properties import FLOW, PER_VOLUME, constant
 from pyocryst.crystallizers.unit import UnitData, declare
-from pyocryst.pbe.method import Method
-from pyocryst.pbe.seeds import Seeds
-
-
-@dataclass(frozen=True)
-class Slurry:
-    """A solution at a temperature (K) and a concentration (kg/kg), with seed crystals or without."""
-
-    temperature: float
-    concentration: float | Literal["saturated"] = "saturated"
-    seeds: Seeds | None = None
-
-    def __post_init__(self) -> None:
-        checks.positive(self, "temperature")
-        if self.concentration != "saturated":
-            checks.positive(self, "concentration", or_zero=True)
-
-    def population(self, method: Method) -> np.ndarray:
-        """The seeds as a method's states."""
-        return np.zeros(method.size) if self.seeds is None else method.discretise(self.seeds)
-
 
 Feed: Any  # made by the decorator
 

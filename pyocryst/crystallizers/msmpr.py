@@ -27,39 +27,25 @@ class Vessel:
         checks.positive(self, "UA", or_zero=True)
 
 
-MSMPR: Any  # made by the decorator
-
-
-@declare_process_block_class("MSMPR")
-class MSMPRData(CrystallizerData):
-    """A jacketed stirred tank with an `inlet` and an `outlet`: `MSMPR(material=, pbe=, vessel=, coolant=)`.
-
-    `F_jacket[t]` (m³/s, at first zero) and `T_coolant[t]` are fixed variables that can serve as inputs.
-    """
+@declare_process_block_class("Tank")
+class TankData(CrystallizerData):
+    """A single stirred compartment, which may have a jacket."""
 
     CONFIG = declare(CrystallizerData, vessel="a Vessel")
-    REQUIRED = (*CrystallizerData.REQUIRED, "vessel", "coolant")
 
-    def build(self) -> None:
-        super().build()
+    def add_vessel(self) -> None:
+        """Give the tank its sizes and its jacket."""
         vessel = self.config.vessel
         constant(self, "volume", vessel.volume, units.m**3, "Volume of the slurry")
         constant(self, "jacket_volume", vessel.jacket_volume, units.m**3, "Volume of the jacket")
         constant(self, "UA", vessel.UA, units.W / units.K, "Conductance of the wall")
         constant(self, "F_jacket", 0.0, FLOW, "Flow of coolant", self.time)
         self.add_coolant()
-        self.add_inlet()
-        self.add_contents(self)
         self.add_jacket(self)
-        self.add_balances(self)
-        self.add_slurry_port("outlet", self.inflow.flow, self)
 
-    def transport(self, block: Block, name: str, index: Any) -> Expr:
-        if name == "T_jacket":
-            return self.F_jacket[index] / self.jacket_volume * (self.T_coolant[index] - self.T_jacket[index])
-        t = index[0] if name == "population" else index
-        entering = self.inflow.component(name)[index]
-        return self.inflow.flow[t] / self.volume * (entering - self.component(name)[index])
+    def jacket_transport(self, t: float) -> Expr:
+        """The change of the jacket's temperature by the flow of coolant."""
+        return self.F_jacket[t] / self.jacket_volume * (self.T_coolant[t] - self.T_jacket[t])
 
     def cooling(self, block: Block, t: float) -> Expr:
         return self.UA / self.volume * (self.T[t] - self.T_jacket[t])
@@ -67,6 +53,30 @@ class MSMPRData(CrystallizerData):
     def jacket_share(self) -> Expr:
         return self.jacket_volume / self.volume
 
-    def residence_time(self) -> float:
-        flow = self.inflow.flow[self.time.first()].value
-        return self.volume.value / flow if flow else 3600.0
+
+MSMPR: Any  # made by the decorator
+
+
+@declare_process_block_class("MSMPR")
+class MSMPRData(TankData):
+    """A jacketed stirred tank with an `inlet` and an `outlet`: `MSMPR(material=, pbe=, vessel=, coolant=)`.
+
+    `F_jacket[t]` (m³/s, at first zero) and `T_coolant[t]` are fixed variables that can serve as inputs.
+    """
+
+    REQUIRED = (*TankData.REQUIRED, "vessel", "coolant")
+
+    def build(self) -> None:
+        super().build()
+        self.add_inlet()
+        self.add_contents(self)
+        self.add_vessel()
+        self.add_balances(self)
+        self.add_slurry_port("outlet", self.inflow.flow, self)
+
+    def transport(self, block: Block, name: str, index: Any) -> Expr:
+        if name == "T_jacket":
+            return self.jacket_transport(index)
+        t = index[0] if name == "population" else index
+        entering = self.inflow.component(name)[index]
+        return self.inflow.flow[t] / self.volume * (entering - self.component(name)[index])

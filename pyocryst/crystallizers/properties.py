@@ -16,6 +16,11 @@ PER_VOLUME = units.m**-3
 def constant(block: Block, name: str, value: float | dict[int, float], unit: Any, doc: str, *index: Any) -> None:
     """Add a fixed variable. Unfixing it turns it into a design variable or a parameter to estimate."""
     block.add_component(name, Var(*index, initialize=value, units=unit, doc=doc))
+    give(block, name)
+
+
+def give(block: Block, name: str) -> None:
+    """Fix a variable, and note that it is given: initialisation holds it even if the user has freed it."""
     block.component(name).fix()
     block.given = (*getattr(block, "given", ()), name)
 

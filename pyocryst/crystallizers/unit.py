@@ -109,16 +109,20 @@ class UnitData(UnitModelBlockData):
     def fill(self, inlet: Any) -> None:
         """Give everything that is not fixed the values of an inlet port at the first time."""
         start = self.time.first()
-        values = [variable.value for variable in self.carried(inlet, start)]
         for block in self.slurries():
-            for t in self.time:
-                for variable, value in zip(self.carried(block, t), values, strict=True):
-                    if not variable.fixed:
-                        variable.set_value(value)
+            self.spread(block, self.carried(inlet, start))
         for port in self.component_objects(Port, descend_into=False):
             for variable in port.flow.values():
                 if not variable.fixed:
                     variable.set_value(inlet.flow[start].value)
+
+    def spread(self, block: Block, source: list[Any]) -> None:
+        """Copy the values of some carried variables to all times of a block, where nothing is fixed."""
+        values = [variable.value for variable in source]
+        for t in self.time:
+            for variable, value in zip(self.carried(block, t), values, strict=True):
+                if not variable.fixed:
+                    variable.set_value(value)
 
     def initialize(self, *args: Any, **kwargs: Any) -> None:
         """Fill, scale and solve this unit alone, for the present values of its inlets."""

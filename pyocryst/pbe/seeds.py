@@ -163,3 +163,46 @@ class Tabulated(Seeds):
         whole = np.concatenate([[0.0], np.cumsum(self._shares * self._class_means(k))])
         i = np.clip(np.searchsorted(edges, size, side="right") - 1, 0, len(edges) - 2)
         return whole[i] + self._shares[i] * (size ** (k + 1) - edges[i] ** (k + 1)) / ((k + 1) * np.diff(edges)[i])
+
+
+@dataclass(frozen=True)
+class Moments(Seeds):
+    """Seeds known by their `values` of mu0 to mu3, in m^k per m³.
+
+    Methods that need more see two log-normal peaks with exactly these moments. Each is half as wide as the
+    moments would allow (extended quadrature, with the width chosen).
+    """
+
+    values: Sequence[float]
+
+    def __post_init__(self) -> None:
+        mu = np.array(self.values, dtype=float)
+        if mu.shape != (4,) or not (np.isfinite(mu).all() and mu.min() > 0):
+            raise InputError("values: give the four moments mu0 to mu3, each above zero")
+        if self._room < 1e-9:
+            raise InputError("values: no distribution has these moments; mu1/mu0, mu2/mu1 and mu3/mu2 must rise")
+
+    @property
+    def number(self) -> float:  # type: ignore[override]
+        return float(self.values[0])
+
+    @property
+    def _room(self) -> float:
+        """The largest variance of log(size) that a peak can have."""
+        return float(np.diff(np.log(self.values), 2).min())
+
+    @cached_property
+    def _peaks(self) -> list[LogNormal]:
+        variance, k, mean = self._room / 4, np.arange(4), self.values[1] / self.values[0]
+        m = np.array(self.values) / self.values[0] / mean**k * np.exp(-k * (k - 1) * variance / 2)
+        nodes = np.roots([1, *np.linalg.solve([[m[1], m[0]], [m[2], m[1]]], -m[2:])]).real
+        weights = np.linalg.solve([[1, 1], nodes], m[:2])
+        spread = math.sqrt(math.expm1(variance))
+        return [LogNormal(w, x * mean, x * mean * spread) for w, x in zip(weights, nodes, strict=True)]
+
+    @property
+    def ceiling(self) -> float:
+        return max(peak.ceiling for peak in self._peaks)
+
+    def share_below(self, k: int, size: np.ndarray) -> np.ndarray:
+        return np.add(*(peak.moment(k, size) for peak in self._peaks))

@@ -24,10 +24,16 @@ class System:
     variables and named Expressions to record; by default, all that depend on time. Give either as a list of
     components, or as a dictionary to choose the names. Other fixed variables and mutable Params are constants,
     and a change to one takes effect at the next step. The model's Arcs are expanded; nothing else is altered.
+    `autonomous` promises that no rule hides a dependence on time, which saves checking a large model for it.
     """
 
     def __init__(
-        self, model: Block, inputs: Quantities = (), outputs: Quantities | None = None, time: Any = None
+        self,
+        model: Block,
+        inputs: Quantities = (),
+        outputs: Quantities | None = None,
+        time: Any = None,
+        autonomous: bool = False,
     ) -> None:
         if any(True for _ in model.component_data_objects(Arc, active=True)):
             TransformationFactory("network.expand_arcs").apply_to(model)
@@ -44,7 +50,8 @@ class System:
             raise InputError(f'two signals are called "{name}"; rename one')
         self.dae = Dae(instant, list(self.inputs.values()), list(self.outputs.values()))
         self._refuse_profiles()
-        refuse_drift(self.dae)
+        if not autonomous:
+            refuse_drift(self.dae)
 
     def _named(self, quantities: Quantities) -> dict[str, Any]:
         instant = self._instant

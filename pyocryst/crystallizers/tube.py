@@ -1,0 +1,56 @@
+"""The design of a tube-in-tube crystallizer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+from pyocryst import checks
+from pyocryst.errors import InputError
+from pyocryst.pbe.reconstruction import SCHEMES
+
+MAX_CELLS = 1000
+DIRECTIONS = ("co-current", "counter-current")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tube:
+    """A tube's sizes in m and m³, its wall's `U` in W/(m² K), and how it is cooled and discretised."""
+
+    length: float
+    diameter: float
+    jacket_volume: float
+    U: float
+    cells: int = 10
+    dispersion: float = 0.0
+    """Axial dispersion of the slurry, m²/s."""
+    transport: str = "upwind"
+    """upwind, or a high-resolution scheme: van-leer, koren or weno5."""
+    segments: int = 1
+    """Equally long parts of the jacket, each with its own flow of fresh coolant."""
+    coolant_direction: str | Sequence[str] = "co-current"
+    """co-current or counter-current: one for all segments, or one for each."""
+
+    def __post_init__(self) -> None:
+        checks.positive(self, "length", "diameter", "jacket_volume")
+        checks.positive(self, "U", "dispersion", or_zero=True)
+        checks.count(self, "cells", 1, MAX_CELLS)
+        checks.count(self, "segments", 1, self.cells)
+        checks.one_of(self, "transport", tuple(SCHEMES))
+        if self.cells % self.segments:
+            raise InputError(f"segments: {self.cells} cells do not divide into {self.segments}; change either")
+        if len(self._directions) != self.segments:
+            raise InputError(f"coolant_direction: give one direction, or one for each of the {self.segments} segments")
+        for direction in self._directions:
+            checks.one_of(SimpleNamespace(coolant_direction=direction), "coolant_direction", DIRECTIONS)
+
+    @property
+    def _directions(self) -> Sequence[str]:
+        given = self.coolant_direction
+        return [given] * self.segments if isinstance(given, str) else given
+
+    def coolant_path(self, cell: int) -> tuple[int, range]:
+        """A cell's segment, and that segment's cells in the order in which the coolant passes them. From 1."""
+        each = self.cells // self.segments
+        segment = (cell - 1) // each
+        cells = range(segment * each + 1, (segment + 1) * each + 1)
+        return segment + 1, cells if self._directions[segment] == "co-current" else cells[::-1]

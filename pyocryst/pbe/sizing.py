@@ -1,0 +1,69 @@
+"""A grid that suits the seeds and the kinetics, for when the user gives none."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.chemistry.material import Material
+from pyocryst.pbe.grid import Grid
+from pyocryst.pbe.seeds import Seeds
+
+_TAIL = 1e-4
+"""The share of mu4 that may lie past the end of the grid."""
+
+
+def suggest_grid(
+    material: Material,
+    seeds: Sequence[Seeds],
+    *,
+    concentration: float,
+    coldest: float,
+    residence_time: float,
+    tanks: int | None = 1,
+    classes: int = 60,
+) -> Grid:
+    """A grid for crystals that grow from `concentration` (kg/kg) at down to `coldest` (K).
+
+    `residence_time` (s) is the longest mean stay in the whole plant, spread as in that many stirred `tanks` in
+    series, or the same for all crystals with None. The grid is geometric. Where crystals are born or vanish at
+    size zero, it starts there, with classes of nearly equal width.
+    """
+    seeds = [found for found in seeds if found.number > 0]
+    number = max((found.number for found in seeds), default=0.0)
+    size = max((float(found.moment(1)) / found.number for found in seeds), default=0.0)
+    gain, joins = _growth(material, number, size, concentration, coldest, residence_time)
+    spread = 1.5 if tanks is None else special.gammainccinv(tanks + 4, _TAIL) / tanks
+    largest = max((float(found.quantile(1 - _TAIL, 4)) for found in seeds), default=0.0)
+    high = (1.3 * largest + spread * gain) * min(1 + joins, 30.0) ** (2 / 3) or 1e-3
+    low = min((0.8 * float(found.quantile(_TAIL)) for found in seeds), default=0.0)
+    if low > high / 500 and not any(map(material.has, ("nucleation", "breakage", "dissolution"))):
+        return Grid.geometric(low, high, classes)
+    knee = min(high / 50, size or high)
+    return Grid(knee * np.expm1(np.linspace(0, np.log1p(high / knee), classes + 1)))
+
+
+def _growth(
+    material: Material, number: float, size: float, concentration: float, temperature: float, duration: float
+) -> tuple[float, float]:
+    """The size that a crystal gains and how often it joins another, at the supersaturation that can be kept up."""
+    saturation = max(float(material.saturation(temperature)), 1e-9)
+    solid = material.shape_factor * material.crystal_density / material.liquid_density
+    gain = joins = 0.0
+    for excess in np.geomspace(1e-4, max(concentration / saturation - 1, 1e-4), 60):
+        grown, born = size, 0.0
+        for _ in range(10):
+            mu = [number * grown**k + born * (grown - size) ** k / (k + 1) for k in range(4)]
+            kinetics = Kinetics(material, temperature, saturation * (1 + excess), mu)
+            grown += max(float(kinetics.growth(grown)), 0.0) * duration / 10
+            born += float(kinetics.nucleation()) * duration / 10
+        if not np.isfinite(grown + born) or grown > 1:
+            break
+        gain = grown - size
+        if material.has("agglomeration") and grown > 0:
+            joins = float(kinetics.agglomeration() * kinetics.kernel(grown, grown)) * (number + born) * duration
+        deposit = solid * (number * (grown**3 - size**3) + born * gain**3 / 4)
+        if deposit > concentration - saturation * (1 + excess):
+            break
+    return gain, joins

@@ -1,0 +1,84 @@
+"""The tutorial's three population balances by every method: python -m studies.paper_cases"""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import pyocryst as pc
+from pyocryst.pbe import exact
+from studies.common import FIGURES, machine, print_table
+
+# The problem, the end of the grid, and the tutorial's number of differential states.
+CASES = {
+    "Case 1: growth": (exact.growth(), 30.0, 60),
+    "Case 2: agglomeration": (exact.constant_kernel(), 15.0, 15),
+    "Case 3: growth, nucleation and agglomeration": (exact.combined(), 90.0, 30),
+}
+REFINED = 4
+
+
+def methods(problem, end, states):
+    """By name. An element with five points adds four states."""
+    found = {} if problem.agglomeration else {"SMOM": pc.SMOM()}
+    found |= {"QMOM": pc.QMOM(), "Monte Carlo": pc.MonteCarlo(50_000)}
+    for n in (states, REFINED * states):
+        found[f"Finite volumes, WENO5, {n}"] = pc.FiniteVolume(pc.Grid.uniform(0, end, n), "weno5", "cell-average")
+        found[f"OCFE, {4 * round(n / 4) + 1}"] = pc.OCFE(pc.Grid.uniform(0, end, round(n / 4)), points=5)
+    return found
+
+
+def binned(distribution, edges):
+    below = np.interp(edges, distribution.edges, np.concatenate([[0], np.cumsum(distribution.numbers)]))
+    return np.diff(below)
+
+
+def draw(axes, case, end, solutions):
+    edges = np.linspace(0, end, 61)
+    for name, solution in solutions.items():
+        found, last = solution.distributions[-1], solution.table.iloc[-1]
+        if name == "Monte Carlo":
+            axes.stairs(binned(found, edges) / np.diff(edges), edges, fill=True, color="0.85", label=name)
+        elif found is not None:
+            look = "o" if name.startswith("Finite") and len(found.sizes) <= 60 else "-"
+            axes.plot(found.sizes, found.density, look, markersize=3, linewidth=1, label=name)
+        elif name == "QMOM":
+            mean = last["mu1"] / last["mu0"]
+            spread = np.sqrt(last["mu2"] / last["mu0"] - mean**2)
+            axes.errorbar(mean, 0, xerr=spread, fmt="s", color="tab:purple", capsize=4, label="moments: mean ± std")
+    if case.cumulative is not None:
+        fine = np.linspace(0, end, 1201)
+        axes.plot(
+            (fine[1:] + fine[:-1]) / 2, np.diff(case.cumulative(fine)) / np.diff(fine), "k--", lw=1, label="exact"
+        )
+    axes.set(xlabel="size x", ylabel="number density", xlim=(0, end))
+    axes.legend(fontsize=7)
+
+
+def main():
+    figure = Figure(figsize=(11, 9), layout="constrained")
+    for (title, (case, end, states)), (left, right) in zip(CASES.items(), figure.subplots(3, 2), strict=True):
+        solutions = {
+            name: pc.solve_pbe(case.problem, method, case.time)
+            for name, method in methods(case.problem, end, states).items()
+        }
+        # Case 3 has no exact distribution, so a large Monte Carlo run stands in, on the coarsest classes.
+        check = None if case.cumulative else pc.solve_pbe(case.problem, pc.MonteCarlo(500_000, seed=1), case.time)
+        edges, rows = np.linspace(0, end, states + 1), []
+        expected = np.diff(case.cumulative(edges)) if check is None else binned(check.distributions[-1], edges)
+        for name, solution in solutions.items():
+            found, last = solution.distributions[-1], solution.table.iloc[-1]
+            moments = max(abs(last[f"mu{k}"] / case.moments[k] - 1) for k in range(3))
+            shape = "" if found is None else float(np.abs(binned(found, edges) - expected).sum() / case.moments[0])
+            rows.append([name, float(moments), shape, solution.seconds])
+            if found is not None:
+                right.loglog(solution.seconds, shape, "o")
+                right.annotate(name, (solution.seconds, shape), fontsize=7, xytext=(4, 3), textcoords="offset points")
+        print_table(f"{title} ({machine()})", ["Method, states", "Error of mu0 to mu2", "L1 error", "Time (s)"], rows)
+        draw(left, case, end, solutions)
+        left.set_title(title)
+        right.set(xlabel="time to build and solve (s)", ylabel="L1 error")
+        right.margins(0.35, 0.15)
+    figure.savefig(FIGURES / "paper-cases.png", dpi=90)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import pyocryst as pc
+
+
+@pytest.mark.parametrize(
+    ("seeds", "reference"),
+    [
+        (pc.Normal(3.0, 2.0, 1.5), stats.truncnorm(-2 / 1.5, np.inf, 2.0, 1.5)),
+        (pc.LogNormal(3.0, np.exp(0.125), np.sqrt(np.expm1(0.25) * np.exp(0.25))), stats.lognorm(0.5)),
+        (pc.Exponential(3.0, 2.0), stats.expon(scale=2.0)),
+        (pc.Tabulated(3.0, [1, 2, 4], [1, 2]), stats.uniform(1, 3)),
+        (pc.Tabulated(3.0, [1, 2, 4], [15, 240], basis="volume"), stats.uniform(1, 3)),
+    ],
+)
+def test_moments_and_quantiles_agree_with_scipy(seeds, reference):
+    for k in range(6):
+        assert seeds.moment(k) == pytest.approx(3 * reference.expect(lambda x, k=k: x**k), rel=1e-6)
+        assert seeds.moment(k, 2.5) == pytest.approx(3 * reference.expect(lambda x, k=k: x**k, ub=2.5), rel=1e-6)
+    assert seeds.quantile([0.1, 0.9]) == pytest.approx(reference.ppf([0.1, 0.9]), rel=1e-8)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.floats(0.01, 2), st.floats(0.01, 2), st.floats(1e-6, 1e-3))
+def test_seeds_from_moments_have_exactly_those_moments(first, second, mean):
+    values = [1e8, 1e8 * mean, 1e8 * mean**2 * np.exp(first), 1e8 * mean**3 * np.exp(2 * first + second)]
+    assert [pc.Moments(values).moment(k) for k in range(4)] == pytest.approx(values, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: pc.Moments([1, 2, 3, 4]), "no distribution has these moments"),
+        (lambda: pc.Tabulated(1, [1, 2, 3], [1]), "1 values for 2 classes"),
+        (lambda: pc.Tabulated(1, [1, 3, 2], [1, 1]), "edges: .* rising"),
+        (lambda: pc.Normal(1, 1e-4, 1e-300), "std: 1e-300 does not fit"),
+        (lambda: pc.Grid.geometric(0, 1, 10), "min_size: 0 is impossible"),
+    ],
+)
+def test_impossible_distributions_are_refused(make, message):
+    with pytest.raises(pc.InputError, match=message):
+        make()
