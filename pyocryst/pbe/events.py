@@ -22,7 +22,7 @@ RUNAWAY = "agglomeration or breakage runs away, as in gelation or shattering; ch
 
 
 class Events:
-    """The rates of events among some particles, and upper bounds for each class of volume to draw candidates from."""
+    """The rates of events among some particles, with bounds for each class of volume from its edges."""
 
     def __init__(self, particles: Particles, kinetics: Kinetics) -> None:
         self.kinetics, self.exponent = kinetics, particles.exponent
@@ -32,8 +32,10 @@ class Events:
         with np.errstate(all="ignore"):
             beta = self._beta(edges[:, None], edges) + np.zeros((CLASSES + 1, CLASSES + 1))
             breaks = self.breaking(edges) + np.zeros(CLASSES + 1)
-        corners = np.max([beta[1:, 1:], beta[1:, :-1], beta[:-1, 1:], beta[:-1, :-1]], axis=0)
-        self.join_bound = corners * np.minimum(1, edges[1:] / (LUMP * edges[:-1, None]))
+        corners = np.array([beta[1:, 1:], beta[1:, :-1], beta[:-1, 1:], beta[:-1, :-1]])
+        self.join_least = corners.min(axis=0) * np.minimum(1, edges[:-1] / (LUMP * edges[1:, None]))
+        self.break_least = np.minimum(breaks[1:], breaks[:-1])
+        self.join_bound = corners.max(axis=0) * np.minimum(1, edges[1:] / (LUMP * edges[:-1, None]))
         self.break_bound = np.maximum(breaks[1:], breaks[:-1])
         for name, bound in (("agglomeration", self.join_bound), ("breakage", self.break_bound)):
             if not (bound[: CLASSES - _ABOVE, ...].T[: CLASSES - _ABOVE] >= 0).all():
@@ -92,9 +94,10 @@ def time_driven(particles: Particles, kinetics: Kinetics, duration: float, rando
 def _among(particles: Particles, partners: Particles, events: Events, duration: float, random: Generator) -> Particles:
     """Each round gives every particle with time left its next candidate event, and accepts some (thinning)."""
     homes = events.classes(partners.volumes)
-    partners, starts = partners[np.argsort(homes.astype(np.int8), kind="stable")], np.zeros(CLASSES + 1, int)
-    starts[1:] = np.cumsum(np.bincount(homes, minlength=CLASSES))
-    numbers, others = np.bincount(homes, partners.weights, CLASSES), np.maximum(partners.volumes, events.floor)
+    numbers = np.bincount(homes, partners.weights, CLASSES)
+    starts = np.append(0, np.cumsum(np.bincount(homes, minlength=CLASSES)))
+    partners = partners[np.argsort(homes.astype(np.int8), kind="stable")]
+    others = np.maximum(partners.volumes, events.floor)
     # Shares within each class, since weights differ between classes by more than a sum can resolve.
     ladder = np.cumsum(partners.weights / np.repeat(numbers, np.diff(starts)).clip(1e-300))
     rungs = np.append(0.0, ladder)[starts]

@@ -22,47 +22,52 @@ def event_driven(particles: Particles, kinetics: Kinetics, duration: float, rand
     """
     events = Events(particles, kinetics)
     floor, homes = events.floor, events.classes(particles.volumes)
-    pairs = np.column_stack([particles.volumes, particles.weights])
-    members: list[list[list[float]]] = [pairs[homes == c].tolist() for c in range(CLASSES)]
-    heaviest = [max((weight for _, weight in found), default=0.0) for found in members]
+    volumes, weights = (
+        [x[homes == c].tolist() for c in range(CLASSES)] for x in (particles.volumes, particles.weights)
+    )
+    heaviest = [max(found, default=0.0) for found in weights]
     now, budget = 0.0, 2000 * len(particles)
     while now < duration:
-        counts = np.array([len(found) for found in members])
+        counts = np.array(list(map(len, volumes)))
         if budget < 0 or counts.sum() > 50 * len(particles):
             raise ComputationError(RUNAWAY)
         places = counts + (counts + 15) // 16
         for wait, a, i, b, j, luck, split in _candidates(events, places, np.array(heaviest), random):
             if (now := now + wait) >= duration:
                 break
-            if i >= len(members[a]) or (b < CLASSES and j >= len(members[b])):
+            if i >= len(volumes[a]) or (b < CLASSES and j >= len(volumes[b])):
                 continue
-            volume, weight = members[a][i]
+            volume, weight = volumes[a][i], weights[a][i]
             own = max(volume, floor)
             if b == CLASSES:
-                if luck * events.break_bound[a] >= events.breaking(own):
+                level = luck * events.break_bound[a]
+                if level >= events.break_least[a] and level >= events.breaking(own):
                     continue
                 products = [[volume * split, weight], [volume * (1 - split), weight]]
             else:
-                other, luck = max(members[b][j][0], floor), luck * heaviest[b]
-                partner = members[b][j][1]
-                if luck >= partner or luck * events.join_bound[a, b] >= partner * events.joining(own, other):
+                other, partner, luck = max(volumes[b][j], floor), weights[b][j], luck * heaviest[b]
+                if luck >= partner:
+                    continue
+                level = luck / partner * events.join_bound[a, b]  # the lower bound spares most calls of the law
+                if level >= events.join_least[a, b] and level >= events.joining(own, other):
                     continue
                 factor = 1 + max(other / own, LUMP)
                 products = [[volume * factor, weight / factor]]
-            members[a][i] = members[a][-1]
-            members[a].pop()
+            for found in (volumes[a], weights[a]):
+                found[i] = found[-1]
+                found.pop()
             budget, bounded = budget - 1, True
-            for product in products:
-                c = frexp(max(product[0] / floor, 1.0))[1] - 1
+            for volume, weight in products:
+                c = frexp(max(volume / floor, 1.0))[1] - 1
                 if c >= CLASSES:
                     raise ComputationError(RUNAWAY)
-                members[c].append(product)
-                bounded = bounded and len(members[c]) <= places[c] and product[1] <= heaviest[c]
-                heaviest[c] = max(heaviest[c], product[1])
+                volumes[c].append(volume)
+                weights[c].append(weight)
+                bounded = bounded and len(volumes[c]) <= places[c] and weight <= heaviest[c]
+                heaviest[c] = max(heaviest[c], weight)
             if not bounded:
                 break
-    volumes, weights = np.array([member for found in members for member in found]).T
-    return Particles(particles.exponent, events.size(volumes), weights)
+    return Particles(particles.exponent, events.size(np.concatenate(volumes)), np.concatenate(weights))
 
 
 def _candidates(

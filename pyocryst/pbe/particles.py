@@ -81,7 +81,7 @@ class Particles:
         terms = ordered._terms()
         moments, emphasis = terms.sum(axis=1), np.ones(MOMENTS)
         emphasis[[0, self.exponent]] = 3
-        chance = (emphasis * _inverse(moments)) @ terms
+        chance = np.einsum("k,ki", emphasis * _inverse(moments), terms)  # BLAS would start threads for so little
         cumulative = np.cumsum(chance)
         spacing = cumulative[-1] / count
         marks = np.minimum(np.floor(cumulative / spacing + random.random()), count).astype(int)
@@ -95,9 +95,9 @@ class Particles:
         """
         shares = self._terms() * _inverse(moments)[:, None]
         basis = shares * _inverse(shares.sum(axis=0))
-        multipliers = np.linalg.lstsq(shares @ basis.T, (moments > 0) - shares.sum(axis=1), rcond=1e-11)[0]
-        factors = np.clip(1 + multipliers @ basis, 0.5, 2.0)
-        return self * (factors / (shares[self.exponent] @ factors or 1.0))
+        gram, missing = np.einsum("ji,ki", shares, basis), (moments > 0) - shares.sum(axis=1)
+        factors = np.clip(1 + np.einsum("k,ki", np.linalg.lstsq(gram, missing, rcond=1e-11)[0], basis), 0.5, 2.0)
+        return self * (factors / ((shares[self.exponent] * factors).sum() or 1.0))
 
     def strata(self, k: int, count: int) -> np.ndarray:
         """The mean size in each of `count` equal parts of the k-th moment, over the mean size in all of it."""
