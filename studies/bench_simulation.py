@@ -83,10 +83,10 @@ def main():
     rows.insert(1, ["do-mpc, 10 cells", "", other["run"], "", f"{other['T']:.6f}"])
     header = ["", "Build (s)", f"{STEPS - 1} samples (s)", "Memory beyond imports (MB)", "Final T (K)"]
     print_table(f"The tube under random steps, tolerance {TOLERANCE:g} ({machine()})", header, rows)
-    growth = [rows[2][i] / rows[0][i] for i in (1, 2, 3)]
+    growth = [(large["build"] + large["run"]) / (small["build"] + small["run"]), rows[2][3] / rows[0][3]]
     seconds = isolated(monte_carlo)["seconds"]
     print(
-        "\nTen times the cells: {:.1f} times the build, {:.1f} times the run, {:.1f} times the memory.".format(*growth)
+        "\nTen times the cells: {:.1f} times the time to build and run, {:.1f} times the memory.".format(*growth)
     )
     print("Monte Carlo with 50,000 particles, cases 1 to 3: {:.2f} s, {:.2f} s, {:.2f} s.\n".format(*seconds))
     met = [

@@ -1,8 +1,10 @@
 """Integrating a Pyomo DAE with SUNDIALS: CVODES when it reduces to an ODE, IDAS when not."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -15,6 +17,11 @@ from pyocryst.solvers.roots import Roots
 from pyocryst.solvers.snapshot import values_of
 from pyocryst.solvers.translate import pick
 
+LARGE = 100
+"""From so many states on, a scaled ODE is first tried without Jacobians."""
+_BDF = {"max_num_steps": 50_000}
+_ADAMS = {"max_num_steps": 2000, "linear_multistep_method": "adams", "nonlinear_solver_iteration": "functional"}
+
 
 @dataclass(frozen=True)
 class Point:
@@ -25,6 +32,8 @@ class Point:
     outputs: np.ndarray
     sizes: np.ndarray | float = 0.0
     """The largest magnitudes so far of the states and the implicit variables."""
+    stiff: bool = False
+    """Whether Adams' method has been tried on the way here, and gave up."""
 
 
 class Integrator:
@@ -45,6 +54,7 @@ class Integrator:
         self._evaluate = compile_call(arguments, {"unknowns": everything, "outputs": outputs})
         self._guess = dae.guesses([members[i] for i in self._implicit])
         self._nominal = dae.nominal(dae.states + [members[i] for i in self._implicit])
+        self._methods: dict[bool, Call] = {}
 
     def point(self, states: np.ndarray, inputs: np.ndarray, near: Point | None = None) -> Point:
         """Solve the algebraic equations at these states, starting from those of a point `near` by."""
@@ -58,6 +68,15 @@ class Integrator:
         if not x.size:
             return self._point(x, z, p, start.sizes)
         sizes = np.fmax(start.sizes, np.abs(np.concatenate([x, z])))
+        if x.size < LARGE or z.size or np.isnan(self._nominal).any():
+            return self._advance_stiff(x, z, p, duration, sizes)
+        # Jacobians dominate the cost of a large model, and transport of crystals seldom needs them.
+        if not start.stiff:
+            with suppress(ComputationError):
+                return self._integrate(x, z, p, duration, sizes, stiff=False)
+        return replace(self._advance_stiff(x, z, p, duration, sizes), stiff=True)
+
+    def _advance_stiff(self, x: np.ndarray, z: np.ndarray, p: np.ndarray, duration: float, sizes: np.ndarray) -> Point:
         try:
             end = self._integrate(x, z, p, duration, sizes)
         except ComputationError:
@@ -82,12 +101,16 @@ class Integrator:
         for member, value in zip(dae.states + dae.rates + dae.algebraics + dae.inputs, values, strict=True):
             member.set_value(value, **({"skip_validation": True} if member.is_variable_type() else {}))
 
-    def _integrate(self, x: np.ndarray, z: np.ndarray, p: np.ndarray, duration: float, sizes: np.ndarray) -> Point:
+    def _integrate(
+        self, x: np.ndarray, z: np.ndarray, p: np.ndarray, duration: float, sizes: np.ndarray, stiff: bool = True
+    ) -> Point:
+        if stiff not in self._methods:
+            self._methods[stiff] = self._sundials(_BDF if stiff else _ADAMS)
         sx, sz = np.split(self._scales(sizes), [x.size])
         r = self._roots.row_factors(z, np.concatenate([x, p]), sz) if z.size else sz
         try:
             with silenced():
-                out = self._sundials(x0=x / sx, z0=z / sz, p=np.concatenate([p, sx, sz, r, [duration]]))
+                out = self._methods[stiff](x0=x / sx, z0=z / sz, p=np.concatenate([p, sx, sz, r, [duration]]))
         except RuntimeError as error:
             flag = re.search(r"(CV|IDA)_[A-Z_]+", str(error))
             raise ComputationError(
@@ -122,8 +145,7 @@ class Integrator:
     def _roots(self) -> Roots:
         return Roots(self._g, self._z, ca.vertcat(self._x, self._p))
 
-    @cached_property
-    def _sundials(self) -> Call:
+    def _sundials(self, method: dict[str, Any]) -> Call:
         # Time runs from 0 to 1 and the scales are parameters, so one integrator serves every interval.
         x, z = self._x, self._z
         sx, sz, r = (ca.SX.sym("s", v.numel()) for v in (x, z, z))
@@ -135,8 +157,8 @@ class Integrator:
             **QUIET,
             "reltol": self._tolerance,
             "abstol": self._tolerance,
-            "max_num_steps": 50_000,
             "disable_internal_warnings": True,
             "linear_solver": "csparse",
+            **method,
         }
         return Call(ca.integrator("plant", "idas" if z.numel() else "cvodes", problem, 0.0, 1.0, options))
