@@ -1,6 +1,6 @@
 """Values at the edges of cells from their averages: smooth upwind-biased schemes on any grid."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyocryst import checks
-from pyocryst.chemistry.functions import sqrt
+from pyocryst.chemistry.functions import nonzero, sqrt
 from pyocryst.errors import InputError
 
 ORDER = {"upwind": 1, "van-leer": 2, "koren": 3, "weno5": 5}
@@ -37,7 +37,7 @@ def face_values(
     widths = np.abs(np.diff(edges)).tolist()
     # Before the first cell lies its mirror image about the inlet's value.
     steps = [0.0 if inlet is None else 2 * (values[0] - inlet), *(values[i + 1] - values[i] for i in range(cells - 1))]
-    limiter: Callable[..., Any] = _van_leer if scheme == "van-leer" else _koren
+    limiter = _van_leer if scheme == "van-leer" else _koren
     for i in range(1 if inlet is None else 0, cells - 1):
         if scheme == "weno5" and 2 <= i < cells - 2:
             rise = _weno(steps[i - 1 : i + 3], tuple(widths[i - 2 : i + 3]), floors[i] ** 2)
@@ -66,7 +66,7 @@ def _koren(a: Any, b: Any, before: float, width: float, after: float, flat: Any)
     rounding = _CORNER**2 * ((back * a - ahead * b) ** 2 + flat)
     rise = back * after / span * size_a + ahead * (before + width) / span * size_b
     for bound in (size_a, size_b):  # a smooth minimum that never exceeds either value
-        rise = 2 * rise * bound / (rise + bound + sqrt((rise - bound) ** 2 + rounding))
+        rise = 2 * rise * bound / nonzero(rise + bound + sqrt((rise - bound) ** 2 + rounding), 1e-100)
     return (a / size_a + b / size_b) / 2 * rise
 
 
