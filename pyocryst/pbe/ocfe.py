@@ -38,7 +38,8 @@ class OCFE(Method):
 
     The density is continuous, and a Lagrange polynomial on the Gauss-Lobatto points of each element. A state is
     the density at a node times its quadrature weight; the last state counts the crystals beyond the grid.
-    On a smooth profile the order is `points` − 1 or better. The density can dip below zero beside a steep front.
+    On a smooth profile the order is about `points` for growth, and one less for agglomeration. The density can
+    dip below zero beside a steep front.
     """
 
     grid: Grid

@@ -128,7 +128,7 @@ class Tables:
         The inner integral is cut wherever y or the joined size crosses an edge, so that each piece is smooth.
         """
         basis, edges, power = self.basis, self.basis.edges, self.exponent
-        x, dx = (a.ravel() for a in gauss(np.linspace(*edges[element : element + 2], 3), basis.points + 2))
+        x, dx = (a.ravel() for a in gauss(basis.subdivided(2)[2 * element :][:3], basis.points + 2))
         own = np.broadcast_to(edges[element:], (x.size, edges.size - element))
         crossing = np.fmax(own**power - x[:, None] ** power, 0) ** (1 / power)
         y, dy = gauss(np.sort(np.hstack([own, crossing.clip(edges[element], edges[-1])])), basis.points + 2)
