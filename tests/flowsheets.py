@@ -15,10 +15,10 @@ VESSEL = pc.Vessel(volume=0.1, jacket_volume=0.02, UA=500.0)
 COOLANT = pc.Coolant(285.0)
 
 
-def flowsheet(end=None, time_units=units.s):
-    """An empty flowsheet: dynamic up to `end`, or else in steady state."""
+def flowsheet(*times, time_units=units.s):
+    """An empty flowsheet: dynamic over 0 and these times, or else in steady state."""
     m = ConcreteModel()
-    m.fs = FlowsheetBlock(dynamic=end is not None, time_set=[0, end] if end else [0], time_units=time_units)
+    m.fs = FlowsheetBlock(dynamic=any(times), time_set=[0, *filter(None, times)], time_units=time_units)
     return m
 
 

@@ -41,7 +41,7 @@ class PbeTable(Table):
     seed: Count | None = None
     stepping: str | None = None
 
-    def build(self, suggest: Callable[[int], Grid]) -> Method:
+    def build(self, suggest: Callable[[int], Grid], agglomerates: bool) -> Method:
         """The method. `suggest` gives a grid with so many classes, for whatever the table leaves open."""
         match self.method:
             case "smom":
@@ -52,7 +52,7 @@ class PbeTable(Table):
                 grid = self._grid(suggest, self.classes, CLASSES)
                 return FiniteVolume(grid, **self._given("scheme", "agglomeration", "weighting"))
             case "ocfe":
-                grid = self._grid(suggest, self.elements, ELEMENTS)
+                grid = self._grid(suggest, self.elements, ELEMENTS // 2 if agglomerates else ELEMENTS)
                 return OCFE(grid, **self._given("points", "diffusion", "weighting"))
             case "monte-carlo":
                 return MonteCarlo(**self._given("particles", "seed", "stepping", "weighting"))

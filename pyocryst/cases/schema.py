@@ -164,7 +164,7 @@ class CaseFile(Table):
     @cached_property
     def method(self) -> Method:
         """The population balance method, on a grid that suits the case where [pbe] gives none."""
-        return self.pbe.build(self._suggest_grid)
+        return self.pbe.build(self._suggest_grid, self.material.agglomeration is not None)
 
     def _suggest_grid(self, classes: int) -> Grid:
         def reached(name: str) -> list[float]:

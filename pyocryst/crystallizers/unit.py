@@ -104,7 +104,7 @@ class UnitData(UnitModelBlockData):
 
     def slurries(self) -> Iterator[Block]:
         """The blocks of this unit that hold slurry."""
-        return (block for block in self.block_data_objects() if block.component("population") is not None)
+        return (block for block in self.block_data_objects() if isinstance(block.component("population"), Var))
 
     def fill(self, inlet: Any) -> None:
         """Give everything that is not fixed the values of an inlet port at the first time."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from pyomo.core import Block, ConcreteModel, Param, Var
+from pyomo.core import Block, ConcreteModel, Var
 from pyomo.core.expr import polynomial_degree
 
 from pyocryst.chemistry.kinetics import Kinetics
@@ -36,9 +36,11 @@ class MomentMethod(Method):
         if not material.depends_on_size("growth"):
             return True
         law, m = material.laws["growth"], ConcreteModel()
-        # Not a whole number, so that a parameter in an exponent does not pass for the value it has now.
-        m.size, m.other = Var(), Param(sorted(law.names), initialize=0.37, mutable=True)
-        return polynomial_degree(law({**dict(m.other.items()), "L": m.size, "v": m.size**self.exponent})) in (0, 1)
+        # No whole numbers, so that a parameter in an exponent does not pass for the value it has now. They fall
+        # in alphabetical order, which keeps c above c_sat.
+        others = {name: 0.91 * 0.97**i for i, name in enumerate(sorted(law.names))}
+        m.size = Var()
+        return polynomial_degree(law({**others, "L": m.size, "v": m.size**self.exponent})) in (0, 1)
 
     def linear_growth(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> list[Expr]:
         """d mu_k/dt = k·(g0·mu_k−1 + g1·mu_k) for G = g0 + g1·L, from k = 1."""

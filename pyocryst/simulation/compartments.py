@@ -46,7 +46,7 @@ class Compartment:
         p = self.unit.properties
         mass = volume * value(p.shape_factor) * value(p.crystal_density) / value(p.liquid_density)
         states[self._c] += mass
-        if self._T is not None:
+        if self.block.component("dT_dt") is not None:  # else the temperature is prescribed
             states[self._T] += mass * value(p.heat_of_crystallization) / value(p.heat_capacity)
 
     def show(self, particles: Particles, figures: bool = False) -> None:

@@ -24,11 +24,9 @@ def test_controller_cools_the_batch_at_constant_supersaturation():
 
 @pytest.mark.parametrize("jacket", [{}, {"vessel": VESSEL, "coolant": COOLANT}])
 def test_collocated_batch_is_sound_and_crystallizes_down_to_saturation(jacket):
-    m = flowsheet(4e5)
+    m = flowsheet(*(4e5 / 2 ** np.arange(14))[::-1].tolist())
     m.fs.batch = pc.Batch(material=pc.L_ALANINE, pbe=pc.SMOM(), slurry=FEED, **jacket)
     (m.fs.batch.F_jacket.fix(2e-6) if jacket else m.fs.batch.T.fix(285.0))
-    for t in 4e5 / 2 ** np.arange(1, 14):
-        m.fs.time.add(float(t))
     TransformationFactory("dae.collocation").apply_to(m, nfe=14, ncp=3)
     pc.initialize(m)
     DiagnosticsToolbox(m).assert_no_structural_warnings()

@@ -70,7 +70,7 @@ def method_on(name, grid):
         "smom": pc.SMOM,
         "qmom": pc.QMOM,
         "finite-volume": lambda: pc.FiniteVolume(grid, scheme="van-leer"),
-        "ocfe": lambda: pc.OCFE(pc.Grid(grid.edges[::2]), points=4),
+        "ocfe": lambda: pc.OCFE(pc.Grid(grid.edges[::3]), points=5),
     }[name]()
 
 

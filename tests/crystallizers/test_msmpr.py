@@ -57,7 +57,7 @@ def test_plant_matches_the_reference_values():
 
 @pytest.mark.parametrize(("end", "unit"), [(6000, units.s), (100, units.min)])
 def test_collocated_clone_initialises_to_the_reference_values(end, unit):
-    m = discretised(cascade(flowsheet(end, unit)).clone())
+    m = discretised(cascade(flowsheet(end, time_units=unit)).clone())
     assert outlet(m, end) == pytest.approx(REFERENCE[6_000], rel=1e-4)
 
 
