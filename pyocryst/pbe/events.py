@@ -108,7 +108,7 @@ def _among(particles: Particles, partners: Particles, events: Events, duration: 
     volume, weight, left = particles.volumes, particles.weights, np.full(len(particles), duration)
     done: list[tuple[np.ndarray, np.ndarray]] = []
     while volume.size:
-        if len(done) > 20_000 or volume.size > 50 * len(particles):
+        if len(done) > 5000 or volume.size > 50 * len(particles):
             raise ComputationError(RUNAWAY)
         home = events.classes(volume)
         left = left - random.standard_exponential(volume.size) / totals[home]
@@ -123,7 +123,7 @@ def _among(particles: Particles, partners: Particles, events: Events, duration: 
         accepted = luck[i] * events.join_bound[home[i], kind[i]] < events.joining(own[i], others[j])
         i, j = i[accepted], j[accepted]
         factor = 1 + np.maximum(others[j] / own[i], LUMP)
-        volume[i], weight[i] = volume[i] * factor, weight[i] / factor
+        volume[i], weight[i] = own[i] * factor, weight[i] / factor
 
         i = np.flatnonzero(kind == CLASSES)
         i = i[luck[i] * events.break_bound[home[i]] < events.breaking(own[i])]

@@ -52,7 +52,7 @@ def event_driven(particles: Particles, kinetics: Kinetics, duration: float, rand
                 if level >= events.join_least[a, b] and level >= events.joining(own, other):
                     continue
                 factor = 1 + max(other / own, LUMP)
-                products = [[volume * factor, weight / factor]]
+                products = [[own * factor, weight / factor]]
             for found in (volumes[a], weights[a]):
                 found[i] = found[-1]
                 found.pop()

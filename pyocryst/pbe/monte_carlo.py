@@ -121,14 +121,14 @@ def _evolve(method: MonteCarlo, problem: PBE, times: list[float], tolerance: flo
     now, longest = 0.0, np.inf
     for t in times:
         while now < t:
-            kinetics = problem.kinetics(particles.moments)
+            kinetics = problem.kinetics(list(particles.moments))
             fastest = max(pace(particles, kinetics), stretching(particles + feed, kinetics), washout / 2, 1e-300)
-            if fastest * t > 1e7:
+            if fastest * now > 1e4:
                 raise ComputationError(f"at time {now:g} the steps become too short: {RUNAWAY}")
             # The steps start short, as an empty vessel has no rates to choose them from.
             step = min(CHANGE / fastest, longest, max(t / 200, min(now, t / 20)), t - now)
             if coupled:
-                start, kinetics = kinetics, problem.kinetics(advanced(particles, kinetics, step / 2).moments)
+                start, kinetics = kinetics, problem.kinetics(list(advanced(particles, kinetics, step / 2).moments))
                 change = 2 * _difference(start, kinetics, particles)
                 longest = max(step * CHANGE / 2 / max(change, CHANGE / 4), 1e-5 * t)
                 if longest < step / 2:

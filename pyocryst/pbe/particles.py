@@ -91,12 +91,18 @@ class Particles:
     def fitted(self, moments: np.ndarray) -> "Particles":
         """Weights changed as little as possible to give these moments: volume exactly, the others nearly.
 
-        This is the calibration estimator of survey sampling. No weight is more than halved or doubled by the fit.
+        This is the calibration estimator of survey sampling. If it would more than halve or double a weight, the
+        particles are too few for six moments, and it settles for fewer.
         """
         shares = self._terms() * _inverse(moments)[:, None]
-        basis = shares * _inverse(shares.sum(axis=0))
-        gram, missing = np.einsum("ji,ki", shares, basis), (moments > 0) - shares.sum(axis=1)
-        factors = np.clip(1 + np.einsum("k,ki", np.linalg.lstsq(gram, missing, rcond=1e-11)[0], basis), 0.5, 2.0)
+        missing = (moments > 0) - shares.sum(axis=1)
+        for kept in (slice(None), [0, self.exponent, self.exponent + 1], [0, self.exponent]):
+            basis = shares[kept] * _inverse(shares[kept].sum(axis=0))
+            multipliers = np.linalg.lstsq(np.einsum("ji,ki", shares[kept], basis), missing[kept], rcond=1e-11)[0]
+            factors = 1 + np.einsum("k,ki", multipliers, basis)
+            if factors.min() > 0.5 and factors.max() < 2:
+                break
+        factors = factors.clip(0.1)
         return self * (factors / ((shares[self.exponent] * factors).sum() or 1.0))
 
     def strata(self, k: int, count: int) -> np.ndarray:

@@ -47,7 +47,8 @@ class ParticleStepper:
         self._position = {id(v): i for i, v in enumerate(dae.states + dae.rates + dae.algebraics + dae.inputs)}
         units = stochastic_units(dae.instant.model)
         vessels = [unit for unit in units if hasattr(unit, "compartments")]
-        self._places = [Compartment(unit, block, self._position) for unit in vessels for block in unit.compartments()]
+        states = {id(state): i for i, state in enumerate(dae.states)}
+        self._places = [Compartment(unit, block, states) for unit in vessels for block in unit.compartments()]
         self._feeds = [unit for unit in units if "slurry" in unit.config and unit.component("seeds") is not None]
         self._seed = units[0].config.pbe.seed
         for feed in self._feeds:
@@ -152,9 +153,7 @@ class ParticleStepper:
             ratio = float(np.clip(wanted[1] / volume, 0.99, 1.01)) if volume > 0 else 1.0
             place.dissolve(states, value, wanted[1] - ratio * volume)
             arrived.append(replace(particles, sizes=particles.sizes * np.cbrt(ratio)))
-        point = ParticlePoint(
-            states, end.unknowns, end.outputs, end.sizes, tuple(arrived), start.substeps + 1, start.step
-        )
+        point = replace(start, **{**vars(end), "states": states}, particles=tuple(arrived), substeps=start.substeps + 1)
         if error > 1:
             return point, error
         particles_after = self._after_events(point, inputs, step / 2, random).particles
