@@ -17,7 +17,7 @@ from pyocryst.solvers.expressions import Expr
 Keep: TypeAlias = Callable[[list[Expr]], list[Expr]]
 """Names intermediate results that are used more than once. For numbers, `list` will do."""
 
-MARGIN = 1e-6
+MARGIN = 1e-7
 """A moment is kept about this fraction above the least value that the lower moments allow."""
 _REACH = 10.0
 """No coefficient exceeds this multiple of the largest crystals' size, however wrong the moments are."""
