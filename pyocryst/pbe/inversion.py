@@ -65,6 +65,7 @@ def wheeler(moments: ArrayLike) -> Rule:
     return Rule(mean * sizes, number * shares)
 
 
+@np.errstate(all="ignore")  # a rule that overflows misses the moments, and is dropped
 def invert(moments: ArrayLike) -> Rule:
     """The rule with the most sizes that the moments support: fewer if they are narrow or unrealisable, or none.
 
