@@ -21,7 +21,7 @@ def ours(cells):
 
     import pyocryst as pc
     import pyocryst.cases.flowsheet
-    import pyocryst.simulation.plant  # noqa: F401 - imports count towards neither time nor memory
+    import pyocryst.simulation.plant
 
     imports = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     moves = [{"F_feed": feed, "F_jacket": jacket} for feed, jacket in MOVES]
@@ -85,9 +85,7 @@ def main():
     print_table(f"The tube under random steps, tolerance {TOLERANCE:g} ({machine()})", header, rows)
     growth = [(large["build"] + large["run"]) / (small["build"] + small["run"]), rows[2][3] / rows[0][3]]
     seconds = isolated(monte_carlo)["seconds"]
-    print(
-        "\nTen times the cells: {:.1f} times the time to build and run, {:.1f} times the memory.".format(*growth)
-    )
+    print("\nTen times the cells: {:.1f} times the time to build and run, {:.1f} times the memory.".format(*growth))
     print("Monte Carlo with 50,000 particles, cases 1 to 3: {:.2f} s, {:.2f} s, {:.2f} s.\n".format(*seconds))
     met = [
         verdict("the tube builds in under 10 s", small["build"] < 10),

@@ -155,7 +155,7 @@ class Case:
         self.check_control()
         from pyocryst.control.controller import Controller
 
-        system, goal = self.system, build_goal(self._tables)
+        system, goal = self.changed(self._tables.pbe.for_nlp()).system, build_goal(self._tables)
         known = {name: schedule for name, schedule in self.schedules.items() if name not in goal.inputs}
         with self._named(), under("control"):
             return Controller(system, goal, build_settings(self._tables), known)

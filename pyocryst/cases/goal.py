@@ -21,6 +21,11 @@ def _control(case: CaseFile) -> ControlTable:
 def build_settings(case: CaseFile) -> Settings:
     """A solve that takes longer than the sample counts as failed, unless the case sets another limit."""
     control, sample_time = _control(case), case.run.sample_time
+    if case.method.STOCHASTIC:
+        raise InputError(
+            "pbe.method: Monte Carlo is not for the NLP; control with a deterministic method, and use "
+            "--plant pbe.method=monte-carlo"
+        )
     points = control.horizon * control.elements * control.degree * case.crystallizer.places
     if points > MAX_POINTS:
         raise InputError(

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
-from pyocryst.cases.fields import Size, Table, quantity, whole
+from pyocryst.cases.fields import Size, Table, positive, quantity, whole
 from pyocryst.cases.seed_tables import Edge
 from pyocryst.errors import InputError
-from pyocryst.pbe.finite_volume import FiniteVolume
+from pyocryst.pbe.finite_volume import NLP_SMOOTHING, FiniteVolume
 from pyocryst.pbe.grid import MAX_CLASSES, Grid
 from pyocryst.pbe.method import Method
 from pyocryst.pbe.monte_carlo import MonteCarlo
@@ -17,7 +17,7 @@ from pyocryst.pbe.ocfe import OCFE
 from pyocryst.pbe.qmom import QMOM
 from pyocryst.pbe.smom import SMOM
 
-CLASSES, ELEMENTS = 60, 20
+CLASSES, ELEMENTS = 80, 20
 Count = Annotated[int, whole(0, 2**32)]
 
 
@@ -26,8 +26,10 @@ class PbeTable(Table):
     weighting: Literal["volume", "number"] | None = None
     nodes: Count | None = None
     closure: str | None = None
+    smallest_size: Size | None = None
     scheme: str | None = None
     agglomeration: str | None = None
+    smoothing: Annotated[float, positive("")] | None = None
     spacing: Literal["geometric", "uniform"] | None = None
     classes: Annotated[int, whole(2, MAX_CLASSES)] | None = None
     min_size: Edge | None = None
@@ -47,15 +49,20 @@ class PbeTable(Table):
             case "smom":
                 return SMOM()
             case "qmom":
-                return QMOM(**self._given("nodes", "closure"))
+                return QMOM(**self._given("nodes", "closure", "smallest_size"))
             case "finite-volume":
                 grid = self._grid(suggest, self.classes, CLASSES)
-                return FiniteVolume(grid, **self._given("scheme", "agglomeration", "weighting"))
+                return FiniteVolume(grid, **self._given("scheme", "agglomeration", "smoothing", "weighting"))
             case "ocfe":
                 grid = self._grid(suggest, self.elements, ELEMENTS // 2 if agglomerates else ELEMENTS)
                 return OCFE(grid, **self._given("points", "diffusion", "weighting"))
             case "monte-carlo":
                 return MonteCarlo(**self._given("particles", "seed", "stepping", "weighting"))
+
+    def for_nlp(self) -> dict[str, Any]:
+        """How a controller's model differs from the plant's: its limiters switch more gently."""
+        limited = self.method == "finite-volume" and self.scheme != "upwind" and self.smoothing is None
+        return {"pbe.smoothing": NLP_SMOOTHING} if limited else {}
 
     def _given(self, *keys: str) -> dict[str, Any]:
         return self.model_dump(include=set(keys), exclude_none=True)

@@ -182,7 +182,7 @@ class CaseFile(Table):
         tanks, stay = None, duration
         if not isinstance(table, BatchTable) and (flow := min(reached("F_feed"))) > 0:
             tanks, stay = 1 if table.recycle else table.places, table.holdup / flow
-        arguments = {"concentration": max(richest), "coldest": coldest, "classes": classes}
+        arguments: dict[str, Any] = {"concentration": max(richest), "coldest": coldest, "classes": classes}
         return suggest_grid(material, self._seeds(), residence_time=stay, tanks=tanks, **arguments)
 
     @property

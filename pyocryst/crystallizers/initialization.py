@@ -137,5 +137,7 @@ def _polish(model: Block) -> None:
     scales = scale_rows(nlp, start.x)
     solution = nlp.solve(start, scales, {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 200})
     if not solution.ok:
-        raise ComputationError(f"{model.name}: initialisation ended with {solution.status}; use more time steps")
+        raise ComputationError(
+            f"{model.name}: initialisation ended with {solution.status}; use more time steps, or check that every vessel has a flow"
+        )
     nlp.write(solution.point.x)

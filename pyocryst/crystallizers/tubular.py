@@ -105,7 +105,7 @@ def _reconstruct(faces: Block, t: float) -> None:
         members = [unit.cell[i].component(name)[index] for i in path]
         unit_of_measure = members[0].get_units()
         values, entering = [member / unit_of_measure for member in members], inlet[index] / unit_of_measure
-        floor = 1e-6 * sqrt(entering**2 + values[len(path) // 2] ** 2 + values[-1] ** 2 + trace**2)
+        floor = 1e-4 * sqrt(entering**2 + values[len(path) // 2] ** 2 + values[-1] ** 2 + trace**2)
         found = face_values(values, range(len(path) + 1), tube.transport, floor, inlet=entering)
         for i, face in zip(path, [*found[:-1], values[-1]], strict=True):
             faces.component(name)[i, state] = face * unit_of_measure

@@ -25,8 +25,7 @@ from pyocryst.pbe.seeds import Seeds
 from pyocryst.pbe.sums import dot
 from pyocryst.solvers.expressions import Expr
 
-_FLAT = 1e-4
-"""Differences below this share of an average class's crystals count as flat."""
+NLP_SMOOTHING = 0.3
 _TRACE = 1e-12
 """So few crystals per m³ in the first class count as none."""
 
@@ -44,6 +43,10 @@ class FiniteVolume(Method):
     grid: Grid
     scheme: str = "koren"
     agglomeration: str = "fixed-pivot"
+    smoothing: float = 1e-4
+    """Differences below this share of an average class's first crystals count as flat to a limiter.
+
+    An NLP converges in far fewer iterations with `NLP_SMOOTHING`."""
 
     FIGURES: ClassVar[tuple[str, ...]] = (*QUANTILES, "overflow")
 
@@ -53,6 +56,7 @@ class FiniteVolume(Method):
             raise InputError("grid: this is not a Grid; use Grid(edges), Grid.uniform or Grid.geometric")
         checks.one_of(self, "scheme", SCHEMES)
         checks.one_of(self, "agglomeration", TECHNIQUES)
+        checks.positive(self, "smoothing")
 
     @property
     def size(self) -> int:
@@ -154,7 +158,9 @@ class FiniteVolume(Method):
         block.typical_number = Param(initialize=1.0, mutable=True, doc="Crystals per m³ at the start")
         block.typical_size = Param(initialize=float(self.pivots[-1]), mutable=True, doc="Their mean size")
         typical = self._typical(block.typical_number, block.typical_size)
-        return [_FLAT / self.size / width * n for width, n in zip(self.grid.widths.tolist(), typical, strict=True)]
+        return [
+            self.smoothing / self.size / width * n for width, n in zip(self.grid.widths.tolist(), typical, strict=True)
+        ]
 
     def start(self, block: Block, states: np.ndarray) -> None:
         number, size = self.number_and_size(states)

@@ -196,7 +196,7 @@ class Moments(Seeds):
         variance, k, mean = self._room / 4, np.arange(4), self.values[1] / self.values[0]
         m = np.array(self.values) / self.values[0] / mean**k * np.exp(-k * (k - 1) * variance / 2)
         nodes = np.roots([1, *np.linalg.solve([[m[1], m[0]], [m[2], m[1]]], -m[2:])]).real
-        weights = np.linalg.solve([[1, 1], nodes], m[:2])
+        weights = np.linalg.solve(np.array([np.ones(2), nodes]), m[:2])
         spread = math.sqrt(math.expm1(variance))
         return [LogNormal(w, x * mean, x * mean * spread) for w, x in zip(weights, nodes, strict=True)]
 

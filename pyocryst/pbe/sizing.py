@@ -22,7 +22,7 @@ def suggest_grid(
     coldest: float,
     residence_time: float,
     tanks: int | None = 1,
-    classes: int = 60,
+    classes: int = 80,
 ) -> Grid:
     """A grid for crystals that grow from `concentration` (kg/kg) at down to `coldest` (K).
 

@@ -123,7 +123,8 @@ class Integrator:
         return np.concatenate([inputs, values_of(self.dae.constants)])
 
     def _point(self, x: np.ndarray, z: np.ndarray, p: np.ndarray, sizes: np.ndarray | float) -> Point:
-        point = Point(x, **self._evaluate(x=x, z=z, p=p), sizes=np.fmax(sizes, np.abs(np.concatenate([x, z]))))
+        found = self._evaluate(x=x, z=z, p=p)
+        point = Point(x, found["unknowns"], found["outputs"], np.fmax(sizes, np.abs(np.concatenate([x, z]))))
         members = self.dae.states + self.dae.rates + self.dae.algebraics
         for i in np.flatnonzero(~np.isfinite(np.concatenate([x, point.unknowns]))):
             name = self.dae.instant.name(members[i])

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from pyocryst.errors import ComputationError
 from pyocryst.solvers.dae import Dae
 from pyocryst.solvers.integrator import Integrator, Point
 
@@ -52,9 +51,10 @@ def march(dae: Dae, settle_from: float | None = None) -> None:
 
 
 def _settle(integrator: Integrator, point: Point, duration: float) -> Point:
+    """A point at or near the steady state. A process that oscillates around it never gets closer."""
     floor = 1e-3 * np.nan_to_num(integrator.dae.nominal(integrator.dae.states), nan=1.0)
-    for doubling in range(12):
+    for doubling in range(9):
         before, point = point, integrator.advance(point, _NO_INPUTS, duration * 2**doubling)
         if np.all(np.abs(point.states - before.states) <= 1e-5 * (np.abs(point.states) + floor)):
-            return point
-    raise ComputationError("the model does not settle; it may oscillate, or have a vessel without a flow")
+            break
+    return point

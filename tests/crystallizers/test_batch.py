@@ -19,7 +19,7 @@ def test_controller_cools_the_batch_at_constant_supersaturation():
     case = pc.load_case("k2so4-batch")
     result = pc.ClosedLoop(case.plant(), case.controller()).run(12)
     assert result.failed_steps == 0
-    assert result.trajectory["supersaturation"].iloc[-1] == pytest.approx(0.2, abs=0.005)
+    assert result.trajectory["supersaturation"].iloc[-1] == pytest.approx(0.1, abs=0.005)
 
 
 @pytest.mark.parametrize("jacket", [{}, {"vessel": VESSEL, "coolant": COOLANT}])

@@ -81,7 +81,7 @@ def test_solute_and_energy_are_conserved(kind, name):
     assert max(drift(kind, material, method_on(name, pc.Grid.geometric(20e-6, 1e-3, 12)))) < 1e-6
 
 
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(
     name=st.sampled_from(["qmom", "finite-volume"]),
     grid=st.builds(

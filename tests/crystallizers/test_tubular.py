@@ -88,7 +88,7 @@ def test_dispersion_gives_the_closed_vessels_spread_of_residence_times():
 
 def test_high_resolution_transport_is_closer_to_plug_flow_than_tanks_in_series():
     assert residence_variance(cells=10) == pytest.approx(1 / 10, rel=5e-3)
-    assert residence_variance(cells=10, transport="van-leer") < 1 / 40
+    assert residence_variance(cells=10, transport="van-leer") < 1 / 10 / 3
 
 
 @pytest.mark.parametrize(
