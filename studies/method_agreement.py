@@ -4,6 +4,7 @@ import sys
 import time
 
 import pyocryst as pc
+import pyocryst.cases.flowsheet  # now, so that no method is timed with it
 from studies.common import machine, print_table, verdict
 
 METHODS = ("smom", "qmom", "finite-volume", "ocfe", "monte-carlo")
@@ -38,14 +39,22 @@ def main():
         "QMOM with agglomeration, L43": {"pbe.method": "qmom", "material.agglomeration": "2e-11 * S"},
     }
     for name, overrides in tracking.items():
-        case = pc.load_case("single-stage-msmpr", {**overrides, "control.horizon": 15})
+        case = pc.load_case("single-stage-msmpr", overrides)
         result = pc.ClosedLoop(case.plant(), case.controller()).run(60)
         ((signal, track),) = result.goal.track.items()
-        final, seconds = result.trajectory[signal].iloc[-1], sorted(result.step_seconds)
-        rows.append([name, track.setpoint * 1e6, f"{final * 1e6:.1f}", result.failed_steps, seconds[30], seconds[-1]])
-    header = ["", "Setpoint (µm)", "Final (µm)", "Failed", "Median step (s)", "Worst step (s)"]
-    print_table("Single-stage MSMPR under NMPC, 60 steps, horizon 15", header, rows)
-    sys.exit(not (verdict("no failed step", not any(row[3] for row in rows)) and agree))
+        gap = float(100 * (result.trajectory[signal].iloc[-20:] / track.setpoint - 1).abs().max())
+        seconds = sorted(result.step_seconds)
+        rows.append([name, round(track.setpoint * 1e6), gap, result.failed_steps, seconds[30], seconds[-1]])
+    header = [
+        "",
+        "Setpoint (µm)",
+        "Largest gap in the last 20 steps (%)",
+        "Failed",
+        "Median step (s)",
+        "Worst step (s)",
+    ]
+    print_table("Single-stage MSMPR under NMPC, 60 steps, horizon 30", header, rows)
+    sys.exit(not (verdict("within 2%, and no failed step", all(row[2] < 2 and not row[3] for row in rows)) and agree))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from studies.common import FIGURES, machine, print_table
 # The problem, the end of the grid, and the tutorial's number of differential states.
 CASES = {
     "Case 1: growth": (exact.growth(), 30.0, 60),
-    "Case 2: agglomeration": (exact.constant_kernel(), 15.0, 15),
+    "Case 2: agglomeration": (exact.constant_kernel(), 25.0, 15),
     "Case 3: growth, nucleation and agglomeration": (exact.combined(), 90.0, 30),
 }
 REFINED = 4
@@ -76,7 +76,7 @@ def main():
         draw(left, case, end, solutions)
         left.set_title(title)
         right.set(xlabel="time to build and solve (s)", ylabel="L1 error")
-        right.margins(0.35, 0.15)
+        right.margins(0.6, 0.15)
     figure.savefig(FIGURES / "paper-cases.png", dpi=90)
 
 

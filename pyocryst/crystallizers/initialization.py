@@ -138,6 +138,7 @@ def _polish(model: Block) -> None:
     solution = nlp.solve(start, scales, {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 200})
     if not solution.ok:
         raise ComputationError(
-            f"{model.name}: initialisation ended with {solution.status}; use more time steps, or check that every vessel has a flow"
+            f"{model.name}: initialisation ended with {solution.status}; use more time steps, or check that every "
+            "vessel has a flow"
         )
     nlp.write(solution.point.x)

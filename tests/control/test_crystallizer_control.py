@@ -22,3 +22,12 @@ def test_variations_need_no_tuning(seed):
     result = variations.run(seed, steps=6, horizon=10)
     assert result.failed_steps == 0
     assert result.trajectory["L43"].iloc[-1] > 1.5 * result.trajectory["L43"].iloc[0]
+
+
+def test_d50_is_tracked_with_finite_volumes():
+    method = {"pbe.method": "finite-volume", "pbe.scheme": "upwind", "pbe.classes": 16, "run.sample_time": 1200}
+    goal = {"control.track": {"d50": {"setpoint": 550e-6, "scale": 100e-6}}, "control.horizon": 15}
+    case = pc.load_case("single-stage-msmpr", {**method, **goal})
+    plant = case.plant()
+    assert pc.ClosedLoop(plant, case.controller()).run(20).failed_steps == 0
+    assert case.distribution(plant).quantile(0.5) == pytest.approx(550e-6, rel=0.02)

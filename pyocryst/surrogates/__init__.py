@@ -1,0 +1,1 @@
+"""Data-driven models: training, ONNX files, and embedding in Pyomo through OMLT."""

@@ -1,0 +1,78 @@
+"""A feed-forward network in normal form: dense layers, and joins between them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from pyocryst.errors import InputError
+
+ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "linear": lambda z: z,
+    "tanh": np.tanh,
+    "sigmoid": special.expit,
+    "softplus": lambda z: np.logaddexp(0, z),
+    "relu": lambda z: np.maximum(z, 0),
+    "gelu": lambda z: z * special.ndtr(z),
+    "silu": lambda z: z * special.expit(z),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Dense:
+    """activation(z @ weights + bias), where z is the value numbered `source`."""
+
+    source: int
+    weights: np.ndarray
+    bias: np.ndarray
+    activation: str = "linear"
+
+
+@dataclass(frozen=True, eq=False)
+class Join:
+    """The sum or the element-wise product of equally wide values, or values side by side."""
+
+    operation: Literal["add", "multiply", "concatenate"]
+    sources: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Value 0 is the input, and value i is the result of `nodes[i - 1]`, which uses only earlier values."""
+
+    inputs: int
+    """The width of the input."""
+    nodes: tuple[Dense | Join, ...]
+    outputs: Mapping[str, int]
+    """The number of each output's value, by name. The first is the main one."""
+
+    @cached_property
+    def widths(self) -> list[int]:
+        """The width of every value."""
+        return [value.shape[1] for value in self.values(np.zeros((1, self.inputs)))]
+
+    def values(self, x: np.ndarray) -> list[np.ndarray]:
+        """Every value, for a batch of inputs with one row each."""
+        found = [x]
+        for node in self.nodes:
+            if isinstance(node, Dense):
+                found.append(ACTIVATIONS[node.activation](found[node.source] @ node.weights + node.bias))
+            elif node.operation == "concatenate":
+                found.append(np.hstack([found[i] for i in node.sources]))
+            else:
+                found.append(
+                    reduce(np.add if node.operation == "add" else np.multiply, [found[i] for i in node.sources])
+                )
+        return found
+
+    def predict(self, x: ArrayLike, output: str | None = None) -> np.ndarray:
+        """The main output, or a named one, for one input or for a batch with one row each."""
+        batch = np.asarray(x, dtype=float)
+        if batch.ndim not in (1, 2) or batch.shape[-1] != self.inputs:
+            raise InputError(f"x has the shape {batch.shape}; give {self.inputs} numbers, or rows of {self.inputs}")
+        result = self.values(np.atleast_2d(batch))[self.outputs[output or next(iter(self.outputs))]]
+        return result[0] if batch.ndim == 1 else result

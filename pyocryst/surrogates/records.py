@@ -1,0 +1,47 @@
+"""Experiments as arrays, ready for training."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyocryst.surrogates.surrogate import Signal
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One experiment at an even sample time. Row k holds the outputs y_k and the inputs u_k applied from then on."""
+
+    u: np.ndarray
+    y: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Experiments on one process, with each signal's unit, or None, by name. All numbers are finite."""
+
+    experiments: tuple[Record, ...]
+    input_units: dict[str, str | None]
+    output_units: dict[str, str | None]
+    sample_time: float | None
+
+    @cached_property
+    def inputs(self) -> tuple[Signal, ...]:
+        """The inputs, with their statistics."""
+        return _signals(self.input_units, np.vstack([record.u for record in self.experiments]))
+
+    @cached_property
+    def outputs(self) -> tuple[Signal, ...]:
+        """The outputs, with their statistics."""
+        return _signals(self.output_units, np.vstack([record.y for record in self.experiments]))
+
+
+def _signals(units: dict[str, str | None], values: np.ndarray) -> tuple[Signal, ...]:
+    """A signal that only varies by rounding gets the spread 1, so that it can be standardised."""
+    return tuple(
+        Signal(name, unit, *map(float, (x.min(), x.max(), x.mean(), x.std() if x.std() > 1e-9 * abs(x.mean()) else 1)))
+        for (name, unit), x in zip(units.items(), values.T, strict=True)
+    )
