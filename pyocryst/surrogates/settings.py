@@ -1,0 +1,66 @@
+"""The choices of a training run."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from types import SimpleNamespace
+
+from pyocryst import checks
+from pyocryst.errors import InputError
+from pyocryst.surrogates.surrogate import KINDS
+
+MAX_LAG = 100
+MAX_LAYERS = 4
+MAX_WIDTH = 512
+MAX_COMPONENTS = 1_000
+MAX_ORDER = 50
+MAX_EPOCHS = 100_000
+
+
+@dataclass(frozen=True)
+class Training:
+    """How to make a surrogate. Whatever is None is chosen from the data."""
+
+    kind: str = "narx"
+    """One of subspace, narx, rnn, lstm and gru."""
+    lag: int | None = None
+    """How many rows before the present one the model sees."""
+    hidden: tuple[int, ...] | int | None = None
+    """The widths of the hidden layers. One number is one layer."""
+    pca: float | None = None
+    """The principal components of the window to keep: their number, or below 1 their share of the variance."""
+    order: int | None = None
+    """The number of states of a subspace model."""
+    epochs: int | None = None
+    """The most updates of the weights that training may make."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checks.one_of(self, "kind", KINDS)
+        checks.count(self, "seed", 0, 2**32 - 1)
+        for name, least, most in (("lag", 0, MAX_LAG), ("order", 1, MAX_ORDER), ("epochs", 1, MAX_EPOCHS)):
+            if getattr(self, name) is not None:
+                checks.count(self, name, least, most)
+                object.__setattr__(self, name, int(getattr(self, name)))
+        object.__setattr__(self, "seed", int(self.seed))
+        for name in ("hidden", "pca", "epochs") if self.kind == "subspace" else ("order",):
+            if getattr(self, name) is not None:
+                raise InputError(f'{name}: the kind "{self.kind}" has no such setting; remove it')
+        if self.hidden is not None:
+            object.__setattr__(self, "hidden", _widths(self.hidden))
+        if self.pca is not None:
+            checks.positive(self, "pca")
+            if self.pca > MAX_COMPONENTS or (self.pca > 1 and self.pca % 1):
+                raise InputError(
+                    f"pca: {self.pca:g} is out of range; give a whole number of components up to {MAX_COMPONENTS:,}, "
+                    "or a share of the variance below 1"
+                )
+            object.__setattr__(self, "pca", float(self.pca) if self.pca < 1 else int(self.pca))
+
+
+def _widths(hidden: object) -> tuple[int, ...]:
+    widths = (hidden,) if isinstance(hidden, Integral) else hidden
+    if not isinstance(widths, tuple | list) or not 1 <= len(widths) <= MAX_LAYERS:
+        raise InputError(f"hidden: {hidden!r} is out of range; give the widths of 1 to {MAX_LAYERS} layers")
+    for width in widths:
+        checks.count(SimpleNamespace(hidden=width), "hidden", 1, MAX_WIDTH)
+    return tuple(map(int, widths))
