@@ -34,11 +34,21 @@ _EXPORTS = {
     "simulation.schedule": ("Schedule",),
     "simulation.system": ("System",),
     "simulation.plant": ("Plant",),
+    "surrogates.network": ("Network",),
+    "surrogates.importing": ("load_network",),
+    "surrogates.embedding": ("embed",),
+    "surrogates.surrogate": ("Surrogate",),
+    "surrogates.storage": ("load_surrogate", "save_surrogate"),
+    "surrogates.reading": ("read_records",),
+    "surrogates.settings": ("Training",),
+    "surrogates.training": ("train",),
+    "surrogates.prediction": ("predict",),
     "control.goal": ("Goal", "Input", "Track", "Reward", "Limit"),
     "control.settings": ("Settings",),
     "control.controller": ("Controller", "Move"),
     "control.loop": ("ClosedLoop", "ControlResult"),
     "cases.case": ("Case", "load_case"),
+    "cases.sampling": ("sample",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = list(_HOMES)

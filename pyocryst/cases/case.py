@@ -18,6 +18,7 @@ from pyocryst.cases.goal import build_goal, build_settings
 from pyocryst.cases.input_table import read_inputs
 from pyocryst.cases.schema import CaseFile
 from pyocryst.cases.solver_check import check_solver
+from pyocryst.cases.surrogate import surrogate_for
 from pyocryst.errors import InputError, under
 from pyocryst.io.shipped import locate
 from pyocryst.io.text import read_text
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from pyocryst.control.controller import Controller
     from pyocryst.simulation.plant import Plant
     from pyocryst.simulation.system import System
+    from pyocryst.surrogates.surrogate import Surrogate
 
 MAX_BYTES = 20_000_000
 
@@ -150,14 +152,21 @@ class Case:
             with under("control"):
                 check_solver(settings.solver, settings.solver_options)
 
-    def controller(self) -> "Controller":
-        """A new controller, as [control] describes it."""
+    def controller(self, model: "Surrogate | str | Path | None" = None) -> "Controller":
+        """A new controller, as [control] describes it. `model` is a surrogate, its file or its shipped name."""
         self.check_control()
+        goal, schedules = build_goal(self._tables), self.schedules
+        system: System | Surrogate
+        if model is None:
+            system = self.changed(self._tables.pbe.for_nlp()).system
+        else:
+            with self._named():
+                system = surrogate_for(self._tables, goal, model)
+            schedules = {signal.name: schedules[signal.name] for signal in system.inputs if signal.name in schedules}
         from pyocryst.control.controller import Controller
 
-        system, goal = self.changed(self._tables.pbe.for_nlp()).system, build_goal(self._tables)
-        known = {name: schedule for name, schedule in self.schedules.items() if name not in goal.inputs}
-        with self._named(), under("control"):
+        known = {name: schedule for name, schedule in schedules.items() if name not in goal.inputs}
+        with self._named(), under(f"with {model}" if isinstance(model, str | Path) else "control"):
             return Controller(system, goal, build_settings(self._tables), known)
 
     def to_toml(self) -> str:

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, StrictBool
 
 from pyocryst.cases import signals
 from pyocryst.cases.fields import Number, Steps, Table, level, positive, quantity, steps, whole
-from pyocryst.control.settings import MAX_HORIZON, OWN_SOLVER
+from pyocryst.control.settings import MAX_HORIZON, OWN_SOLVER, Settings
 from pyocryst.errors import InputError, suggest, under
 
 MAX_STEPS = 1_000_000
@@ -105,6 +105,7 @@ class ControlTable(Table):
     solver: str = OWN_SOLVER
     solver_options: dict[str, Annotated[Any, BeforeValidator(_option)]] = {}
     time_limit: Annotated[float, positive("s")] | None = None
+    bias_gain: Number = Settings.bias_gain
     track: Annotated[dict[str, TrackTable], _ANY_SIGNAL] = {}
     rewards: Annotated[dict[str, RewardTable], _ANY_SIGNAL] = {}
     inputs: Annotated[dict[str, MoveTable], in_units_of_signal(dict(signals.INPUTS))] = {}

@@ -5,13 +5,13 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
 import pyocryst
-from pyocryst.cli import terminal
+from pyocryst.cli import sampling, terminal, training
 from pyocryst.cli.options import CaseName, Folder, Overrides, parse_overrides, result_folder
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.io.atomic import replacing
@@ -37,6 +37,7 @@ def _options(
 def control(
     case: CaseName,
     out: Folder = None,
+    model: Annotated[str | None, Option(metavar="NET", help="Predict with this surrogate: a file or a name.")] = None,
     overrides: Overrides = None,
     plant: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="As --set, for the plant alone.")] = None,
 ) -> None:
@@ -49,9 +50,11 @@ def control(
     plant_case = loaded.changed(changes, f"{case} with --plant")
     folder = result_folder(out, case, *(["plant.toml"] if changes else []))
     loaded.check_control()
+    if model is not None:
+        locate(model, ".onnx")
     from pyocryst.cli import runs
 
-    runs.control(loaded, plant_case, folder)
+    runs.control(loaded, plant_case, folder, model)
 
 
 @app.command()
@@ -73,11 +76,21 @@ def simulate(
     runs.simulate(loaded, folder)
 
 
+for command in (sampling.sample, training.train, training.predict):
+    app.command()(command)
+
+
 @app.command("list")
 def list_shipped() -> None:
-    """Show the cases that ship with pyocryst."""
+    """Show the cases and networks that ship with pyocryst."""
     cases = {name: path.read_text(encoding="utf-8") for name, path in shipped(".toml").items()}
     terminal.report("Cases", {name: text.partition("\n")[0].lstrip("# ") for name, text in cases.items()})
+    networks = {name: pyocryst.load_surrogate(path) for name, path in shipped(".onnx").items()}
+    terminal.report("Networks", {name: _signals(found) for name, found in networks.items()})
+
+
+def _signals(surrogate: Any) -> str:
+    return " -> ".join(", ".join(signal.name for signal in group) for group in (surrogate.inputs, surrogate.outputs))
 
 
 @app.command()

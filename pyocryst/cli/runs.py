@@ -28,10 +28,10 @@ MOST_DISTRIBUTIONS = 200
 NOTABLE_OVERFLOW = 1e-3
 
 
-def control(case: Case, plant_case: Case, folder: Path) -> None:
-    """Run a case in closed loop."""
+def control(case: Case, plant_case: Case, folder: Path, model: str | None) -> None:
+    """Run a case in closed loop, predicting with its own equations or with a surrogate."""
     began = time.perf_counter()
-    controller = case.controller()
+    controller = case.controller(model)
     build_seconds = time.perf_counter() - began
     plant = plant_case.plant()
     for name in controller.goal.inputs:
@@ -61,6 +61,11 @@ def control(case: Case, plant_case: Case, folder: Path) -> None:
         "failed steps": str(result.failed_steps),
         "step time": f"median {median(result.step_seconds):.3g} s, worst {max(result.step_seconds):.3g} s",
     }
+    if model is not None:
+        summary |= {"model": Path(model).name, "beyond_training": result.beyond_training}
+    if result.beyond_training:
+        counts = ", ".join(f"{name} at {count} steps" for name, count in result.beyond_training.items())
+        terminal.warn(f"the plant left the surrogate's training range ({counts}); sample where it runs and train again")
     if failures:
         first = failures[0]
         terminal.warn(

@@ -1,6 +1,7 @@
 """A system's dynamics over the horizon, discretised by pyomo.dae's Radau collocation."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,10 @@ class Collocation(Horizon):
     """
 
     def __init__(self, system: System, goal: Goal, settings: Settings) -> None:
-        super().__init__(goal, settings, [name for name in system.inputs if name not in goal.inputs])
+        system.check_inputs(goal.inputs)
+        inputs = {u: term.within(*getattr(system.inputs[u], "bounds", (None, None))) for u, term in goal.inputs.items()}
+        super().__init__(replace(goal, inputs=inputs), settings, [u for u in system.inputs if u not in inputs])
+        self.start, self.initial_inputs = system.start, system.initial_inputs()
         self.system, dae, m = system, system.dae, self.model
         for constraint in dae.coupling:
             raise InputError(f"{constraint.name} joins several time points; add it to controller.model instead")
@@ -88,7 +92,7 @@ class Collocation(Horizon):
 
     def measure(self, measurement: Mapping[str, float]) -> None:
         for name, member in zip(self.system.states, self._start, strict=True):
-            member.set_value(measurement[name], skip_validation=True)
+            member.set_value(measurement.get(name, member.value), skip_validation=True)
 
     def simulate(self) -> None:
         m, system, step = self.model, self.system, self.settings.sample_time

@@ -12,7 +12,8 @@ from pyomo.core import Block, value
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyocryst.control.collocation import Collocation
-from pyocryst.control.goal import Goal, Input
+from pyocryst.control.goal import Goal
+from pyocryst.control.horizon import Horizon
 from pyocryst.control.planner import Planner
 from pyocryst.control.settings import Settings
 from pyocryst.errors import ComputationError, InputError, suggest
@@ -20,6 +21,7 @@ from pyocryst.io.atomic import replacing
 from pyocryst.pbe.method import refuse_stochastic
 from pyocryst.simulation.schedule import Profile
 from pyocryst.simulation.system import System
+from pyocryst.surrogates.surrogate import Surrogate
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,8 @@ class Move(Mapping[str, float]):
     iterations: int
     seconds: float
     """The wall time of the whole controller call."""
+    beyond_training: tuple[str, ...] = ()
+    """With a surrogate: the measured signals that have left its training range."""
 
     def __getitem__(self, name: str) -> float:
         return self.inputs[name]
@@ -45,31 +49,33 @@ class Move(Mapping[str, float]):
 
 
 class Controller:
-    """Nonlinear model predictive control of a System, towards a Goal.
+    """Nonlinear model predictive control of a System or a Surrogate, towards a Goal.
 
     Inputs that the goal does not move are disturbances. One follows its entry in `disturbances` if it has one,
     and otherwise is held at its measured value.
     """
 
     def __init__(
-        self, system: System, goal: Goal, settings: Settings, disturbances: Mapping[str, Profile] | None = None
+        self,
+        system: System | Surrogate,
+        goal: Goal,
+        settings: Settings,
+        disturbances: Mapping[str, Profile] | None = None,
     ) -> None:
         began = time.perf_counter()
-        remedy = "control with a deterministic method, and keep it for the plant: --plant pbe.method=monte-carlo"
-        refuse_stochastic(system.model, remedy)
         self.system, self.settings, self.disturbances = system, settings, dict(disturbances or {})
-        system.check_inputs([*goal.inputs, *self.disturbances])
         for name in self.disturbances.keys() & goal.inputs.keys():
             raise InputError(f'"{name}" is both moved and a disturbance; choose one')
-        inputs = {name: _within(term, system.inputs[name]) for name, term in goal.inputs.items()}
-        self._horizon = Collocation(system, replace(goal, inputs=inputs), settings)
+        self._horizon = _transcribe(system, goal, settings)
+        inputs, self._inputs = self.goal.inputs, dict(self._horizon.initial_inputs)
+        for name in self.disturbances.keys() - self._inputs.keys():
+            raise InputError(f'there is no input "{name}"; {suggest(name, self._inputs)}')
         self._planner = Planner(self._horizon)
         self._low, self._high, self._pace = (
             np.array([default if (x := getattr(term, name)) is None else x for term in inputs.values()])
             for name, default in (("min", -np.inf), ("max", np.inf), ("max_move", np.inf))
         )
-        self._inputs = system.initial_inputs()
-        self._time = system.start
+        self._time = self._horizon.start
         self._plan = np.empty((0, len(inputs)))
         self._planned_at: float | None = None
         self.build_seconds = time.perf_counter() - began
@@ -77,7 +83,7 @@ class Controller:
 
     @property
     def goal(self) -> Goal:
-        """The goal, with the bounds of the model's own input variables applied."""
+        """The goal, with the inputs narrowed to the model's own bounds or training range."""
         return self._horizon.goal
 
     @property
@@ -99,7 +105,7 @@ class Controller:
         self._horizon.goal = replace(self.goal, track={**track, name: term})
 
     def step(self, measurement: Mapping[str, float]) -> Move:
-        """The move for a measurement of every state. Its "time" and inputs are used if it has them."""
+        """The move for a measurement of every state, or output of a surrogate. Its "time" and inputs are optional."""
         began, horizon = time.perf_counter(), self._horizon
         for name in horizon.needs:
             if name not in measurement and name != "time":
@@ -115,11 +121,11 @@ class Controller:
         self._planner.advance(varies)
         self._plan = self._plan[1:] if len(self._plan) > 1 else self._plan
 
+        horizon.measure({**self._inputs, **known})
         ok, objective, iterations = False, np.nan, 0
         if lost := [name for name in horizon.needs if name not in known]:
             status = f"no finite measurement of {', '.join(lost[:3])}"
         else:
-            horizon.measure(known)
             solution, plan = self._planner.solve(self._guesses(last))
             status, iterations = solution.status, solution.iterations
             if solution.ok:
@@ -129,7 +135,8 @@ class Controller:
         )
         self._inputs.update(move)
         self._time = now + self.settings.sample_time
-        return Move(move, ok, status, objective, iterations, time.perf_counter() - began)
+        beyond = horizon.beyond_training(known)
+        return Move(move, ok, status, objective, iterations, time.perf_counter() - began, beyond)
 
     def _admissible(self, wanted: np.ndarray, last: np.ndarray) -> np.ndarray:
         return np.clip(np.clip(wanted, last - self._pace, last + self._pace), self._low, self._high)
@@ -170,11 +177,11 @@ class Controller:
             NLWriter().write(model, stream, scale_model=True, linear_presolve=False)
 
 
-def _within(term: Input, member: object) -> Input:
-    """An input's settings, narrowed to the bounds of its Pyomo variable."""
-    low, high = getattr(member, "bounds", (None, None))
-    low, high = (
-        pick((x for x in pair if x is not None), default=None)
-        for pick, pair in ((max, (term.min, low)), (min, (term.max, high)))
-    )
-    return replace(term, min=low, max=high)
+def _transcribe(system: System | Surrogate, goal: Goal, settings: Settings) -> Horizon:
+    if isinstance(system, Surrogate):
+        from pyocryst.control.discrete import Discrete  # OMLT takes a second to import
+
+        return Discrete(system, goal, settings)
+    remedy = "control with a deterministic method, and keep it for the plant: --plant pbe.method=monte-carlo"
+    refuse_stochastic(system.model, remedy)
+    return Collocation(system, goal, settings)

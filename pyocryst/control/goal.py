@@ -1,7 +1,7 @@
 """What a controller is asked to do, and the cost that says how well it did."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pyocryst import checks
@@ -50,6 +50,14 @@ class Input:
     def unit(self) -> float:
         """The scale in force."""
         return self.scale or _magnitude(self.span, self.max, self.min)
+
+    def within(self, low: float | None, high: float | None) -> "Input":
+        """The same input with its range narrowed to these bounds."""
+        low, high = (
+            pick((x for x in pair if x is not None), default=None)
+            for pick, pair in ((max, (self.min, low)), (min, (self.max, high)))
+        )
+        return replace(self, min=low, max=high)
 
 
 @dataclass(frozen=True)

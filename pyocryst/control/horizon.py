@@ -10,6 +10,7 @@ from pyomo.core import ConcreteModel, Constraint, NonNegativeReals, Objective, P
 from pyocryst.control.goal import Goal
 from pyocryst.control.settings import Settings
 from pyocryst.simulation.schedule import Profile, value_at
+from pyocryst.solvers.dense import Repeated
 from pyocryst.solvers.expressions import Expr
 
 
@@ -31,6 +32,11 @@ class Horizon(ABC):
         self.sample_of: dict[float, int] = {}
         self.definitions: tuple[list[Any], list[Any]] = ([], [])
         """Equations, and the variables that they determine, which a solver may substitute out."""
+        self.repeated: list[Repeated] = []
+        """Blocks that pyocryst's own solver evaluates as matrices."""
+        self.start = 0.0
+        self.initial_inputs: dict[str, float] = {}
+        """The time and the inputs, until a measurement gives them."""
         self._given: dict[tuple[str, tuple[str, ...]], list[float]] = {}
 
     @property
@@ -44,7 +50,7 @@ class Horizon(ABC):
 
     @abstractmethod
     def measure(self, measurement: Mapping[str, float]) -> None:
-        """Start the dynamics from a finite measurement."""
+        """Start the dynamics from the finite entries of a measurement. Called at every step, complete or not."""
 
     @abstractmethod
     def simulate(self) -> None:
@@ -53,6 +59,13 @@ class Horizon(ABC):
     @abstractmethod
     def magnitudes(self) -> dict[int, float]:
         """By id, the size below which a variable of the dynamics counts as small. Called after `simulate`."""
+
+    def complete(self) -> None:  # noqa: B027
+        """Give values to the variables that a solver does not see."""
+
+    def beyond_training(self, measurement: Mapping[str, float]) -> tuple[str, ...]:
+        """The measured signals that are outside the range in which the dynamics hold."""
+        return ()
 
     def held(self, name: str, sample: int) -> Any:
         """A manipulated input or a disturbance during a sample."""
@@ -66,7 +79,7 @@ class Horizon(ABC):
         self.ends = self.points[each - 1 :: each]
         self.model.points = Set(initialize=self.points)
 
-    def add_goal(self) -> None:
+    def add_goal(self, extra_cost: Expr = 0.0) -> None:
         """Add the limits and the objective, once `signal` works."""
         m, goal = self.model, self.goal
         sides = {(name, side): sign for name, limit in goal.limits.items() for side, (sign, _) in limit.sides().items()}
@@ -97,7 +110,7 @@ class Horizon(ABC):
         m.limit = Constraint(m.bound.index_set(), rule=limit)
         m.rate_limit = Constraint(list(paced), m.samples, rule=rate_limit)
         penalties = sum(soft[name] * excess for (name, _), excess in m.excess.items())
-        m.cost = Objective(expr=sum(stage_cost(k) for k in m.samples) + penalties)
+        m.cost = Objective(expr=sum(stage_cost(k) for k in m.samples) + penalties + extra_cost)
 
     def look_ahead(self, time: float, previous: Mapping[str, float], disturbances: Mapping[str, Profile]) -> bool:
         """Set the data of the horizon that starts at `time`. Returns whether any of it varies along the way."""

@@ -1,5 +1,6 @@
 """A plant under a controller, and the record of it."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import fmean
@@ -35,10 +36,19 @@ class ControlResult:
         """The wall time of each controller call."""
         return [move.seconds for move in self.moves]
 
+    @property
+    def beyond_training(self) -> dict[str, int]:
+        """With a surrogate: at how many steps each signal was measured outside its training range."""
+        return dict(Counter(name for move in self.moves for name in move.beyond_training))
+
     def to_frame(self) -> pd.DataFrame:
-        """The trajectory, with `failed` = 1 in the rows whose move is a fallback."""
-        flags = [int(not move.ok) for move in self.moves]
-        return self.trajectory.assign(failed=[0] * (len(self.trajectory) - len(flags) - 1) + flags + [0])
+        """The trajectory, with 1 in `failed` where the move is a fallback, and likewise in `beyond_training`."""
+        flags = {
+            "failed": [not move.ok for move in self.moves],
+            "beyond_training": [bool(move.beyond_training) for move in self.moves],
+        }
+        earlier = [0] * (len(self.trajectory) - len(self.moves) - 1)
+        return self.trajectory.assign(**{name: [*earlier, *map(int, column), 0] for name, column in flags.items()})
 
 
 class ClosedLoop:

@@ -63,9 +63,12 @@ class Planner:
     def __init__(self, horizon: Horizon) -> None:
         self.horizon, settings = horizon, horizon.settings
         self._solver = None if settings.solver == OWN_SOLVER else find_solver(settings.solver)
-        self._compile(Snapshot(horizon.model))
+        self._compile(self._snapshot())
         if self._solver is None:
             self._nlp.prepare({**COLD, **settings.solver_options})
+
+    def _snapshot(self) -> Snapshot:
+        return Snapshot(self.horizon.model, self.horizon.repeated if self._solver is None else ())
 
     def _compile(self, snapshot: Snapshot) -> None:
         self._nlp = nlp = Nlp(snapshot, self.horizon.definitions if self._solver is None else ((), ()))
@@ -98,7 +101,7 @@ class Planner:
         limit = self.horizon.settings.time_limit
         deadline = None if limit is None else time.perf_counter() + limit
         if not self._nlp.snapshot.is_current():
-            self._compile(Snapshot(self.horizon.model))
+            self._compile(self._snapshot())
         elif not self._nlp.is_current():
             self._compile(self._nlp.snapshot)
         attempts = [] if self._guess is None else [self._attempt(self._guess, WARM, limit)]
@@ -165,6 +168,7 @@ class Planner:
         """Write the last good solution into the horizon's model."""
         if self._solved is not None:
             self._nlp.write(self._solved)
+            self.horizon.complete()
 
     def export_scaling(self) -> None:
         """Give the horizon's model scaling factors for every variable and row, at its present values."""

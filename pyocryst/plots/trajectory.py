@@ -13,14 +13,15 @@ from pyocryst.plots import style
 from pyocryst.simulation.schedule import Profile, value_at
 
 _USUAL = ("d50", "L43", "supersaturation", "T", "c", "CV")
+_FLAGS = {"failed": ("tab:red", "failed solve"), "beyond_training": ("tab:orange", "beyond training")}
 _MOST_LINES = 5
 _MOST_ENTRIES = 10
 
 
 def plot_trajectory(frame: pd.DataFrame, inputs: Collection[str], goal: Goal | None = None, title: str = "") -> Figure:
-    """One panel for each kind of signal, with a line for each stage. Failed steps are shaded."""
+    """One panel for each kind of signal, with a line for each stage. Flagged steps are shaded."""
     wanted = goal.signals if goal else []
-    usual = [name for name in _USUAL if name in frame] or [name for name in frame if name not in ("time", "failed")][:6]
+    usual = [name for name in _USUAL if name in frame] or [name for name in frame if name not in ("time", *_FLAGS)][:6]
     moved = list(dict.fromkeys(map(base_name, inputs)))
     kinds = [kind for kind in dict.fromkeys(map(base_name, [*wanted, *usual])) if kind not in moved]
     kinds = kinds[: max(len(set(map(base_name, wanted))), 4 if goal else 6)]
@@ -39,8 +40,9 @@ def plot_trajectory(frame: pd.DataFrame, inputs: Collection[str], goal: Goal | N
         for text, line, profile in _references(goal, kind, names) if goal else ():
             values = np.array([value_at(profile, t) for t in seconds])
             axes.plot(seconds * to_time, values * factor, drawstyle="steps-post", label=text, **line)
-        for k in np.flatnonzero(frame["failed"]) if "failed" in frame else ():
-            axes.axvspan(*seconds[k : k + 2] * to_time, color="tab:red", alpha=0.12, linewidth=0, label="failed solve")
+        for flag, (colour, text) in _FLAGS.items():
+            for k in np.flatnonzero(frame[flag]) if flag in frame else ():
+                axes.axvspan(*seconds[k : k + 2] * to_time, color=colour, alpha=0.12, linewidth=0, label=text)
         _finish(axes, style.label(kind), time_label)
     for axes in grid[len(panels) :]:
         axes.remove()

@@ -12,6 +12,7 @@ from pyomo.core import Reals, Suffix
 
 from pyocryst.errors import InputError
 from pyocryst.solvers.calls import QUIET, Call, compile_call, interruptible, silenced
+from pyocryst.solvers.dense import Composed
 from pyocryst.solvers.elimination import eliminate, incidence
 from pyocryst.solvers.snapshot import Snapshot, values_of
 from pyocryst.solvers.translate import pick
@@ -83,9 +84,9 @@ class Nlp:
         self._x, self._p = pick(symbols, kept), p
 
         rows = np.setdiff1d(np.arange(len(snapshot.constraints)), rows[found.rows])
-        self._f, body = found.apply(snapshot.objective, pick(snapshot.body, rows))
+        self._f, body, self._arguments = found.apply(snapshot.objective, pick(snapshot.body, rows), snapshot.arguments)
         # A row without a free variable would make the Jacobian singular, so it is only checked.
-        live = np.diff(incidence(body, self._x).indptr) > 0
+        live = np.diff(incidence(body, ca.vertcat(self._x, snapshot.results)).indptr) > 0
         self.constraints = [snapshot.constraints[i] for i in rows[live]]
         self._g = pick(body, np.flatnonzero(live))
         slack = ca.fmin(body - pick(snapshot.lower, rows), pick(snapshot.upper, rows) - body)
@@ -190,14 +191,19 @@ class Nlp:
     def _scaled(self) -> ca.Function:
         # Scales are parameters, so they can follow the solution without a new compilation.
         s, r, w = ca.SX.sym("s", self._x.numel()), ca.SX.sym("r", self._g.numel()), ca.SX.sym("w")
-        f, g = ca.substitute([self._f, self._g], [self._x], [s * self._x])
-        inputs = [self._x, ca.vertcat(self._p, s, r, w)]
-        return ca.Function("nlp", inputs, [ca.densify(w * f), ca.densify(r * g)], ["x", "p"], ["f", "g"])
+        f, g, a = ca.substitute([self._f, self._g, self._arguments], [self._x], [s * self._x])
+        x, p, f, g = self._x, ca.vertcat(self._p, s, r, w), ca.densify(w * f), ca.densify(r * g)
+        if not self.snapshot.repeated:
+            return ca.Function("nlp", [x, p], [f, g], ["x", "p"], ["f", "g"])
+        self._composed = Composed(self.snapshot.repeated, x, p, f, g, self.snapshot.results, a)
+        self._derivatives.update(self._composed.derivatives)
+        return self._composed.nlp
 
     @cached_property
     def _jacobian(self) -> tuple[Call, np.ndarray]:
+        scaled = self._scaled
         if "jac_g" not in self._derivatives:
-            self._derivatives["jac_g"] = self._scaled.factory("nlp_jac_g", ["x", "p"], ["g", "jac:g:x"])
+            self._derivatives["jac_g"] = scaled.factory("nlp_jac_g", ["x", "p"], ["g", "jac:g:x"])
         function = self._derivatives["jac_g"]
         return Call(function), np.array(function.sparsity_out(1).row(), dtype=int)
 
@@ -205,10 +211,11 @@ class Nlp:
         """IPOPT with these options. CasADi fixes options at creation, so instances share the derivatives."""
         key = repr(sorted(options.items()))
         if key not in self._solvers:
+            scaled = self._scaled
             try:
                 settings = {**_QUIET, **self._derivatives, "ipopt": dict(options)}
                 with silenced():  # IPOPT answers a bad value with a page of its manual
-                    solver = ca.nlpsol("ipopt", "ipopt", self._scaled, settings)
+                    solver = ca.nlpsol("ipopt", "ipopt", scaled, settings)
                     call = Call(solver)
             except RuntimeError as error:
                 reason = str(error).splitlines()[-1].split(": ", 1)[-1]

@@ -1,5 +1,6 @@
 """A Pyomo optimisation model, translated, with the means to tell whether it has changed since."""
 
+from collections.abc import Iterator, Sequence
 from operator import attrgetter, is_
 from typing import Any
 
@@ -25,6 +26,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.network import Port
 
 from pyocryst.errors import InputError
+from pyocryst.solvers.dense import Repeated
 from pyocryst.solvers.translate import Translator, column
 
 _HARMLESS = {
@@ -40,11 +42,21 @@ _REMEDIES = {
 _is_active, _body = attrgetter("active"), attrgetter("expr")
 
 
-def _active(model: Block) -> tuple[list[Any], list[Any]]:
+def _blocks(block: Block, skipped: set[int]) -> Iterator[Block]:
+    """The active blocks, without the skipped ones and what is inside them."""
+    if not skipped:
+        yield from block.block_data_objects(active=True)
+    elif id(block) not in skipped:
+        yield block
+        for child in block.component_data_objects(Block, active=True, descend_into=False):
+            yield from _blocks(child, skipped)
+
+
+def _active(model: Block, skipped: set[int]) -> tuple[list[Any], list[Any]]:
     """The active constraints and objectives. Refuses any other active component that affects the problem."""
     found: dict[type, list[Any]] = {Constraint: [], Objective: []}
     repeats = False
-    for block in model.block_data_objects(active=True):
+    for block in _blocks(model, skipped):
         for component in block.component_objects(active=True, descend_into=False):
             kind = component.ctype
             if kind in found:
@@ -72,11 +84,15 @@ def values_of(leaves: list[Any]) -> np.ndarray:
 
 
 class Snapshot:
-    """The objective and the rows `lower <= body <= upper` over one symbol for each variable and parameter."""
+    """The objective and the rows `lower <= body <= upper` over one symbol for each variable and parameter.
 
-    def __init__(self, model: Block) -> None:
-        self.model = model
-        self.constraints, self.objectives = _active(model)
+    The blocks of `repeated` parts are not translated: their functions stand for them.
+    """
+
+    def __init__(self, model: Block, repeated: Sequence[Repeated] = ()) -> None:
+        self.model, self.repeated = model, repeated
+        self._skipped = {id(block) for part in repeated for block in part.blocks}
+        self.constraints, self.objectives = _active(model, self._skipped)
         if len(self.objectives) > 1:
             names = ", ".join(objective.name for objective in self.objectives)
             raise InputError(f"{names}: more than one objective is active; deactivate all but one")
@@ -89,7 +105,11 @@ class Snapshot:
             upper.append(translate(np.inf if high is None else high, constraint))
         self.lower, self.body, self.upper = column(lower), column(body), column(upper)
         self.objective = translate(self.objectives[0], self.objectives[0]) if self.objectives else ca.SX(0)
-        self.variables = [leaf for leaf in translate.leaves if leaf.is_variable_type()]
+        entering = [v for part in repeated for group in part.inputs for v in group]
+        leaving = [v for part in repeated for group in part.outputs for v in group]
+        self.arguments, self.results = translate.column(entering), translate.column(leaving)
+        opaque = set(map(id, leaving))
+        self.variables = [leaf for leaf in translate.leaves if leaf.is_variable_type() and id(leaf) not in opaque]
         self.parameters = [leaf for leaf in translate.leaves if not leaf.is_variable_type()]
         self._bodies = self._current_bodies()
 
@@ -98,7 +118,7 @@ class Snapshot:
 
     def is_current(self) -> bool:
         """Whether the model still has these equations. Compares identities; it walks no expression."""
-        constraints, objectives = _active(self.model)
+        constraints, objectives = _active(self.model, self._skipped)
         return (
             _same(constraints, self.constraints)
             and _same(objectives, self.objectives)

@@ -1,0 +1,42 @@
+"""What a surrogate needs to know of the past, and its running error."""
+
+import numpy as np
+
+from pyocryst.surrogates.surrogate import Surrogate
+
+
+class History:
+    """The last lag + 1 rows of outputs, the lag rows of inputs between them, and the bias of a step.
+
+    The bias follows the error of the one-step prediction, in the outputs and in the hidden state. Once the plant is
+    at rest, the corrected model therefore rests at the same point, and the controller leaves no offset.
+    """
+
+    def __init__(self, surrogate: Surrogate, gain: float) -> None:
+        self._surrogate, self._gain = surrogate, gain
+        self.rows = 0
+        self.y = np.zeros((surrogate.lag + 1, len(surrogate.outputs)))
+        self.u = np.zeros((surrogate.lag, len(surrogate.inputs)))
+        self.bias = np.zeros(len(surrogate.outputs) + surrogate.states)
+
+    @property
+    def at_start(self) -> bool:
+        """Whether the inputs before the first row are open: a model of start-ups sets them to the first move."""
+        return self.rows == 1 and self._surrogate.knows_start
+
+    def add(self, y: np.ndarray, u: np.ndarray) -> None:
+        """Add the outputs `y` that followed the inputs `u`. The prediction takes the place of a NaN."""
+        surrogate, count = self._surrogate, len(y)
+        if not self.rows:
+            if np.isfinite(y).all():  # the plant is taken to have been at rest
+                self.rows, self.y[:], self.u[:] = 1, y, u
+            return
+        if self.at_start:
+            self.u[:] = u
+        inputs = np.vstack([self.u, u])
+        window = surrogate.window(self.y, inputs)
+        predicted = surrogate.advance(window, surrogate.estimate(window)) + self.bias
+        self.y = np.vstack([self.y[1:], np.where(np.isfinite(y), y, predicted[:count])])
+        self.u, self.rows = inputs[1:], self.rows + 1
+        state = surrogate.estimate(surrogate.window(self.y, np.vstack([self.u, u])))
+        self.bias = self.bias + self._gain * (np.concatenate([self.y[-1], state]) - predicted)

@@ -1,0 +1,152 @@
+"""A network inside a Pyomo model, through OMLT."""
+
+import operator
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from omlt import OmltBlock
+from omlt.neuralnet import NetworkDefinition, ReducedSpaceNNFormulation
+from omlt.neuralnet.layer import DenseLayer, InputLayer
+from pyomo.core import Block, Constraint, Var, tanh
+from scipy import special
+
+from pyocryst.errors import InputError, suggest
+from pyocryst.solvers.expressions import Expr
+from pyocryst.surrogates.derivatives import needed
+from pyocryst.surrogates.network import Dense, Network
+
+
+@cache
+def _normal_series() -> list[float]:
+    """P in Φ(z) = (1 + tanh(z·P(z²))) / 2, highest power first. Pyomo has no erf; this is within 1e-7 of it."""
+    z = np.linspace(0.01, 6, 600)
+    inner, weight = (special.log_ndtr(z) - special.log_ndtr(-z)) / 2, special.ndtr(z) * special.ndtr(-z) * z
+    return np.polyfit(z**2, inner / z, 6, w=weight * (1 + z)).tolist()
+
+
+def _gelu(z: Expr) -> Expr:
+    return z * (1 + tanh(z * reduce(lambda total, term: total * z**2 + term, _normal_series()))) / 2
+
+
+ACTIVATIONS: dict[str, Callable[[Expr], Expr]] = {
+    "sigmoid": lambda z: (1 + tanh(z / 2)) / 2,  # OMLT's own overflows
+    "relu": lambda z: (z + abs(z)) / 2,
+    "silu": lambda z: z * (1 + tanh(z / 2)) / 2,
+    "gelu": _gelu,
+}
+"""Beside OMLT's linear, tanh and softplus."""
+
+
+def embed(block: Block, network: Network, output: str | None = None, start: ArrayLike = 0.0) -> None:
+    """Give a block the variables `inputs[i]` and `outputs[j]`, related by the network's main or a named output.
+
+    Each run of dense layers is an OMLT block in reduced space, `block.part[n]`; skip connections and gates join
+    them. Every variable starts at its value for the input `start`.
+    """
+    output = next(iter(network.outputs)) if output is None else output
+    if output not in network.outputs:
+        raise InputError(f'the network has no output "{output}"; {suggest(output, network.outputs)}')
+    masks, last = needed(network, output), network.outputs[output]
+    chains = _chains(network, masks, last)
+    block.inputs, block.outputs = Var(range(network.inputs)), Var(range(network.widths[last]))
+    block.part = OmltBlock(list(chains))
+    block.link = Constraint([(end, i) for end, chain in chains.items() for i in range(len(chain.columns))])
+    values: dict[int, list[Any]] = {0: list(block.inputs.values())}
+    for i, node in enumerate(network.nodes, 1):
+        if i in chains:
+            chain, part = chains[i], block.part[i]
+            part.build_formulation(ReducedSpaceNNFormulation(chain.definition(), ACTIVATIONS))
+            for j, column in enumerate(chain.columns):
+                block.link[i, j] = part.inputs[j] == values[chain.source][column]
+            values[i] = _spread(list(part.outputs.values()), masks[i])
+        elif not isinstance(node, Dense) and masks[i].any():
+            parts = [values.get(source, [0.0] * network.widths[source]) for source in node.sources]
+            if node.operation == "concatenate":
+                values[i] = [entry for part in parts for entry in part]
+            else:
+                join = operator.add if node.operation == "add" else operator.mul
+                values[i] = [reduce(join, entries) for entries in zip(*parts, strict=True)]
+        elif isinstance(node, Dense) and not masks[node.source].any():
+            values[i] = network.values(np.zeros((1, network.inputs)))[i][0].tolist()
+    block.result = Constraint(block.outputs.index_set(), rule=lambda b, j: b.outputs[j] == values[last][j])
+    block.wiring = _Wiring(network, last, chains)
+    set_inputs(block, start)
+
+
+def set_inputs(block: Block, x: ArrayLike) -> None:
+    """Set an embedded network's inputs, and all its other variables by a forward pass."""
+    wiring = block.wiring
+    values = [v[0] for v in wiring.network.values(np.broadcast_to(x, (1, wiring.network.inputs)).astype(float))]
+    given = [(block.inputs, values[0]), (block.outputs, values[wiring.last])]
+    for end, chain in wiring.chains.items():
+        part, entering, leaving = block.part[end], values[chain.source][chain.columns], values[end][chain.masks[-1]]
+        given += [(part.inputs, entering), (part.scaled_inputs, entering)]
+        given += [(part.outputs, leaving), (part.scaled_outputs, leaving)]
+    for variable, numbers in given:
+        for member, number in zip(variable.values(), numbers.tolist(), strict=True):
+            if not member.fixed:
+                member.set_value(number, skip_validation=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _Chain:
+    """Dense layers in a row, from the value `source`. `masks` mark the entries in use, the source's first."""
+
+    source: int
+    layers: list[Dense]
+    masks: list[np.ndarray]
+
+    @property
+    def columns(self) -> np.ndarray:
+        return np.flatnonzero(self.masks[0])
+
+    def definition(self) -> NetworkDefinition:
+        definition, before = NetworkDefinition(), InputLayer([len(self.columns)])
+        definition.add_layer(before)
+        for node, (rows, columns) in zip(self.layers, pairwise(self.masks), strict=True):
+            weights = node.weights[rows][:, columns]
+            sizes = ([size] for size in weights.shape)
+            layer = DenseLayer(*sizes, weights, node.bias[columns], activation=node.activation)
+            definition.add_layer(layer)
+            definition.add_edge(before, layer)
+            before = layer
+        return definition
+
+
+@dataclass(frozen=True, eq=False)
+class _Wiring:
+    network: Network
+    last: int
+    chains: dict[int, _Chain]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Wiring":
+        return self
+
+
+def _chains(network: Network, masks: list[np.ndarray], last: int) -> dict[int, _Chain]:
+    """By the number of its result. A chain goes on while nothing else uses a layer's value."""
+    nodes = {i: node for i, node in enumerate(network.nodes, 1) if masks[i].any()}
+    users = Counter(s for node in nodes.values() for s in ([node.source] if isinstance(node, Dense) else node.sources))
+    chains: dict[int, _Chain] = {}
+    for i, node in nodes.items():
+        if not isinstance(node, Dense) or not masks[node.source].any():
+            continue
+        if node.source in chains and users[node.source] == 1 and node.source != last:
+            before = chains.pop(node.source)
+            chains[i] = _Chain(before.source, [*before.layers, node], [*before.masks, masks[i]])
+        else:
+            used = np.asarray(node.weights[:, masks[i]].any(axis=1))
+            chains[i] = _Chain(node.source, [node], [used if used.any() else masks[node.source], masks[i]])
+    return chains
+
+
+def _spread(entries: list[Any], mask: np.ndarray) -> list[Any]:
+    """The entries at the marked places, and zeros where nothing will look."""
+    remaining = iter(entries)
+    return [next(remaining) if used else 0.0 for used in mask]

@@ -1,0 +1,112 @@
+"""The controller on surrogates whose weights are written down, so that the right answer is known."""
+
+import numpy as np
+import pytest
+from flowsheets import pounce
+from pyomo.environ import Constraint, value
+
+import pyocryst as pc
+from pyocryst.surrogates.network import Dense, Join, Network
+from pyocryst.surrogates.surrogate import Signal
+
+U, Y = Signal("u", None, -2.0, 2.0, 0.0, 1.0), Signal("y", None, -3.0, 3.0, 0.0, 1.0)
+
+
+def narx():
+    """y+ = 0.6 y - 0.1 y- + tanh(0.8 u + 0.2 u-), from (y, y-, u, u-)."""
+    nodes = (
+        Dense(0, np.array([[0.0], [0], [0.8], [0.2]]), np.zeros(1), "tanh"),
+        Dense(0, np.array([[0.6], [-0.1], [0], [0]]), np.zeros(1)),
+        Join("add", (1, 2)),
+    )
+    return pc.Surrogate("narx", (U,), (Y,), 1.0, 1, 0, Network(4, nodes, {"next": 3}))
+
+
+def gated():
+    """h+ = 0.5 h + 2 u sigmoid(u) and y+ = h+, from (y, u, h). The state is estimated as y."""
+    pick = np.eye(3)[:, :, None]
+    nodes = (
+        Dense(0, pick[1], np.zeros(1), "sigmoid"),
+        Dense(0, 2 * pick[1], np.zeros(1)),
+        Join("multiply", (1, 2)),
+        Dense(0, 0.5 * pick[2], np.zeros(1)),
+        Join("add", (3, 4)),
+        Join("concatenate", (5, 5)),
+        Dense(0, pick[0], np.zeros(1)),
+    )
+    return pc.Surrogate("gru", (U,), (Y,), 1.0, 0, 1, Network(3, nodes, {"next": 6, "state": 7}))
+
+
+def controller(model, setpoint=1.0, limits=None, **settings):
+    goal = pc.Goal({"u": pc.Input(-10, 10, scale=1, move_weight=0.05)}, {"y": pc.Track(setpoint, 1)}, {}, limits or {})
+    return pc.Controller(model, goal, pc.Settings(**{"sample_time": 1.0, "horizon": 8, **settings}))
+
+
+def run(control, steps=100, lost=()):
+    """A plant with another gain and pole than the models', and an offset."""
+    y, moves = [0.0], []
+    for k in range(steps):
+        moves.append(control.step({"y": np.nan if k in lost else y[-1]}))
+        y.append(0.45 * y[-1] + 0.9 * moves[-1]["u"] + 0.15)
+    return np.array(y), moves
+
+
+@pytest.mark.parametrize("model", [narx, gated])
+def test_the_bias_removes_the_offset(model):
+    y, moves = run(controller(model()))
+    assert all(move.ok for move in moves)
+    assert y[-1] == pytest.approx(1.0, abs=1e-4)
+    assert abs(run(controller(model(), bias_gain=0))[0][-1] - 1) > 0.02
+
+
+@pytest.mark.parametrize("model", [narx, gated])
+def test_the_prediction_is_the_free_run(model):
+    surrogate = model()
+    control = controller(surrogate)
+    control.step({"y": 0.3, "u": 0.1})
+    plan, start = control.prediction(), surrogate.lag + 1
+    u = np.array([0.1] * surrogate.lag + [*plan["u"], 0.0])[:, None]
+    assert surrogate.free_run(np.full((start, 1), 0.3), u)[start:, 0] == pytest.approx(plan["y"].to_numpy(), abs=1e-6)
+
+
+@pytest.mark.parametrize("model", [narx, gated])
+def test_the_omlt_blocks_hold_at_the_solution_and_a_stock_solver_finds_it_too(model):
+    own, stock = controller(model()), controller(model(), solver=pounce())
+    moves = [control.step({"y": 0.3}) for control in (own, stock)]
+    assert moves[1].ok
+    assert moves[0].objective == pytest.approx(moves[1].objective, abs=1e-5)
+    rows = [row for row in own.model.component_data_objects(Constraint) if row.equality]
+    assert max(abs(value(row.body) - value(row.upper)) for row in rows) < 1e-6
+
+
+def test_the_optimiser_stays_inside_the_training_range():
+    control = controller(gated(), setpoint=50.0)
+    assert (control.goal.inputs["u"].min, control.goal.inputs["u"].max) == (-2, 2)
+    assert control.step({"y": 0.0}).ok
+    assert control.prediction()["y"].max() == pytest.approx(3.12, abs=1e-4)
+
+
+def test_a_plant_outside_the_training_range_is_flagged():
+    control = controller(narx())
+    assert control.step({"y": 0.0}).beyond_training == ()
+    move = control.step({"y": 4.0})
+    assert move.ok
+    assert move.beyond_training == ("y",)
+
+
+def test_a_lost_measurement_is_bridged():
+    y, moves = run(controller(narx()), lost=(0, 5, 6))
+    assert [k for k, move in enumerate(moves) if not move.ok] == [0, 5, 6]
+    assert y[-1] == pytest.approx(1.0, abs=1e-4)
+
+
+def test_a_limit_holds_at_rest():
+    y, _ = run(controller(narx(), limits={"y": pc.Limit(max=0.7, penalty=100)}))
+    assert y[-1] == pytest.approx(0.7, abs=1e-4)
+
+
+def test_another_sample_time_or_an_unknown_signal_is_refused():
+    with pytest.raises(pc.InputError, match="steps by 1 s and the controller by 2 s"):
+        controller(narx(), sample_time=2.0)
+    with pytest.raises(pc.InputError, match='does not predict "z"'):
+        controller(narx(), limits={"z": pc.Limit(max=1)})
