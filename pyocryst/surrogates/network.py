@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from pyocryst.errors import InputError
+from pyocryst.errors import InputError, suggest
 
 ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "linear": lambda z: z,
@@ -53,7 +53,7 @@ class Network:
     @cached_property
     def widths(self) -> list[int]:
         """The width of every value."""
-        return [value.shape[1] for value in self.values(np.zeros((1, self.inputs)))]
+        return [value.shape[1] for value in self.values(np.zeros((0, self.inputs)))]
 
     def values(self, x: np.ndarray) -> list[np.ndarray]:
         """Every value, for a batch of inputs with one row each."""
@@ -70,9 +70,21 @@ class Network:
         return found
 
     def predict(self, x: ArrayLike, output: str | None = None) -> np.ndarray:
-        """The main output, or a named one, for one input or for a batch with one row each."""
-        batch = np.asarray(x, dtype=float)
-        if batch.ndim not in (1, 2) or batch.shape[-1] != self.inputs:
-            raise InputError(f"x has the shape {batch.shape}; give {self.inputs} numbers, or rows of {self.inputs}")
-        result = self.values(np.atleast_2d(batch))[self.outputs[output or next(iter(self.outputs))]]
-        return result[0] if batch.ndim == 1 else result
+        """The main output, or a named one, for one input or for a batch with one row each.
+
+        Leading axes are a batch. A network with a single input also takes a number, or a flat list as a batch.
+        """
+        output = next(iter(self.outputs)) if output is None else output
+        if output not in self.outputs:
+            raise InputError(f'the network has no output "{output}"; {suggest(str(output), self.outputs)}')
+        remedy = f"give {self.inputs} number{'s' * (self.inputs > 1)}, or rows of {self.inputs}"
+        try:
+            batch = np.atleast_1d(np.asarray(x, dtype=float))
+        except (TypeError, ValueError):
+            raise InputError(f"x is not a regular array of numbers; {remedy}") from None
+        if self.inputs == 1 and batch.ndim == 1 and len(batch) != 1:
+            batch = batch[:, None]
+        if batch.shape[-1] != self.inputs:
+            raise InputError(f"x has the shape {batch.shape}; {remedy}")
+        result = self.values(batch.reshape(-1, self.inputs))[self.outputs[output]]
+        return result.reshape(*batch.shape[:-1], result.shape[1])

@@ -1,0 +1,160 @@
+"""A surrogate as one self-describing ONNX file."""
+
+import json
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from onnx import ModelProto, helper
+
+from pyocryst import checks
+from pyocryst.errors import InputError, under
+from pyocryst.io.atomic import replacing
+from pyocryst.io.shipped import locate
+from pyocryst.surrogates.onnx_file import read_model
+from pyocryst.surrogates.onnx_layers import IR_VERSION, OPSET, from_graph, to_graph
+from pyocryst.surrogates.surrogate import KINDS, Signal, Surrogate
+
+FORMAT = 1
+"""It rises only when an older release would misread a file. Further keys and further outputs leave it alone."""
+
+_PREFIX = "pyocryst."
+_TYPES: dict[str, tuple[type, ...]] = {
+    "kind": (str,),
+    "inputs": (list,),
+    "outputs": (list,),
+    "sample_time": (float, int, type(None)),
+    "lag": (int,),
+    "states": (int,),
+    "knows_start": (bool,),
+    "training": (dict,),
+}
+
+
+def save_surrogate(surrogate: Surrogate, path: str | Path) -> None:
+    """Write a surrogate. The same one always gives the same bytes, and one that would not load is refused."""
+    model = helper.make_model(
+        to_graph(surrogate.network, surrogate.kind),
+        ir_version=IR_VERSION,
+        opset_imports=[helper.make_opsetid("", OPSET)],
+        producer_name="pyocryst",
+        doc_string=_explanation(surrogate),
+    )
+    with under(f"{path} was not written"):
+        values = {"format": FORMAT} | {key: getattr(surrogate, key) for key in _TYPES}
+        values["training"] = dict(surrogate.training)
+        helper.set_model_props(model, {_PREFIX + key: _json(key, value) for key, value in values.items()})
+        _surrogate(model)
+    with replacing(Path(path)) as scratch:
+        scratch.write_bytes(model.SerializeToString(deterministic=True))
+
+
+def load_surrogate(name: str | Path) -> Surrogate:
+    """The surrogate in a file that `save_surrogate` wrote, or a shipped one by its name."""
+    path = locate(name, ".onnx")
+    model = read_model(path)
+    with under(str(path)):
+        return _surrogate(model)
+
+
+def _json(key: str, value: Any) -> str:
+    """Strict JSON, which has null for a number that is not finite."""
+
+    def plain(item: Any) -> Any:
+        if not isinstance(item, Signal | np.generic | np.ndarray):
+            raise InputError(f"{key}: {item!r} is not a JSON value; use numbers, text, lists and dictionaries")
+        return asdict(item) if isinstance(item, Signal) else item.tolist()
+
+    return json.dumps(json.loads(json.dumps(value, default=plain), parse_constant=lambda _: None))
+
+
+def _explanation(surrogate: Surrogate) -> str:
+    y, u = (
+        ", ".join(f"{signal.name} [{signal.unit}]" if signal.unit else signal.name for signal in signals)
+        for signals in (surrogate.outputs, surrogate.inputs)
+    )
+    lag, hidden = surrogate.lag, ", h(k)" if surrogate.states else ""
+    past = [f"{v}(k)" + (f", ..., {v}(k-{lag})" if lag > 1 else f", {v}(k-1)" * lag) for v in "yu"]
+    lines = [
+        f"A discrete-time {surrogate.kind} model from pyocryst, with y = ({y}) and u = ({u}).",
+        f"A row of the input is {', '.join(past)}{hidden}, in the signals' own units; u(k) is applied from sample k.",
+        f'The output "next" is y(k+1){hidden.replace("k", "k+1")}.',
+    ]
+    if surrogate.states:
+        lines.append(f'h is a hidden state of width {surrogate.states}. The output "state" estimates it from y and u.')
+    if surrogate.sample_time:
+        lines.append(f"Samples are {surrogate.sample_time:g} s apart.")
+    return "\n".join([*lines, f"The metadata keys {_PREFIX}* hold JSON. The scaling is already part of the graph."])
+
+
+def _surrogate(model: ModelProto) -> Surrogate:
+    texts = {entry.key: entry.value for entry in model.metadata_props}
+    if _PREFIX + "format" not in texts:
+        raise InputError(
+            "this ONNX file does not name its signals, lag and sample time; make a model with `pyocryst train`, "
+            "or read this one as a plain network with pyocryst.load_network"
+        )
+    version = _entry(texts, "format", (int,))
+    if version > FORMAT:
+        raise InputError(f"the file has format {version}, and this release reads format {FORMAT}; upgrade pyocryst")
+    if version < 1:
+        raise _damaged("format", f"is {version}")
+    values = {key: _entry(texts, key, types) for key, types in _TYPES.items()}
+    for key in ("inputs", "outputs"):
+        values[key] = tuple(_signal(key, entry) for entry in values[key])
+    surrogate = Surrogate(network=from_graph(model.graph), **values)
+    _check(surrogate)
+    return surrogate
+
+
+def _damaged(key: str, problem: str) -> InputError:
+    return InputError(f'the metadata "{_PREFIX}{key}" {problem}; use the original file, or train again')
+
+
+def _entry(texts: dict[str, str], key: str, types: tuple[type, ...]) -> Any:
+    if _PREFIX + key not in texts:
+        raise _damaged(key, "is missing")
+    try:
+        value = json.loads(texts[_PREFIX + key])
+    except (ValueError, RecursionError):
+        raise _damaged(key, "is not JSON") from None
+    if type(value) not in types:
+        raise _damaged(key, f"is {value!r:.40}, not of the type {types[0].__name__}")
+    return value
+
+
+def _signal(key: str, entry: Any) -> Signal:
+    names = [field.name for field in fields(Signal)]
+    if not isinstance(entry, dict) or not entry.keys() >= set(names):
+        raise _damaged(key, f"lacks one of {', '.join(names)} for a signal")
+    name, unit, *numbers = (entry[name] for name in names)
+    if not name or not isinstance(name, str) or not isinstance(unit, str | None):
+        raise _damaged(key, "has a name or a unit that is not text")
+    if not all(type(number) in (int, float) and abs(number) < 1e308 for number in numbers):
+        raise _damaged(key, f'has a range or a scaling for "{name}" that is not a finite number')
+    signal = Signal(name, unit, *map(float, numbers))
+    if signal.low > signal.high or signal.std <= 0:
+        raise _damaged(key, f'has an empty range or no spread for "{name}"')
+    return signal
+
+
+def _check(surrogate: Surrogate) -> None:
+    """The metadata fit each other and the graph."""
+    checks.one_of(surrogate, "kind", KINDS)
+    for key in ("lag", "states"):
+        checks.count(surrogate, key, 0, 1_000_000)
+    if surrogate.sample_time is not None and not 0 < surrogate.sample_time < 1e308:
+        raise _damaged("sample_time", "is not a time above zero")
+    names = [signal.name for signal in (*surrogate.outputs, *surrogate.inputs)]
+    if not surrogate.outputs or len(set(names)) < len(names):
+        raise _damaged("outputs", "is empty, or two signals share a name")
+    network, states = surrogate.network, surrogate.states
+    found = {name: network.widths[i] for name, i in [("input", 0), *network.outputs.items()]}
+    widths = {"input": (surrogate.lag + 1) * len(names) + states, "next": len(surrogate.outputs) + states}
+    for name, width in (widths | {"state": states}).items():
+        if width and found.get(name) != width:
+            raise InputError(
+                f'the signals, lag and states need "{name}" to be {width} wide, but in the graph it is '
+                f"{found.get(name, 'missing')}; use the original file, or train again"
+            )
