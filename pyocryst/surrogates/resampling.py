@@ -1,0 +1,54 @@
+"""Signals from uneven stamps onto an even grid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyocryst.errors import InputError
+
+GAP = 3.5
+"""A step of more than so many usual ones is a gap."""
+MAX_ROWS = 10_000_000
+
+
+def usual_step(clocks: Sequence[np.ndarray]) -> float | None:
+    """The step that most rows have, to as many digits as their jitter allows."""
+    steps = np.concatenate([np.diff(times) for times in clocks])
+    steps = steps[steps > 0]
+    if not steps.size:
+        return None
+    median = np.quantile(steps, 0.5, method="lower")
+    near = steps[abs(steps - median) < 0.5 * median]
+    mean, tolerance = near.mean(), max(near.std() / np.sqrt(len(near)), 1e-9 * median)
+    return next(step for digits in range(17) if abs((step := float(f"{mean:.{digits}e}")) - mean) <= tolerance)
+
+
+def is_even(times: np.ndarray, step: float) -> bool:
+    """Whether the rows are `step` apart, but for rounding."""
+    return bool(np.all(abs(np.diff(times) - step) <= 1e-4 * step))
+
+
+def check_size(duration: float, step: float) -> None:
+    """Refuse a grid that would not fit in memory."""
+    if duration > MAX_ROWS * step:
+        raise InputError(
+            f"{duration:g} s at a sample time of {step:g} s is more than {MAX_ROWS:,} samples; "
+            "check the times and their unit"
+        )
+
+
+def interpolate(times: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Each column along straight lines, and level beyond the ends."""
+    return np.column_stack([np.interp(at, times, column) for column in values.T])
+
+
+def hold(times: np.ndarray, values: np.ndarray, grid: np.ndarray, step: float) -> np.ndarray:
+    """The mean over each step of values that hold until the next row.
+
+    Reading them off at the grid would delay a move by a whole step whenever its stamp is a little late.
+    """
+    edges = np.append(grid, grid[-1] + step)
+    knots = np.concatenate([[min(edges[0], times[0])], times[1:], [max(edges[-1], times[-1]) + step]])
+    areas = np.cumsum(np.vstack([0 * values[0], (values - values[0]) * np.diff(knots)[:, None]]), axis=0)
+    means = values[0] + np.diff(interpolate(knots, areas, edges), axis=0) / np.diff(edges)[:, None]
+    return np.clip(means, values.min(axis=0), values.max(axis=0))
