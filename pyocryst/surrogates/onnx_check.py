@@ -38,7 +38,9 @@ def compare(network: Network, model: ModelProto, shapes: dict[str, tuple[int, ..
     noise = _noise(network, values)
     for name, i in network.outputs.items():
         ours, theirs = values[i], expected[name]
-        allowed = 30 * precision * noise[i] + 3 * math.sqrt(precision) * ours.std(axis=0)
+        # Folding hides the rounding of terms that cancel. The spread stands in for them, and 1 for no spread at all.
+        spread = np.where(np.ptp(ours, axis=0) > 0, ours.std(axis=0), 1)
+        allowed = 30 * precision * noise[i] + 3 * math.sqrt(precision) * spread
         if theirs.shape != ours.shape:
             problem = f"has {ours.shape[1]} numbers, against {theirs.shape[1]} in onnxruntime"
         elif (wrong := np.isfinite(theirs) & (np.abs(ours - theirs) > allowed)).any():
@@ -86,7 +88,9 @@ def _probes(network: Network, rows: int) -> np.ndarray:
     weights = np.hstack([node.weights for node in first])
     largest = np.abs(weights).max(axis=1)
     scale = 1 / np.where(largest > 1e-30, largest, 1)
-    centre = np.linalg.lstsq(weights.T * scale, -np.hstack([node.bias for node in first]), rcond=1e-6)[0]
+    bias = np.hstack([node.bias for node in first])
+    near = np.abs(bias) < 1e6  # a bend further off is a bound that is never meant to be reached
+    centre = np.linalg.lstsq(weights.T[near] * scale, -bias[near], rcond=1e-6)[0]
     return (centre + draws * 2 / math.sqrt(network.inputs)) * scale
 
 

@@ -391,6 +391,12 @@ def test_what_is_no_dense_network_is_refused(g, build, message):
         load_network(g.save(build(g, g.input(None, 3))))
 
 
+def test_the_check_allows_for_terms_that_cancel_and_for_far_bounds(g):
+    z = g.dense(g.input(None, 3), 3, 4)
+    network = load_network(g.save(g.Sub(g.Add(z, 0.01), z), g.Add(g.Clip(z, -1e20, 0.4), g.Tanh(z))))
+    assert network.predict(X) == close(np.full((7, 4), 0.01))
+
+
 @pytest.mark.parametrize("batch", [1, 4, None])
 def test_a_misreading_is_caught_even_behind_input_scaling(g, monkeypatch, batch):
     x = g.Div(g.Sub(g.input(batch, 3), [300, 1e12, 0.0]), [5, 1e11, 1e-6])
