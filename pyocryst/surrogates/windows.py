@@ -62,9 +62,11 @@ class Windows:
     def __init__(self, part: Records, whole: Records, lag: int, padded: bool) -> None:
         self.lag = lag
         self.y, self.u = (
-            (np.vstack([getattr(record, name) for record in part.experiments]) - [signal.mean for signal in signals])
-            / [signal.std for signal in signals]
-            for name, signals in (("y", whole.outputs), ("u", whole.inputs))
+            np.ascontiguousarray((np.vstack(values) - [s.mean for s in signals]) / [s.std for s in signals])
+            for values, signals in (
+                ([record.y for record in part.experiments], whole.outputs),
+                ([record.u for record in part.experiments], whole.inputs),
+            )
         )
         lengths = np.array([len(record) for record in part.experiments])
         ends, rows = np.cumsum(lengths), np.arange(lengths.sum())
