@@ -14,7 +14,7 @@ from pyocryst.pbe.method import stochastic_units
 from pyocryst.simulation.particles import ParticleStepper
 from pyocryst.simulation.schedule import Profile, changes, value_at
 from pyocryst.simulation.system import System
-from pyocryst.solvers.integrator import Integrator
+from pyocryst.solvers.integrator import Integrator, Point
 
 
 class Plant:
@@ -39,10 +39,15 @@ class Plant:
         self._integrator: ParticleStepper | Integrator = stepper(system.dae, tolerance)
         self._names = ["time", *system.inputs, *system.states, *system.outputs]
         self._times = [i for i, name in enumerate(self._names) if name == "time"]
-        self._inputs = {**system.initial_inputs(), **self._scheduled(system.start)}
-        self._point = self._integrator.point(system.dae.initial_states(), self._vector(self._inputs))
+        inputs = {**system.initial_inputs(), **self._scheduled(system.start)}
+        self._start = self._integrator.point(system.dae.initial_states(), self._vector(inputs)), inputs
+        self.reset()
+
+    def reset(self) -> None:
+        """Return to the state in which the plant was made and clear the record, without compiling again."""
+        self._point, self._inputs = self._start
         self._held: list[np.ndarray] = []
-        self._rows = [self._row(system.start)]
+        self._rows = [self._row(self.system.start, self._vector(self._inputs), self._point)]
 
     @property
     def steps(self) -> int:
@@ -60,12 +65,26 @@ class Plant:
 
     def step(self, move: Mapping[str, float] | None = None) -> dict[str, float]:
         """Hold a move for one sample and return the new measurement. A failure leaves the plant as it was."""
-        move = dict(move or {})
+        self.hold(move)
+        return self.measurement
+
+    def hold(self, move: Mapping[str, float] | None = None) -> None:
+        """As `step`, for a caller that reads only the record."""
+        self._point, self._inputs, first, row = self._ahead(move or {}, 1)
+        self._held[self.steps :] = [first]
+        self._rows.append(row)
+
+    def preview(self, move: Mapping[str, float], samples: int = 1) -> dict[str, float]:
+        """The measurement after holding a move for some samples. The plant stays where it is."""
+        return dict(zip(self._names, self._ahead(move, samples)[-1].tolist(), strict=True))
+
+    def _ahead(self, move: Mapping[str, float], samples: int) -> tuple[Point, dict[str, float], np.ndarray, np.ndarray]:
+        """The point and the inputs at the end, the inputs at the start, and the row of the record."""
         self.system.check_inputs(move)
         for name, value in move.items():
-            if not (isinstance(value, Real) and isfinite(value)):
+            if not (isinstance(value, float | Real) and isfinite(value)):  # float first: the ABC is slow
                 raise InputError(f'input "{name}" is {value}; give a finite number')
-        start, end = (self.system.start + (self.steps + k) * self.sample_time for k in (0, 1))
+        start, end = (self.system.start + (self.steps + k) * self.sample_time for k in (0, samples))
         point, applied = self._point, []
         for begin, finish in pairwise([start, *changes(self.schedules.values(), start, end), end]):
             inputs = {**self._inputs, **self._scheduled(begin), **move}
@@ -74,10 +93,7 @@ class Plant:
                 point = self._integrator.advance(point, applied[-1], finish - begin)
             except ComputationError as error:
                 raise ComputationError(f"the plant failed after time {begin:g}: {error}") from None
-        self._point, self._inputs = point, inputs
-        self._held[self.steps :] = applied[:1]
-        self._rows.append(self._row(end))
-        return self.measurement
+        return point, inputs, applied[0], self._row(end, applied[-1], point)
 
     def run(self, steps: int, on_step: Callable[[], None] | None = None) -> pd.DataFrame:
         """Run in open loop and return the record."""
@@ -107,7 +123,7 @@ class Plant:
     def _vector(self, inputs: Mapping[str, float]) -> np.ndarray:
         return np.array([inputs[name] for name in self.system.inputs], dtype=float)
 
-    def _row(self, time: float) -> np.ndarray:
-        row = np.concatenate([[time], self._vector(self._inputs), self._point.states, self._point.outputs])
+    def _row(self, time: float, inputs: np.ndarray, point: Point) -> np.ndarray:
+        row = np.concatenate([[time], inputs, point.states, point.outputs])
         row[self._times] = time  # exact, even where the equations use time and so integrate it
         return row
