@@ -108,7 +108,8 @@ def split_experiments(table: Table, times: np.ndarray | None, notify: Notify) ->
     """The rows of each experiment. One ends where its label changes or its time goes back."""
     codes = np.zeros(len(table), dtype=int)
     if name := find_labels(table):  # a label that is written once holds for the rows below it
-        codes = pd.Series([label or None for label in table.labels(name)], dtype=object).ffill().factorize()[0]
+        labels = [" ".join(label.split()) or None for label in table.labels(name)]
+        codes = pd.Series(labels, dtype=object).ffill().factorize()[0]
     if times is None:
         return np.split(np.arange(len(table)), np.flatnonzero(np.diff(codes)) + 1)
     rows = np.argsort(codes, kind="stable")

@@ -72,6 +72,8 @@ def read_records(
         )
     if cause:
         on_notice(f"{cause}; such a row is left out, and splits its experiment")
+    if alone := [rows[0] for rows in experiments if len(rows) == 1]:
+        on_notice(f"{place(table, alone)}: an experiment of one row is left out; check its label and its time")
     found = [(name, unit) for name, (_, unit) in zip(names, read, strict=True)]
     kept = tuple(Record(stretch[:, :count], stretch[:, count:]) for stretch in stretches)
     records = Records(kept, dict(found[:count]), dict(found[count:]), sample_time)

@@ -89,6 +89,7 @@ def test_interleaved_experiments_are_pulled_apart():
         (frame([*range(8), *range(9, 21)]), [21], "1 to 2 s apart; resampled to 1 s"),
         (frame().replace({"y": {16: np.nan}}), [8, 11], "line 9: no value for y"),
         (frame().replace({"time": {8: np.nan}}), [8, 11], "line 9: no value for time"),
+        (frame(experiment=["a b"] * 18 + ["a\xa0b", "Total"]), [19], "line 20: an experiment of one row"),
         (frame(u=1.0), [20], "u never changes"),
     ],
 )
