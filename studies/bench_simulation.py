@@ -41,13 +41,13 @@ def peer():
     import casadi as ca
 
     import pyocryst as pc
-    from pyocryst.solvers.integrator import Integrator
+    from pyocryst.solvers.reduced import Reduced
     from pyocryst.solvers.snapshot import values_of
     from studies.dompc_msmpr import do_mpc
 
     system = pc.load_case("tubular").system
-    own, scale = Integrator(system.dae), system.dae.nominal(system.dae.states)
-    rates = ca.Function("rates", [own._x, own._p], [own._f])
+    own, scale = Reduced(system.dae), system.dae.nominal(system.dae.states)
+    rates = ca.Function("rates", [own.x, own.p], [own.f])
 
     def build():
         model = do_mpc.model.Model("continuous")

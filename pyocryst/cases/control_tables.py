@@ -100,12 +100,20 @@ _ANY_SIGNAL = in_units_of_signal({**signals.OUTPUTS, **signals.INPUTS})
 class ControlTable(Table):
     horizon: Annotated[int, whole(1, MAX_HORIZON)]
     preview: StrictBool = True
+    transcription: str = Settings.transcription
     degree: Annotated[int, whole(1, 9)] = 2
     elements: Annotated[int, whole(1, 100)] = 1
+    move_blocks: list[Annotated[int, whole(1, MAX_HORIZON)]] | None = None
+    hessian: str = Settings.hessian
+    accuracy: Annotated[float, positive("")] = Settings.accuracy
+    compile: StrictBool = Settings.compile
+    terminal_target: StrictBool = Settings.terminal_target
+    advanced_step: StrictBool = Settings.advanced_step
+    network: str = Settings.network
+    bias_gain: Number = Settings.bias_gain
     solver: str = OWN_SOLVER
     solver_options: dict[str, Annotated[Any, BeforeValidator(_option)]] = {}
     time_limit: Annotated[float, positive("s")] | None = None
-    bias_gain: Number = Settings.bias_gain
     track: Annotated[dict[str, TrackTable], _ANY_SIGNAL] = {}
     rewards: Annotated[dict[str, RewardTable], _ANY_SIGNAL] = {}
     inputs: Annotated[dict[str, MoveTable], in_units_of_signal(dict(signals.INPUTS))] = {}

@@ -1,7 +1,6 @@
-"""A system's dynamics over the horizon, discretised by pyomo.dae's Radau collocation."""
+"""A system's dynamics over the horizon, discretised by pyomo.dae's collocation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,53 +9,48 @@ from pyomo.core import Constraint, Expression, Var
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import TransformationFactory
 
+from pyocryst.control.continuous import Continuous, bounds_of
 from pyocryst.control.goal import Goal
-from pyocryst.control.horizon import Horizon
 from pyocryst.control.settings import Settings
-from pyocryst.errors import InputError
 from pyocryst.simulation.system import System
 from pyocryst.solvers.expressions import Expr, Fold, rebuild
 from pyocryst.solvers.integrator import Integrator
 
-MAX_VARIABLES = 200_000
 
+class Collocation(Continuous):
+    """Repeats the system's equations of one instant at every point of a model of its own.
 
-class Collocation(Horizon):
-    """Repeats the system's equations of one instant at every collocation point of a model of its own.
-
-    The user's model stays undiscretised, so neither its time set nor its rules constrain the horizon.
+    Legendre's points leave out the end of an element, so that is one more point.
     """
 
     def __init__(self, system: System, goal: Goal, settings: Settings) -> None:
-        system.check_inputs(goal.inputs)
-        inputs = {u: term.within(*getattr(system.inputs[u], "bounds", (None, None))) for u, term in goal.inputs.items()}
-        super().__init__(replace(goal, inputs=inputs), settings, [u for u in system.inputs if u not in inputs])
-        self.start, self.initial_inputs = system.start, system.initial_inputs()
-        self.system, dae, m = system, system.dae, self.model
-        for constraint in dae.coupling:
-            raise InputError(f"{constraint.name} joins several time points; add it to controller.model instead")
-        size = (len(dae.states) + len(dae.algebraics)) * settings.horizon * settings.elements * settings.degree
-        if size > MAX_VARIABLES:
-            raise InputError(f"horizon: {size:,} variables exceed the limit of {MAX_VARIABLES:,}; shorten it")
+        super().__init__(system, goal, settings)
+        dae, m = system.dae, self.model
+        self.check_size(
+            (len(dae.states) + len(dae.algebraics)) * settings.horizon * settings.elements * settings.degree
+        )
         self._algebraics = {dae.instant.name(member): member for member in dae.algebraics}
-        self._integrator = Integrator(dae, tolerance=1e-6)
+        self.integrator = Integrator(dae, tolerance=1e-6)
 
         m.time = ContinuousSet(initialize=range(settings.horizon + 1))
-        m.state = Var(list(system.states), m.time, bounds=lambda _, x, t: _bounds(system.states[x]))
+        m.state = Var(list(system.states), m.time, bounds=lambda _, x, t: bounds_of(system.states[x]))
         m.rate = DerivativeVar(m.state, wrt=m.time)
         TransformationFactory("dae.collocation").apply_to(
-            m, nfe=settings.horizon * settings.elements, ncp=settings.degree, scheme="LAGRANGE-RADAU"
+            m,
+            nfe=settings.horizon * settings.elements,
+            ncp=settings.degree,
+            scheme=f"LAGRANGE-{settings.transcription.upper()}",
         )
         self.set_points(list(m.time)[1:])
         m.state[:, 0].fix(0.0)
-        m.algebraic = Var(list(self._algebraics), m.points, bounds=lambda _, z, t: _bounds(self._algebraics[z]))
+        m.algebraic = Var(list(self._algebraics), m.points, bounds=lambda _, z, t: bounds_of(self._algebraics[z]))
         m.shared = Expression(AnyIndex)
         self._copies = {t: self._copier(t) for t in self.points}
         self._add_rows("equation", [(owner, residual == 0) for owner, residual in dae.equations], m.points)
         self._add_rows("path", dae.inequalities, m.points)
         self._add_rows("terminal", dae.terminal, self.points[-1:])
         self.definitions = (list(m.equation.values()), [*m.rate.values(), *m.algebraic.values()])
-        self.add_goal()
+        self.add_goal(self.terminal_cost())
         self._start = [m.state[name, 0] for name in system.states]
 
     def _add_rows(self, name: str, rows: Sequence[tuple[Any, Expr]], points: Any) -> None:
@@ -83,23 +77,22 @@ class Collocation(Horizon):
 
         return Fold(lambda number: number, lambda leaf: here.get(id(leaf), leaf), combine, dae.overrides)
 
-    @property
-    def needs(self) -> Sequence[str]:
-        return list(self.system.states)
-
     def signal(self, name: str, point: float) -> Expr:
         return self._copies[point](self.system.signal(name))
 
+    def last_state(self, name: str) -> Expr:
+        return self.model.state[name, self.ends[-1]]
+
     def measure(self, measurement: Mapping[str, float]) -> None:
-        for name, member in zip(self.system.states, self._start, strict=True):
-            member.set_value(measurement.get(name, member.value), skip_validation=True)
+        super().measure(measurement)
+        for member, number in zip(self._start, self.states.tolist(), strict=True):
+            member.set_value(number, skip_validation=True)
 
     def simulate(self) -> None:
-        m, system, step = self.model, self.system, self.settings.sample_time
-        inputs = [np.array([self.held(name, k).value for name in system.inputs]) for k in m.samples]
-        point = self._integrator.point(np.array([member.value for member in self._start]), inputs[0])
+        m, system, step, inputs = self.model, self.system, self.settings.sample_time, self.input_values()
+        point = self.integrator.point(self.states, inputs[0])
         for before, t in zip([0, *self.points], self.points, strict=False):
-            point = self._integrator.advance(point, inputs[self.sample_of[t]], (t - before) * step)
+            point = self.integrator.advance(point, inputs[self.sample_of[t]], (t - before) * step)
             rates, algebraics = np.split(point.unknowns, [len(system.states)])
             for variable, names, values in (
                 (m.state, system.states, point.states),
@@ -117,7 +110,3 @@ class Collocation(Horizon):
                 size = (largest or 1.0) if np.isnan(nominal) else np.clip(largest or nominal, 1e-3 * nominal, nominal)
                 found.update({id(variable[name, t]): size for variable in variables for t in self.points})
         return found
-
-
-def _bounds(variable: Any) -> tuple[Expr, Expr]:
-    return variable.lower, variable.upper

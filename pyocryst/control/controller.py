@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import isfinite
 from pathlib import Path
@@ -12,14 +13,17 @@ from pyomo.core import Block, value
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyocryst.control.collocation import Collocation
+from pyocryst.control.continuous import Continuous
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
 from pyocryst.control.planner import Planner
-from pyocryst.control.settings import Settings
+from pyocryst.control.settings import OWN_SOLVER, SHOOTING, Settings
+from pyocryst.control.shooting import Shooting
+from pyocryst.control.target import Target
 from pyocryst.errors import ComputationError, InputError, suggest
 from pyocryst.io.atomic import replacing
 from pyocryst.pbe.method import refuse_stochastic
-from pyocryst.simulation.schedule import Profile
+from pyocryst.simulation.schedule import Profile, value_at
 from pyocryst.simulation.system import System
 from pyocryst.surrogates.surrogate import Surrogate
 
@@ -34,7 +38,9 @@ class Move(Mapping[str, float]):
     objective: float
     iterations: int
     seconds: float
-    """The wall time of the whole controller call."""
+    """The wall time of the whole controller call, and of `prepare` before it."""
+    latency: float
+    """The wall time from the measurement to the move."""
     beyond_training: tuple[str, ...] = ()
     """With a surrogate: the measured signals that have left its training range."""
 
@@ -46,6 +52,22 @@ class Move(Mapping[str, float]):
 
     def __len__(self) -> int:
         return len(self.inputs)
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    """A solve has a plan only if it succeeded."""
+
+    status: str
+    iterations: int = 0
+    objective: float = np.nan
+    plan: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class _Ahead:
+    outcome: _Outcome
+    seconds: float
 
 
 class Controller:
@@ -63,14 +85,20 @@ class Controller:
         disturbances: Mapping[str, Profile] | None = None,
     ) -> None:
         began = time.perf_counter()
-        self.system, self.settings, self.disturbances = system, settings, dict(disturbances or {})
+        self.system, self.disturbances = system, dict(disturbances or {})
+        self.settings = settings.resolved(len(system.states) if isinstance(system, System) else 0)
+        """The settings, with each "auto" decided."""
         for name in self.disturbances.keys() & goal.inputs.keys():
             raise InputError(f'"{name}" is both moved and a disturbance; choose one')
-        self._horizon = _transcribe(system, goal, settings)
+        self._horizon = _transcribe(system, goal, self.settings)
         inputs, self._inputs = self.goal.inputs, dict(self._horizon.initial_inputs)
         for name in self.disturbances.keys() - self._inputs.keys():
             raise InputError(f'there is no input "{name}"; {suggest(name, self._inputs)}')
         self._planner = Planner(self._horizon)
+        aims = isinstance(self._horizon, Continuous) and settings.terminal_target
+        self._target = Target(self._horizon) if aims else None  # type: ignore[arg-type]
+        self._ahead: _Ahead | None = None
+        self._measured = False
         self._low, self._high, self._pace = (
             np.array([default if (x := getattr(term, name)) is None else x for term in inputs.values()])
             for name, default in (("min", -np.inf), ("max", np.inf), ("max_move", np.inf))
@@ -113,30 +141,71 @@ class Controller:
         known = {name: float(x) for name, x in measurement.items() if x is not None and isfinite(x)}
         now = known.setdefault("time", self._time)
         self._inputs.update({name: known[name] for name in self._inputs if name in known})
+        ahead, self._ahead = self._ahead, None
+        last = self._look_ahead(now, shift=ahead is None)
+        self._plan = self._plan[1:] if len(self._plan) > 1 else self._plan
+        horizon.measure({**self._inputs, **known})
+        lost = [name for name in horizon.needs if name not in known]
+        self._measured = not lost
+        if lost:
+            outcome = _Outcome(f"no finite measurement of {', '.join(lost[:3])}")
+        elif ahead is not None and (plan := self._planner.corrected()) is not None:
+            outcome = replace(ahead.outcome, plan=plan, iterations=0)
+        else:
+            outcome = self._solve(now, last)
+        if outcome.plan is not None:
+            self._plan, self._planned_at = outcome.plan, now
+        wanted = self._admissible(self._plan[0] if len(self._plan) else last, last)
+        move = dict(zip(self.goal.inputs, wanted.tolist(), strict=True))
+        self._inputs.update(move)
+        self._time = now + self.settings.sample_time
+        iterations, earlier = (ahead.outcome.iterations, ahead.seconds) if ahead else (0, 0.0)
+        figures = (outcome.plan is not None, outcome.status, outcome.objective, iterations + outcome.iterations)
+        beyond, latency = horizon.beyond_training(known), time.perf_counter() - began
+        return Move(move, *figures, earlier + latency, latency, beyond)
+
+    def prepare(self) -> None:
+        """Advanced-step control: call this once a move is applied, while waiting for the next measurement.
+
+        It solves for the state that the model expects. The next `step` then only corrects that solution, to first
+        order. If this solve fails, that step solves in full.
+        """
+        if self._ahead is not None or not self._measured:
+            return
+        began, then = time.perf_counter(), self._time - self.settings.sample_time
+        acting = {name: value_at(profile, then) for name, profile in self.disturbances.items()}
+        last, outcome = self._look_ahead(self._time, shift=True), _Outcome("not solved")
+        with suppress(ComputationError):
+            self._horizon.anticipate({**self._inputs, **acting})
+            outcome = self._solve(self._time, last)
+            if outcome.plan is not None and self.settings.solver == OWN_SOLVER:
+                self._planner.factorise()
+        self._ahead = _Ahead(outcome, time.perf_counter() - began)
+
+    def _look_ahead(self, now: float, shift: bool) -> np.ndarray:
+        """Give the horizon its data. Returns the inputs from which the first move is counted."""
         names = list(self.goal.inputs)
         # From outside its bounds, a rate-limited input has to jump: the bounds come first.
         last = np.clip([self._inputs[name] for name in names], self._low - self._pace, self._high + self._pace)
-        held = {name: x for name, x in self._inputs.items() if name not in names}
-        varies = horizon.look_ahead(now, dict(zip(names, last.tolist(), strict=True)), {**held, **self.disturbances})
-        self._planner.advance(varies)
-        self._plan = self._plan[1:] if len(self._plan) > 1 else self._plan
+        varies = self._horizon.look_ahead(now, dict(zip(names, last.tolist(), strict=True)), self._unmoved())
+        if shift:
+            self._planner.advance(varies)
+        return last
 
-        horizon.measure({**self._inputs, **known})
-        ok, objective, iterations = False, np.nan, 0
-        if lost := [name for name in horizon.needs if name not in known]:
-            status = f"no finite measurement of {', '.join(lost[:3])}"
-        else:
-            solution, plan = self._planner.solve(self._guesses(last))
-            status, iterations = solution.status, solution.iterations
-            if solution.ok:
-                ok, objective, self._plan, self._planned_at = True, solution.objective, plan, now
-        move = dict(
-            zip(names, self._admissible(self._plan[0] if len(self._plan) else last, last).tolist(), strict=True)
-        )
-        self._inputs.update(move)
-        self._time = now + self.settings.sample_time
-        beyond = horizon.beyond_training(known)
-        return Move(move, ok, status, objective, iterations, time.perf_counter() - began, beyond)
+    def _unmoved(self) -> dict[str, Profile]:
+        return {**{name: x for name, x in self._inputs.items() if name not in self.goal.inputs}, **self.disturbances}
+
+    def _solve(self, now: float, last: np.ndarray) -> _Outcome:
+        guesses = self._guesses(last)
+        if self._target is not None:
+            try:
+                self._target.update(now, self._unmoved(), guesses)
+            except ComputationError as error:
+                return _Outcome(str(error))
+        solution, plan = self._planner.solve(guesses)
+        if not solution.ok:
+            return _Outcome(solution.status, solution.iterations)
+        return _Outcome(solution.status, solution.iterations, solution.objective, plan)
 
     def _admissible(self, wanted: np.ndarray, last: np.ndarray) -> np.ndarray:
         return np.clip(np.clip(wanted, last - self._pace, last + self._pace), self._low, self._high)
@@ -171,6 +240,8 @@ class Controller:
         """Write the last step's problem as a scaled NL file, starting from its solution."""
         if self._planned_at is None:
             raise ComputationError("there is no problem to write yet; call step until a solve succeeds")
+        if isinstance(self._horizon, Shooting):
+            raise InputError('transcription: an NL file cannot hold an integrator; use "radau" or "legendre"')
         model = self.model
         self._planner.export_scaling()
         with replacing(Path(path)) as temporary, temporary.open("w", newline="") as stream:
@@ -184,4 +255,4 @@ def _transcribe(system: System | Surrogate, goal: Goal, settings: Settings) -> H
         return Discrete(system, goal, settings)
     remedy = "control with a deterministic method, and keep it for the plant: --plant pbe.method=monte-carlo"
     refuse_stochastic(system.model, remedy)
-    return Collocation(system, goal, settings)
+    return (Shooting if settings.transcription in SHOOTING else Collocation)(system, goal, settings)

@@ -74,6 +74,8 @@ class Discrete(Horizon):
                 f"the surrogate steps by {surrogate.sample_time:g} s and the controller by {settings.sample_time:g} s; "
                 "set that sample time, or train again"
             )
+        if settings.terminal_target:
+            raise InputError("terminal_target: this needs a first-principles model; turn it off and look further ahead")
         for name in goal.inputs.keys() - self._inputs.keys():
             raise InputError(
                 f'the surrogate has no input "{name}"; train again with it, or {suggest(name, self._inputs)}'
@@ -120,7 +122,7 @@ class Discrete(Horizon):
         self.model.add_component(f"{blocks.local_name}_inputs", wires)
         inputs = [[block.inputs[i] for i in columns] for block in blocks.values()]
         self.repeated.append(
-            Repeated(form, list(blocks.values()), inputs, [list(b.outputs.values()) for b in blocks.values()])
+            Repeated(form, inputs, [list(b.outputs.values()) for b in blocks.values()], list(blocks.values()))
         )
         self.definitions[0].extend(wires.values())
         self.definitions[1].extend(variable for group in inputs for variable in group)
@@ -149,10 +151,14 @@ class Discrete(Horizon):
         return self._outputs[name].mean + self._outputs[name].std * self.model.output[name, point]
 
     def measure(self, measurement: Mapping[str, float]) -> None:
-        m, history = self.model, self._history
-        history.add(
-            *(np.array([measurement.get(name, np.nan) for name in names]) for names in (self._outputs, self._inputs))
-        )
+        self._start_from(self._history, measurement)
+
+    def anticipate(self, inputs: Mapping[str, float]) -> None:
+        self._start_from(self._history.copy(), inputs)
+
+    def _start_from(self, history: History, row: Mapping[str, float]) -> None:
+        m = self.model
+        history.add(*(np.array([row.get(name, np.nan) for name in names]) for names in (self._outputs, self._inputs)))
         if not history.rows:
             return
         m.at_start = float(history.at_start)

@@ -51,6 +51,11 @@ class Input:
         """The scale in force."""
         return self.scale or _magnitude(self.span, self.max, self.min)
 
+    @property
+    def size(self) -> float:
+        """What counts as a large move."""
+        return self.span or self.unit
+
     def within(self, low: float | None, high: float | None) -> "Input":
         """The same input with its range narrowed to these bounds."""
         low, high = (

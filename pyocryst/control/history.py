@@ -1,5 +1,7 @@
 """What a surrogate needs to know of the past, and its running error."""
 
+from copy import deepcopy
+
 import numpy as np
 
 from pyocryst.surrogates.surrogate import Surrogate
@@ -23,6 +25,10 @@ class History:
     def at_start(self) -> bool:
         """Whether the inputs before the first row are open: a model of start-ups sets them to the first move."""
         return self.rows == 1 and self._surrogate.knows_start
+
+    def copy(self) -> "History":
+        """One that can be added to without changing this."""
+        return deepcopy(self, {id(self._surrogate): self._surrogate})
 
     def add(self, y: np.ndarray, u: np.ndarray) -> None:
         """Add the outputs `y` that followed the inputs `u`. The prediction takes the place of a NaN."""

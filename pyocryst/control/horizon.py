@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -15,16 +16,19 @@ from pyocryst.solvers.expressions import Expr
 
 
 class Horizon(ABC):
-    """Sample k holds `input[name, k]`. Signals are read at `points`, the last of each sample at its end.
+    """`input[name, k]` is held from sample k to the next move.
 
-    Time is counted in samples from now, because pyomo.dae rounds its points to six decimals.
+    Signals are read at `points`, the last of each sample at its end. Time is counted in samples from now, because
+    pyomo.dae rounds its points to six decimals.
     """
 
     def __init__(self, goal: Goal, settings: Settings, disturbances: Sequence[str]) -> None:
         self.goal, self.settings = goal, settings
         self.model = m = ConcreteModel(name="horizon")
         m.samples = RangeSet(0, settings.horizon - 1)
-        m.input = Var(list(goal.inputs), m.samples, bounds=lambda _, u, k: (goal.inputs[u].min, goal.inputs[u].max))
+        m.moves = Set(initialize=settings.moves)
+        self._move_of = list(accumulate((k if k in m.moves else 0 for k in m.samples), max))
+        m.input = Var(list(goal.inputs), m.moves, bounds=lambda _, u, k: (goal.inputs[u].min, goal.inputs[u].max))
         m.previous = Param(list(goal.inputs), initialize=0.0, mutable=True)
         m.disturbance = Param(disturbances, m.samples, initialize=0.0, mutable=True)
         self.points: list[float] = []
@@ -34,6 +38,8 @@ class Horizon(ABC):
         """Equations, and the variables that they determine, which a solver may substitute out."""
         self.repeated: list[Repeated] = []
         """Blocks that pyocryst's own solver evaluates as matrices."""
+        self.lifted: list[tuple[Any, Any]] = []
+        """Variables of order one with the rows `variable == expression`, which keep the cost quadratic."""
         self.start = 0.0
         self.initial_inputs: dict[str, float] = {}
         """The time and the inputs, until a measurement gives them."""
@@ -53,6 +59,10 @@ class Horizon(ABC):
         """Start the dynamics from the finite entries of a measurement. Called at every step, complete or not."""
 
     @abstractmethod
+    def anticipate(self, inputs: Mapping[str, float]) -> None:
+        """Start the dynamics from where these inputs will take the last measurement in one sample."""
+
+    @abstractmethod
     def simulate(self) -> None:
         """Give the dynamics' variables the values that follow from the model's present inputs."""
 
@@ -63,13 +73,21 @@ class Horizon(ABC):
     def complete(self) -> None:  # noqa: B027
         """Give values to the variables that a solver does not see."""
 
+    def before_solve(self) -> None:  # noqa: B027
+        """Drop what was kept from the last solve."""
+
+    def refine(self, plan: np.ndarray) -> bool:
+        """Check the dynamics' accuracy under a plan. Returns whether they had to change, so that it is void."""
+        return False
+
     def beyond_training(self, measurement: Mapping[str, float]) -> tuple[str, ...]:
         """The measured signals that are outside the range in which the dynamics hold."""
         return ()
 
     def held(self, name: str, sample: int) -> Any:
         """A manipulated input or a disturbance during a sample."""
-        return (self.model.input if name in self.goal.inputs else self.model.disturbance)[name, sample]
+        m = self.model
+        return m.input[name, self._move_of[sample]] if name in self.goal.inputs else m.disturbance[name, sample]
 
     def set_points(self, points: Sequence[float]) -> None:
         """Declare the points, in order and equally many in each sample."""
@@ -90,7 +108,7 @@ class Horizon(ABC):
         m.excess = Var(list(soft), m.points, within=NonNegativeReals, initialize=0.0, doc="In units of the scale")
 
         def before(name: str, k: int) -> Any:
-            return m.input[name, k - 1] if k else m.previous[name]
+            return self.held(name, k - 1) if k else m.previous[name]
 
         def limit(_: Any, name: str, side: str, t: float) -> Expr:
             excess = sides[name, side] * (self.signal(name, t) - m.bound[name, side, t]) / goal.limits[name].unit
@@ -99,16 +117,28 @@ class Horizon(ABC):
         def rate_limit(_: Any, name: str, k: int) -> Expr:
             return -1, (m.input[name, k] - before(name, k)) / paced[name].max_move, 1
 
+        # Gauss-Newton's Hessian is that of the cost alone, once the signals in it are variables.
+        units = {name: term.scale for name, term in goal.rewards.items()} | {y: t.unit for y, t in goal.track.items()}
+        lifted = [] if self.settings.hessian == "exact" else list(units)
+        m.scored = Var(lifted, m.samples, initialize=0.0, doc="In units of the scale")
+        m.score = Constraint(
+            lifted, m.samples, rule=lambda m, y, k: m.scored[y, k] == self.signal(y, self.ends[k]) / units[y]
+        )
+        self.lifted += zip(m.scored.values(), m.score.values(), strict=True)
+
+        def scored(name: str, k: int) -> Expr:
+            return units[name] * m.scored[name, k] if lifted else self.signal(name, self.ends[k])
+
         def stage_cost(k: int) -> Expr:
             return goal.stage_cost(
-                {name: self.signal(name, self.ends[k]) for name in (*goal.track, *goal.rewards)},
+                {name: scored(name, k) for name in (*goal.track, *goal.rewards)},
                 {name: m.setpoint[name, k] for name in goal.track},
-                {name: m.input[name, k] for name in goal.inputs},
+                {name: self.held(name, k) for name in goal.inputs},
                 {name: before(name, k) for name in goal.inputs},
             )
 
         m.limit = Constraint(m.bound.index_set(), rule=limit)
-        m.rate_limit = Constraint(list(paced), m.samples, rule=rate_limit)
+        m.rate_limit = Constraint(list(paced), m.moves, rule=rate_limit)
         penalties = sum(soft[name] * excess for (name, _), excess in m.excess.items())
         m.cost = Objective(expr=sum(stage_cost(k) for k in m.samples) + penalties + extra_cost)
 
@@ -137,13 +167,19 @@ class Horizon(ABC):
             varies |= min(values) != max(values)
         return varies
 
-    def start_from(self, plan: np.ndarray) -> None:
-        """Initialise every variable by simulating a plan: one row per sample, one column per input."""
-        m = self.model
-        for member, number in zip(m.input.values(), plan.T.ravel().tolist(), strict=True):
+    def set_inputs(self, plan: np.ndarray) -> None:
+        """Give the inputs the values of a plan: one row per sample, one column per input."""
+        for member, number in zip(self.model.input.values(), plan[self.settings.moves].T.ravel().tolist(), strict=True):
             if not member.fixed:
                 member.set_value(number, skip_validation=True)
+
+    def start_from(self, plan: np.ndarray) -> None:
+        """Initialise every variable by simulating a plan."""
+        m = self.model
+        self.set_inputs(plan)
         self.simulate()
+        for variable, row in self.lifted:
+            variable.value = value(row.expr.args[1], exception=False) or 0.0
         for excess in m.excess.values():
             excess.value = 0.0
         for (name, _, t), row in m.limit.items():
@@ -157,7 +193,7 @@ class Horizon(ABC):
             return None
         *rest, last = index if type(index) is tuple else (index,)
         axis = list(component.index_set().subsets())[-1]
-        if axis is self.model.samples:
+        if axis is self.model.samples or axis is self.model.moves:
             sample, later = last, last + 1
         elif (axis is self.model.points or axis is self.model.component("time")) and last in self.sample_of:
             sample, ahead = (self.sample_of[last], self.model.points.ord(last) + len(self.points) // len(self.ends))

@@ -37,6 +37,11 @@ class ControlResult:
         return [move.seconds for move in self.moves]
 
     @property
+    def latency_seconds(self) -> list[float]:
+        """The wall time from each measurement to its move."""
+        return [move.latency for move in self.moves]
+
+    @property
     def beyond_training(self) -> dict[str, int]:
         """With a surrogate: at how many steps each signal was measured outside its training range."""
         return dict(Counter(name for move in self.moves for name in move.beyond_training))
@@ -64,6 +69,8 @@ class ClosedLoop:
     def run(self, steps: int, on_step: Callable[[], None] | None = None) -> ControlResult:
         """Run that many more samples."""
         for _ in range(steps):
+            if self.controller.settings.advanced_step:
+                self.controller.prepare()
             move = self.controller.step(self.plant.measurement)
             # Recorded first: a step that the plant does not finish is dropped when the record is read.
             self._steps[self.plant.steps - self._first :] = [(move, self.controller.goal)]

@@ -9,7 +9,8 @@ import numpy as np
 from pyocryst.control.horizon import Horizon
 from pyocryst.control.settings import OWN_SOLVER
 from pyocryst.errors import ComputationError
-from pyocryst.solvers.nlp import Iterate, Nlp, Solution
+from pyocryst.solvers.nlp import Iterate, Nlp, Scales, Solution
+from pyocryst.solvers.sensitivity import Sensitivity
 from pyocryst.solvers.snapshot import Snapshot
 from pyocryst.solvers.stock import find_solver, solve_with
 
@@ -35,6 +36,7 @@ WARM = {
     "mu_init": 1e-6,
     **{f"warm_start_{name}": 1e-6 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
 }
+QUASI_NEWTON = {"hessian_approximation": "limited-memory", "limited_memory_max_history": 30, "max_iter": 1000}
 _FAR_WORSE = 30
 _OUT_OF_TIME = "Maximum_WallTime_Exceeded"
 
@@ -65,16 +67,19 @@ class Planner:
         self._solver = None if settings.solver == OWN_SOLVER else find_solver(settings.solver)
         self._compile(self._snapshot())
         if self._solver is None:
-            self._nlp.prepare({**COLD, **settings.solver_options})
+            self._nlp.scaled.solver(self._options(COLD))
 
     def _snapshot(self) -> Snapshot:
         return Snapshot(self.horizon.model, self.horizon.repeated if self._solver is None else ())
 
     def _compile(self, snapshot: Snapshot) -> None:
-        self._nlp = nlp = Nlp(snapshot, self.horizon.definitions if self._solver is None else ((), ()))
+        horizon, exact = self.horizon, self.horizon.settings.hessian == "exact"
+        self._nlp = nlp = Nlp(snapshot, horizon.definitions if self._solver is None else ((), ()), exact)
         self._variables, self._rows = (_Shift.of(self.horizon, group) for group in (nlp.variables, nlp.constraints))
         position = {id(variable): i for i, variable in enumerate(nlp.variables)}
-        self._inputs = np.array([position.get(id(member), -1) for member in self.horizon.model.input.values()])
+        self._held = [horizon.held(name, k) for name in horizon.goal.inputs for k in horizon.model.samples]
+        self._inputs = np.array([position.get(id(member), -1) for member in self._held])
+        self._sensitivity: Sensitivity | None = None
         self._guess: Iterate | None = None
         self._floor = np.ones(len(nlp.variables))
         self._solved: np.ndarray | None = None
@@ -104,10 +109,19 @@ class Planner:
             self._compile(self._snapshot())
         elif not self._nlp.is_current():
             self._compile(self._nlp.snapshot)
+        self._sensitivity = None
+        self.horizon.before_solve()
         attempts = [] if self._guess is None else [self._attempt(self._guess, WARM, limit)]
         if not (attempts and attempts[0].ok):
             attempts += self._cold_starts(guesses, deadline)
         best = min(attempts, key=lambda found: (not found.ok, found.objective if found.ok else 0.0))
+        try:
+            while best.ok and self.horizon.refine(self._plan(best.point.x)):
+                self.horizon.before_solve()
+                left = None if deadline is None else max(deadline - time.perf_counter(), 1e-6)
+                attempts.append(best := self._attempt(best.point, WARM, left))
+        except ComputationError as error:
+            best = replace(best, ok=False, status=f"the plan cannot be simulated: {error}")
         # An unfinished solve is continued at the next step, so a tight time limit delays but does not stall.
         if best.ok or (best.status == _OUT_OF_TIME and np.isfinite(best.point.x).all()):
             self._guess = best.point
@@ -142,17 +156,45 @@ class Planner:
         horizon.start_from(plan)
         sizes = horizon.magnitudes()
         for (name, _), member in horizon.model.input.items():
-            sizes[id(member)] = horizon.goal.inputs[name].span or horizon.goal.inputs[name].unit
+            sizes[id(member)] = horizon.goal.inputs[name].size
         start = self._nlp.read()
         floor = np.array([sizes.get(id(variable), 1.0) for variable in self._nlp.variables])
         return np.nan_to_num(self._nlp.objective(start.x), nan=np.inf), start, floor
 
     def _attempt(self, start: Iterate, defaults: dict[str, Any], seconds: float | None) -> Solution:
-        options, scales = (self.horizon.settings.solver_options, self._nlp.equilibrate(start.x, self._sizes(start.x)))
+        scales = self._scales(start.x)
         if self._solver is not None:
-            return solve_with(self._solver, self._nlp, start, scales, options, seconds)
+            return solve_with(self._solver, self._nlp, start, scales, self.horizon.settings.solver_options, seconds)
         limit = {} if seconds is None else {"max_wall_time": float(seconds)}
-        return self._nlp.solve(start, scales, {**defaults, **limit, **options})
+        return self._nlp.solve(start, scales, self._options({**defaults, **limit}))
+
+    def _options(self, defaults: dict[str, Any]) -> dict[str, Any]:
+        settings = self.horizon.settings
+        return {**defaults, **(QUASI_NEWTON if settings.hessian == "limited-memory" else {}), **settings.solver_options}
+
+    def _scales(self, x: np.ndarray) -> Scales:
+        return self._nlp.equilibrate(x, self._sizes(x))
+
+    def factorise(self) -> None:
+        """Get ready to correct the last solution, which must be a good one."""
+        assert self._guess is not None
+        self._sensitivity = Sensitivity(self._nlp, self._guess, self._scales(self._guess.x))
+
+    def corrected(self) -> np.ndarray | None:
+        """The factorised solution's plan for the horizon's present data, if that can be had without a solve."""
+        sensitivity, self._sensitivity = self._sensitivity, None
+        if sensitivity is None or not (self._nlp.snapshot.is_current() and self._nlp.is_current()):
+            return None
+        x = sensitivity.corrected()
+        if not np.isfinite(x).all():
+            return None
+        self._solved = x
+        return self._plan(x)
+
+    def multipliers(self, rows: list[Any], solution: Solution) -> np.ndarray:
+        """Those of some constraints, with zero for one that holds no variable."""
+        found = dict(zip(map(id, self._nlp.constraints), solution.point.row_multipliers, strict=True))
+        return np.array([found.get(id(row), 0.0) for row in rows])
 
     def _sizes(self, x: np.ndarray) -> np.ndarray:
         return np.fmax(np.abs(x), self._floor)
@@ -160,8 +202,7 @@ class Planner:
     def _plan(self, x: np.ndarray) -> np.ndarray:
         values = x[self._inputs] if x.size else np.zeros(self._inputs.size)
         if (self._inputs < 0).any():  # fixed by the user, or without any effect
-            members = self.horizon.model.input.values()
-            values = np.where(self._inputs < 0, [member.value for member in members], values)
+            values = np.where(self._inputs < 0, [member.value for member in self._held], values)
         return values.reshape(-1, self.horizon.settings.horizon).T
 
     def load(self) -> None:

@@ -1,7 +1,9 @@
 """How a controller poses and solves its problem."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
+from numbers import Integral
 from typing import Any
 
 from pyocryst import checks
@@ -9,34 +11,87 @@ from pyocryst.errors import InputError
 
 OWN_SOLVER = "pyocryst.ipopt"
 MAX_HORIZON = 2000
+SHOOTING = ("multiple-shooting", "single-shooting")
+TRANSCRIPTIONS = ("auto", "radau", "legendre", *SHOOTING)
+HESSIANS = ("auto", "exact", "gauss-newton", "limited-memory")
+NETWORKS = ("matrix", "reduced-space", "full-space", "complementarity")
+LARGE = 60
+"""With more states than this, single shooting is the default."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Times are in the model's unit, except `time_limit`."""
+    """How a Controller works. Times are in the model's unit, except `time_limit`."""
 
     sample_time: float
     horizon: int
     """Samples of look-ahead."""
     preview: bool = True
     """Whether future setpoints, limits and disturbances are used, or the present ones are held."""
+    transcription: str = "auto"
+    """One of "radau", "legendre", "multiple-shooting" and "single-shooting". "auto" goes by the number of states."""
     degree: int = 2
-    """Radau collocation points per element."""
+    """Collocation points per element. Shooting checks the limits at as many evenly spaced points."""
     elements: int = 1
     """Collocation elements per sample."""
+    move_blocks: Sequence[int] | None = None
+    """For how many samples each move is held; the last lasts to the end. None: one sample each, or "auto"'s choice."""
+    hessian: str = "auto"
+    """One of "exact", "gauss-newton" and "limited-memory". "auto" is exact, except in shooting on a large model."""
+    accuracy: float = 1e-3
+    """Shooting: how far the explicit integrator may be from the plant's, as a share of each signal's scale."""
+    compile: bool = True
+    """Shooting: whether to generate C code for a large model, where there is a compiler."""
+    terminal_target: bool = False
+    """Whether the horizon's end is drawn towards the best steady state."""
+    advanced_step: bool = False
+    """Whether a ClosedLoop calls `Controller.prepare` between measurements."""
+    network: str = "matrix"
+    """With a surrogate: "matrix", "reduced-space", "full-space" or "complementarity"."""
+    bias_gain: float = 0.2
+    """With a surrogate: the share of each one-step error that is added to its bias. 0 turns the correction off."""
     solver: Any = OWN_SOLVER
     """The name of any Pyomo solver, or a solver object."""
     solver_options: Mapping[str, Any] = field(default_factory=dict)
     time_limit: float | None = None
     """Seconds of wall time after which a step's solve counts as failed."""
-    bias_gain: float = 0.2
-    """With a surrogate: the share of each one-step error that is added to its bias. 0 turns the correction off."""
 
     def __post_init__(self) -> None:
-        checks.positive(self, "sample_time", "time_limit")
+        checks.positive(self, "sample_time", "time_limit", "accuracy")
         checks.positive(self, "bias_gain", or_zero=True)
         if self.bias_gain > 1:
             raise InputError(f"bias_gain: {self.bias_gain:g} would overcorrect; give a number from 0 to 1")
         checks.count(self, "horizon", 1, MAX_HORIZON)
         checks.count(self, "degree", 1, 9)
         checks.count(self, "elements", 1, 100)
+        for name, choices in (("transcription", TRANSCRIPTIONS), ("hessian", HESSIANS), ("network", NETWORKS)):
+            checks.one_of(self, name, choices)
+        blocks = self.move_blocks
+        if blocks is not None and not (
+            isinstance(blocks, Sequence) and blocks and all(isinstance(n, Integral) and n > 0 for n in blocks)
+        ):
+            raise InputError(f"move_blocks: {blocks!r} is not a list of lengths in samples; write it like [1, 2, 4]")
+        if self.solver != OWN_SOLVER and (self.transcription in SHOOTING or self.hessian not in ("auto", "exact")):
+            raise InputError(
+                f'solver: only "{OWN_SOLVER}" can shoot or approximate the Hessian; remove transcription and hessian'
+            )
+
+    @property
+    def moves(self) -> list[int]:
+        """The samples at which the inputs may change."""
+        starts = range(self.horizon) if self.move_blocks is None else accumulate(self.move_blocks[:-1], initial=0)
+        return [k for k in starts if k < self.horizon]
+
+    def resolved(self, states: int) -> "Settings":
+        """With each "auto" decided for a model of this size."""
+        large, chosen = states > LARGE and self.solver == OWN_SOLVER, self
+        if self.transcription == "auto" and large:
+            lengths = [1, 1]
+            while sum(lengths) < self.horizon:
+                lengths.append(sum(lengths[-2:]))
+            chosen = replace(self, transcription="single-shooting", move_blocks=self.move_blocks or tuple(lengths))
+        elif self.transcription == "auto":
+            chosen = replace(self, transcription="radau")
+        if self.hessian == "auto":
+            chosen = replace(chosen, hessian="gauss-newton" if large and chosen.transcription in SHOOTING else "exact")
+        return chosen

@@ -1,6 +1,7 @@
 """Calling CasADi functions on NumPy arrays: without copies, and without swallowing Ctrl-C."""
 
 import io
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -40,6 +41,17 @@ class Call:
         self._evaluate()
         return {name: array.copy() for name, array in self._outputs.items()}
 
+    def or_nan(self, **inputs: ArrayLike) -> dict[str, np.ndarray]:
+        """As a call, but a failure gives NaN, from which IPOPT steps back."""
+        try:
+            with silenced():
+                found = self(**inputs)
+            if not self._buffer.ret():
+                return found
+        except RuntimeError:
+            pass
+        return {name: np.full_like(array, np.nan) for name, array in self._outputs.items()}
+
     def stats(self) -> dict[str, Any]:
         """What a solver reported about the last call."""
         return self._buffer.stats()
@@ -48,6 +60,12 @@ class Call:
 def compile_call(inputs: dict[str, ca.SX], outputs: dict[str, ca.SX]) -> Call:
     """A callable from named symbols to named expressions."""
     return Call(ca.Function("f", list(inputs.values()), list(outputs.values()), list(inputs), list(outputs)))
+
+
+def mapped(function: ca.Function, count: int, threads: bool) -> ca.Function:
+    """The function for so many arguments side by side, on all cores if `threads`."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return function.map(count, "thread", cores) if threads and min(count, cores) > 1 else function.map(count)
 
 
 @contextmanager

@@ -29,15 +29,15 @@ class BatchFunction(Protocol):
 
 @dataclass(frozen=True)
 class Repeated:
-    """Blocks whose constraints amount to `outputs = function(inputs)`, with the variables of each.
+    """`outputs = function(inputs)` at each of several points. It stands for the constraints of `blocks`, if any.
 
-    Elsewhere in the model, the inputs are defined by linear equations and the outputs occur linearly in rows.
+    Inputs are linear in the model's variables, and outputs are variables that occur linearly in its rows.
     """
 
     function: BatchFunction
-    blocks: Sequence[Any]
     inputs: Sequence[Sequence[Any]]
     outputs: Sequence[Sequence[Any]]
+    blocks: Sequence[Any] = ()
 
 
 class _Callback(ca.Callback):
@@ -75,7 +75,9 @@ class Composed:
     With g = g0 + C·o and a = a0 + A·x, the Jacobian is g0' + C·o'·A and the Hessian gains Aᵀ·(λᵀC·o)''·A.
     """
 
-    def __init__(self, parts: Sequence[Repeated], x: ca.SX, p: ca.SX, f: ca.SX, g: ca.SX, o: ca.SX, a: ca.SX) -> None:
+    def __init__(
+        self, parts: Sequence[Repeated], x: ca.SX, p: ca.SX, f: ca.SX, g: ca.SX, o: ca.SX, a: ca.SX, curvature: bool
+    ) -> None:
         self._callbacks: list[_Callback] = []  # CasADi holds no reference to them
         self._parts = parts
         weight, multipliers = ca.SX.sym("w"), ca.SX.sym("l", g.numel())
@@ -83,7 +85,6 @@ class Composed:
         if ca.depends_on(f, o) or ca.depends_on(c, ca.vertcat(x, o)):
             raise InputError("a network's own outputs are used in the cost or nonlinearly; use controller.signal")
         g = ca.substitute(g, o, ca.SX.zeros(o.numel()))
-        curvature = ca.triu(ca.hessian(weight * f + ca.dot(multipliers, g), x)[0])
         symbols = {"x": x, "p": p, "lam_f": weight, "lam_g": multipliers}
         outer = {name: ca.MX.sym(name, symbol.numel()) for name, symbol in symbols.items()}
 
@@ -101,20 +102,22 @@ class Composed:
         self.nlp = function("nlp", 2, f=lift(2, f)[0], g=rows)
         g1, c1, a1, slope1 = lift(2, ca.jacobian(g, x), c, a, slope)
         jacobian = g1 + c1 @ ca.dcat(self._each("jacobian", a1)) @ slope1
-        g2, a2, slope2, weights = lift(4, curvature, a, slope, ca.densify(c.T @ multipliers))
-        hessian = g2 + ca.triu(slope2.T @ (ca.dcat(self._each("hessian", a2, weights)) @ slope2))
         value, gradient = lift(2, f, ca.densify(ca.gradient(f, x)))
         self.derivatives = {
             "grad_f": function("nlp_grad_f", 2, f=value, grad_f_x=gradient),
             "jac_g": function("nlp_jac_g", 2, g=rows, jac_g_x=jacobian),
-            "hess_lag": function("nlp_hess_l", 4, triu_hess_gamma_x_x=hessian),
         }
+        if curvature:
+            scalar = ca.triu(ca.hessian(weight * f + ca.dot(multipliers, g), x)[0])
+            g2, a2, slope2, weights = lift(4, scalar, a, slope, ca.densify(c.T @ multipliers))
+            hessian = g2 + ca.triu(slope2.T @ (ca.dcat(self._each("hessian", a2, weights)) @ slope2))
+            self.derivatives["hess_lag"] = function("nlp_hess_l", 4, triu_hess_gamma_x_x=hessian)
 
     def _each(self, what: str, a: ca.MX, weights: ca.MX | None = None) -> list[ca.MX]:
         """The value, the Jacobian or the Hessian of each part, over all of its blocks."""
         found, first_input, first_output = [], 0, 0
         for part in self._parts:
-            points, inputs, outputs = len(part.blocks), len(part.inputs[0]), len(part.outputs[0])
+            points, inputs, outputs = len(part.inputs), len(part.inputs[0]), len(part.outputs[0])
             arguments, shapes = [a[first_input : first_input + points * inputs]], [(points, inputs)]
             if weights is not None:
                 arguments.append(weights[first_output : first_output + points * outputs])

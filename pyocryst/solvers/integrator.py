@@ -12,10 +12,9 @@ import numpy as np
 from pyocryst.errors import ComputationError
 from pyocryst.solvers.calls import QUIET, Call, compile_call, silenced
 from pyocryst.solvers.dae import Dae
-from pyocryst.solvers.elimination import eliminate
+from pyocryst.solvers.reduced import Reduced
 from pyocryst.solvers.roots import Roots
 from pyocryst.solvers.snapshot import values_of
-from pyocryst.solvers.translate import pick
 
 LARGE = 100
 """From so many states on, a scaled ODE is first tried without Jacobians."""
@@ -41,19 +40,11 @@ class Integrator:
 
     def __init__(self, dae: Dae, tolerance: float = 1e-9) -> None:
         self.dae, self._tolerance = dae, tolerance
-        symbols, members = dae.translate.column, dae.rates + dae.algebraics
-        unknowns = symbols(members)
-        found = eliminate(dae.residuals, unknowns)
-        self._implicit = np.setdiff1d(np.arange(len(members)), found.unknowns)
-        rows = np.setdiff1d(np.arange(len(dae.equations)), found.rows)
-        self._x, self._z = symbols(dae.states), pick(unknowns, self._implicit)
-        self._p = symbols(dae.inputs + dae.constants)
-        everything, self._g, outputs = found.apply(unknowns, pick(dae.residuals, rows), symbols(dae.outputs))
-        self._f = pick(everything, range(len(dae.states)))
-        arguments = {"x": self._x, "z": self._z, "p": self._p}
-        self._evaluate = compile_call(arguments, {"unknowns": everything, "outputs": outputs})
-        self._guess = dae.guesses([members[i] for i in self._implicit])
-        self._nominal = dae.nominal(dae.states + [members[i] for i in self._implicit])
+        self.reduced = r = Reduced(dae)
+        implicit = [(dae.rates + dae.algebraics)[i] for i in r.implicit]
+        self._evaluate = compile_call({"x": r.x, "z": r.z, "p": r.p}, {"unknowns": r.unknowns, "outputs": r.outputs})
+        self._guess, self._nominal = dae.guesses(implicit), dae.nominal(dae.states + implicit)
+        self.frame_size = r.x.numel() + 3 * r.z.numel()
         self._methods: dict[bool, Call] = {}
 
     def point(self, states: np.ndarray, inputs: np.ndarray, near: Point | None = None) -> Point:
@@ -105,9 +96,8 @@ class Integrator:
         self, x: np.ndarray, z: np.ndarray, p: np.ndarray, duration: float, sizes: np.ndarray, stiff: bool = True
     ) -> Point:
         if stiff not in self._methods:
-            self._methods[stiff] = self._sundials(_BDF if stiff else _ADAMS)
-        sx, sz = np.split(self._scales(sizes), [x.size])
-        r = self._roots.row_factors(z, np.concatenate([x, p]), sz) if z.size else sz
+            self._methods[stiff] = Call(self._sundials(_BDF if stiff else _ADAMS))
+        sx, sz, r = self._scaling(x, z, p, sizes)
         try:
             with silenced():
                 out = self._methods[stiff](x0=x / sx, z0=z / sz, p=np.concatenate([p, sx, sz, r, [duration]]))
@@ -118,6 +108,24 @@ class Integrator:
                 "undefined or grows without bound: check the kinetics and the inputs"
             ) from None
         return self._point(out["xf"] * sx, out["zf"] * sz, p, sizes)
+
+    def _scaling(self, x: np.ndarray, z: np.ndarray, p: np.ndarray, sizes: np.ndarray | float) -> list[np.ndarray]:
+        """The scales of x and of z, and the factors of the algebraic rows."""
+        sx, sz = np.split(self.scales(sizes), [x.size])
+        return [sx, sz, self._roots.row_factors(z, np.concatenate([x, p]), sz) if z.size else sz]
+
+    def frame(self, point: Point, inputs: np.ndarray) -> np.ndarray:
+        """A point's z, and then the scaling that suits it."""
+        z = point.unknowns[self.reduced.implicit]
+        return np.concatenate([z, *self._scaling(point.states, z, self._parameters(inputs), point.sizes)])
+
+    def symbolic(self, duration: float) -> ca.Function:
+        """From x, a guess of z, p and a `frame` to x and z after that time, differentiably."""
+        n, m = self.reduced.x.numel(), self.reduced.z.numel()
+        x, z, p, frame = (ca.MX.sym("v", size) for size in (n, m, self.reduced.p.numel(), self.frame_size))
+        _, sx, sz, r = ca.vertsplit(frame, np.cumsum([0, m, n, m, m]).tolist())
+        end = self._sundials(_BDF)(x0=x / sx, z0=z / sz, p=ca.vertcat(p, sx, sz, r, duration))
+        return ca.Function("advance", [x, z, p, frame], [end["xf"] * sx, end["zf"] * sz])
 
     def _parameters(self, inputs: np.ndarray) -> np.ndarray:
         return np.concatenate([inputs, values_of(self.dae.constants)])
@@ -131,28 +139,28 @@ class Integrator:
             raise ComputationError(f"{name} is not finite; check its equation at the current state")
         return point
 
-    def _scales(self, sizes: np.ndarray | float) -> np.ndarray:
+    def scales(self, sizes: np.ndarray | float) -> np.ndarray:
         """Without a scaling factor, a variable is measured against the largest size that it has had."""
         return np.where(np.isnan(self._nominal), np.where(sizes > 0, sizes, 1.0), self._nominal)
 
     def _consistent(self, x: np.ndarray, p: np.ndarray, near: Point | None) -> np.ndarray:
-        z = self._guess if near is None else near.unknowns[self._implicit]
+        z = self._guess if near is None else near.unknowns[self.reduced.implicit]
         if not z.size:
             return z
         sizes = near.sizes if near else np.abs(np.concatenate([x, z]))
-        return self._roots(z, np.concatenate([x, p]), self._scales(sizes)[x.size :])
+        return self._roots(z, np.concatenate([x, p]), self.scales(sizes)[x.size :])
 
     @cached_property
     def _roots(self) -> Roots:
-        return Roots(self._g, self._z, ca.vertcat(self._x, self._p))
+        return Roots(self.reduced.g, self.reduced.z, ca.vertcat(self.reduced.x, self.reduced.p))
 
-    def _sundials(self, method: dict[str, Any]) -> Call:
+    def _sundials(self, method: dict[str, Any]) -> ca.Function:
         # Time runs from 0 to 1 and the scales are parameters, so one integrator serves every interval.
-        x, z = self._x, self._z
+        x, z = self.reduced.x, self.reduced.z
         sx, sz, r = (ca.SX.sym("s", v.numel()) for v in (x, z, z))
         duration = ca.SX.sym("duration")
-        f, g = ca.substitute([self._f, self._g], [x, z], [sx * x, sz * z])
-        p = ca.vertcat(self._p, sx, sz, r, duration)
+        f, g = ca.substitute([self.reduced.f, self.reduced.g], [x, z], [sx * x, sz * z])
+        p = ca.vertcat(self.reduced.p, sx, sz, r, duration)
         problem = {"x": x, "z": z, "p": p, "ode": duration * f / sx, "alg": r * g}
         options = {
             **QUIET,
@@ -162,4 +170,4 @@ class Integrator:
             "linear_solver": "csparse",
             **method,
         }
-        return Call(ca.integrator("plant", "idas" if z.numel() else "cvodes", problem, 0.0, 1.0, options))
+        return ca.integrator("plant", "idas" if z.numel() else "cvodes", problem, 0.0, 1.0, options)

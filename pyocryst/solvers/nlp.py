@@ -11,14 +11,13 @@ import numpy as np
 from pyomo.core import Reals, Suffix
 
 from pyocryst.errors import InputError
-from pyocryst.solvers.calls import QUIET, Call, compile_call, interruptible, silenced
-from pyocryst.solvers.dense import Composed
+from pyocryst.solvers.calls import compile_call, interruptible
 from pyocryst.solvers.elimination import eliminate, incidence
+from pyocryst.solvers.scaled import Scaled
 from pyocryst.solvers.snapshot import Snapshot, values_of
 from pyocryst.solvers.translate import pick
 
 SUCCESS = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
-_QUIET = {**QUIET, "no_nlp_grad": True, "calc_lam_p": False}
 _fixed = attrgetter("fixed")
 
 
@@ -60,11 +59,14 @@ class Nlp:
     """The free variables and the rows of a snapshot, with derivatives.
 
     `definitions` are equality constraints and the variables that they determine. Those that can be solved
-    explicitly are substituted out, so the solver sees a smaller problem with the same solution.
+    explicitly are substituted out, so the solver sees a smaller problem with the same solution. Without
+    `curvature`, the Hessian leaves out that of the rows.
     """
 
-    def __init__(self, snapshot: Snapshot, definitions: tuple[Sequence[Any], Sequence[Any]] = ((), ())) -> None:
-        self.snapshot = snapshot
+    def __init__(
+        self, snapshot: Snapshot, definitions: tuple[Sequence[Any], Sequence[Any]] = ((), ()), curvature: bool = True
+    ) -> None:
+        self.snapshot, self._curvature = snapshot, curvature
         self._was_fixed = list(map(_fixed, snapshot.variables))
         free = [v for v in snapshot.variables if not v.fixed]
         self._data = [v for v in snapshot.variables if v.fixed] + snapshot.parameters
@@ -100,8 +102,6 @@ class Nlp:
             },
         )
         self._recover = compile_call({"x": self._x, "p": p}, {"values": found.values, "f": self._f})
-        self._solvers: dict[str, Call] = {}
-        self._derivatives: dict[str, ca.Function] = {}
 
     def is_current(self) -> bool:
         """Whether the same variables are free. `Snapshot.is_current` answers for the equations."""
@@ -131,9 +131,9 @@ class Nlp:
 
     def equilibrate(self, x: np.ndarray, magnitudes: np.ndarray) -> Scales:
         """Scales under which the largest entry in each row of the Jacobian at `x` is 1."""
-        jacobian, rows = self._jacobian
-        p = np.concatenate([values_of(self._data), magnitudes, np.ones(len(self.constraints) + 1)])
-        entries = jacobian(x=x / magnitudes, p=p)["jac_g_x"]
+        p = self.parameters(Scales(magnitudes, np.ones(len(self.constraints))))
+        jacobian = self.scaled.derivative("jac_g", x=x / magnitudes, p=p)[1]
+        rows, entries = jacobian.indices, jacobian.data
         largest = np.zeros(len(self.constraints))
         np.maximum.at(largest, rows, np.where(np.isfinite(entries), np.abs(entries), 0.0))
         return Scales(magnitudes, 1 / np.where(largest > 0, largest, 1.0))
@@ -150,11 +150,7 @@ class Nlp:
         """Run IPOPT with the model's current parameters and bounds. The model itself is left as it is."""
         data = values_of(self._data)
         limits = self._limits(p=data)
-        bounds = np.full((len(self.variables), 2), np.nan)
-        for i, variable in enumerate(self.variables):
-            if not _is_free(variable):
-                bounds[i] = variable.bounds
-        lower, upper = np.fmax(bounds[:, 0], -np.inf), np.fmin(bounds[:, 1], np.inf)
+        lower, upper = self.bounds()
         for group, violated in (
             (self.constant_rows, ~(limits["slack"] >= -1e-8)),
             (self.constraints, ~(limits["lower"] <= limits["upper"])),
@@ -166,7 +162,7 @@ class Nlp:
             return Solution(start, self._recover(p=data)["f"][0], True, SUCCESS[0], 0)
 
         s, r, w = scales.variables, scales.rows, scales.objective
-        solver = self.prepare(options)
+        solver = self.scaled.solver(options)
         with interruptible():
             out = solver(
                 x0=start.x / s,
@@ -188,48 +184,24 @@ class Nlp:
         return Solution(point, objective, status in SUCCESS, status, stats.get("iter_count", 0))
 
     @cached_property
-    def _scaled(self) -> ca.Function:
-        # Scales are parameters, so they can follow the solution without a new compilation.
-        s, r, w = ca.SX.sym("s", self._x.numel()), ca.SX.sym("r", self._g.numel()), ca.SX.sym("w")
-        f, g, a = ca.substitute([self._f, self._g, self._arguments], [self._x], [s * self._x])
-        x, p, f, g = self._x, ca.vertcat(self._p, s, r, w), ca.densify(w * f), ca.densify(r * g)
-        if not self.snapshot.repeated:
-            return ca.Function("nlp", [x, p], [f, g], ["x", "p"], ["f", "g"])
-        self._composed = Composed(self.snapshot.repeated, x, p, f, g, self.snapshot.results, a)
-        self._derivatives.update(self._composed.derivatives)
-        return self._composed.nlp
+    def scaled(self) -> Scaled:
+        """The functions that IPOPT calls."""
+        parts = (self.snapshot.repeated, self._arguments, self.snapshot.results)
+        return Scaled(self._x, self._p, self._f, self._g, parts, self._curvature)
 
-    @cached_property
-    def _jacobian(self) -> tuple[Call, np.ndarray]:
-        scaled = self._scaled
-        if "jac_g" not in self._derivatives:
-            self._derivatives["jac_g"] = scaled.factory("nlp_jac_g", ["x", "p"], ["g", "jac:g:x"])
-        function = self._derivatives["jac_g"]
-        return Call(function), np.array(function.sparsity_out(1).row(), dtype=int)
+    def parameters(self, scales: Scales) -> np.ndarray:
+        """The parameters of `scaled`, with the model's present values."""
+        return np.concatenate([values_of(self._data), scales.variables, scales.rows, [scales.objective * self.sense]])
 
-    def prepare(self, options: Mapping[str, Any]) -> Call:
-        """IPOPT with these options. CasADi fixes options at creation, so instances share the derivatives."""
-        key = repr(sorted(options.items()))
-        if key not in self._solvers:
-            scaled = self._scaled
-            try:
-                settings = {**_QUIET, **self._derivatives, "ipopt": dict(options)}
-                with silenced():  # IPOPT answers a bad value with a page of its manual
-                    solver = ca.nlpsol("ipopt", "ipopt", scaled, settings)
-                    call = Call(solver)
-            except RuntimeError as error:
-                reason = str(error).splitlines()[-1].split(": ", 1)[-1]
-                raise InputError(
-                    f"IPOPT refused its options {dict(options)}: {reason}; see IPOPT's option reference"
-                ) from None
-            for name in ("grad_f", "jac_g", "hess_lag"):
-                inner = "nlp_" + name.replace("_lag", "_l")
-                if solver.has_function(inner):
-                    self._derivatives[name] = solver.get_function(inner)
-            if "output_file" in options:
-                return call  # IPOPT opens its log once, so a kept instance would append to it
-            if len(self._solvers) >= 4:
-                del self._solvers[next(iter(self._solvers))]
-            self._solvers[key] = call
-        self._solvers[key] = self._solvers.pop(key)  # the most recently used goes last
-        return self._solvers[key]
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variables' present bounds."""
+        bounds = np.full((len(self.variables), 2), np.nan)
+        for i, variable in enumerate(self.variables):
+            if not _is_free(variable):
+                bounds[i] = variable.bounds
+        return np.fmax(bounds[:, 0], -np.inf), np.fmin(bounds[:, 1], np.inf)
+
+    def row_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows' present bounds."""
+        limits = self._limits(p=values_of(self._data))
+        return limits["lower"], limits["upper"]

@@ -1,0 +1,84 @@
+"""What every transcription of a System shares: its start, and the cost of its end."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from pyomo.core import Constraint, Param, Var
+
+from pyocryst.control.goal import Goal
+from pyocryst.control.horizon import Horizon
+from pyocryst.control.settings import Settings
+from pyocryst.errors import InputError
+from pyocryst.simulation.system import System
+from pyocryst.solvers.expressions import Expr
+from pyocryst.solvers.integrator import Integrator
+
+MAX_VARIABLES = 200_000
+DIRECTIONS = 8
+"""The terminal cost is curved in at most so many."""
+
+
+class Continuous(Horizon):
+    """A horizon over a DAE. The user's model is neither discretised nor altered."""
+
+    integrator: Integrator
+
+    def __init__(self, system: System, goal: Goal, settings: Settings) -> None:
+        system.check_inputs(goal.inputs)
+        inputs = {u: term.within(*getattr(system.inputs[u], "bounds", (None, None))) for u, term in goal.inputs.items()}
+        super().__init__(replace(goal, inputs=inputs), settings, [u for u in system.inputs if u not in inputs])
+        self.system, self.start, self.initial_inputs = system, system.start, system.initial_inputs()
+        self.states = np.zeros(len(system.states))
+        """Where the horizon starts."""
+        for constraint in system.dae.coupling:
+            raise InputError(f"{constraint.name} joins several time points; add it to controller.model instead")
+
+    def check_size(self, count: int, what: str = "variables", most: int = MAX_VARIABLES) -> None:
+        """Refuse a problem that is too large, before it is built."""
+        if count > most:
+            raise InputError(
+                f"horizon: {count:,} {what} exceed the limit of {most:,}; shorten it, or use single shooting with "
+                "few move_blocks"
+            )
+
+    @property
+    def needs(self) -> Sequence[str]:
+        return list(self.system.states)
+
+    def measure(self, measurement: Mapping[str, float]) -> None:
+        self.states = np.array([measurement.get(*known) for known in zip(self.needs, self.states, strict=True)])
+
+    def anticipate(self, inputs: Mapping[str, float]) -> None:
+        held = np.array([inputs[name] for name in self.system.inputs])
+        end = self.integrator.advance(self.integrator.point(self.states, held), held, self.settings.sample_time)
+        self.measure(dict(zip(self.needs, end.states.tolist(), strict=True)))
+
+    def input_values(self) -> np.ndarray:
+        """The model's present inputs and disturbances, with a row for each sample."""
+        return np.array([[self.held(name, k).value for name in self.system.inputs] for k in self.model.samples], float)
+
+    @abstractmethod
+    def last_state(self, name: str) -> Expr:
+        """A state at the end of the horizon."""
+
+    def terminal_cost(self) -> Expr:
+        """price·d + |root·d|², where d is the distance of the last states from the target. See `Target`."""
+        if not self.settings.terminal_target:
+            return 0.0
+        m, names, directions = self.model, self.needs, range(min(len(self.needs), DIRECTIONS))
+        m.target, m.price = (Param(names, initialize=0.0, mutable=True) for _ in range(2))
+        m.root = Param(directions, names, initialize=0.0, mutable=True)
+        gaps = {x: self.last_state(x) - m.target[x] for x in names}
+        m.distance = Var(directions, initialize=0.0)
+        m.distance_row = Constraint(
+            directions, rule=lambda m, j: m.distance[j] == sum(m.root[j, x] * gaps[x] for x in names)
+        )
+        self.lifted += zip(m.distance.values(), m.distance_row.values(), strict=True)
+        return sum(m.price[x] * gaps[x] for x in names) + sum(d**2 for d in m.distance.values())
+
+
+def bounds_of(variable: Expr) -> tuple[Expr, Expr]:
+    """A variable's bounds, as expressions where they are mutable."""
+    return variable.lower, variable.upper
