@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from pyomo.core import Constraint, Param, Var
+from pyomo.core import Param
 
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
@@ -16,8 +16,6 @@ from pyocryst.solvers.expressions import Expr
 from pyocryst.solvers.integrator import Integrator
 
 MAX_VARIABLES = 200_000
-DIRECTIONS = 8
-"""The terminal cost is curved in at most so many."""
 
 
 class Continuous(Horizon):
@@ -64,19 +62,13 @@ class Continuous(Horizon):
         """A state at the end of the horizon."""
 
     def terminal_cost(self) -> Expr:
-        """price·d + |root·d|², where d is the distance of the last states from the target. See `Target`."""
+        """The sum of price·d + (pull·d)², where d is a last state's distance from the target. `Target` sets them."""
         if not self.settings.terminal_target:
             return 0.0
-        m, names, directions = self.model, self.needs, range(min(len(self.needs), DIRECTIONS))
-        m.target, m.price = (Param(names, initialize=0.0, mutable=True) for _ in range(2))
-        m.root = Param(directions, names, initialize=0.0, mutable=True)
-        gaps = {x: self.last_state(x) - m.target[x] for x in names}
-        m.distance = Var(directions, initialize=0.0)
-        m.distance_row = Constraint(
-            directions, rule=lambda m, j: m.distance[j] == sum(m.root[j, x] * gaps[x] for x in names)
-        )
-        self.lifted += zip(m.distance.values(), m.distance_row.values(), strict=True)
-        return sum(m.price[x] * gaps[x] for x in names) + sum(d**2 for d in m.distance.values())
+        m = self.model
+        m.target, m.price, m.pull = (Param(self.needs, initialize=0.0, mutable=True) for _ in range(3))
+        gaps = {x: self.last_state(x) - m.target[x] for x in self.needs}
+        return sum(m.price[x] * gap + (m.pull[x] * gap) ** 2 for x, gap in gaps.items())
 
 
 def bounds_of(variable: Expr) -> tuple[Expr, Expr]:

@@ -95,8 +95,8 @@ class Controller:
         for name in self.disturbances.keys() - self._inputs.keys():
             raise InputError(f'there is no input "{name}"; {suggest(name, self._inputs)}')
         self._planner = Planner(self._horizon)
-        aims = isinstance(self._horizon, Continuous) and settings.terminal_target
-        self._target = Target(self._horizon) if aims else None  # type: ignore[arg-type]
+        horizon = self._horizon
+        self._target = Target(horizon) if isinstance(horizon, Continuous) and settings.terminal_target else None
         self._ahead: _Ahead | None = None
         self._measured = False
         self._low, self._high, self._pace = (

@@ -38,8 +38,6 @@ class Horizon(ABC):
         """Equations, and the variables that they determine, which a solver may substitute out."""
         self.repeated: list[Repeated] = []
         """Blocks that pyocryst's own solver evaluates as matrices."""
-        self.lifted: list[tuple[Any, Any]] = []
-        """Variables of order one with the rows `variable == expression`, which keep the cost quadratic."""
         self.start = 0.0
         self.initial_inputs: dict[str, float] = {}
         """The time and the inputs, until a measurement gives them."""
@@ -124,7 +122,6 @@ class Horizon(ABC):
         m.score = Constraint(
             lifted, m.samples, rule=lambda m, y, k: m.scored[y, k] == self.signal(y, self.ends[k]) / units[y]
         )
-        self.lifted += zip(m.scored.values(), m.score.values(), strict=True)
 
         def scored(name: str, k: int) -> Expr:
             return units[name] * m.scored[name, k] if lifted else self.signal(name, self.ends[k])
@@ -178,7 +175,7 @@ class Horizon(ABC):
         m = self.model
         self.set_inputs(plan)
         self.simulate()
-        for variable, row in self.lifted:
+        for variable, row in zip(m.scored.values(), m.score.values(), strict=True):
             variable.value = value(row.expr.args[1], exception=False) or 0.0
         for excess in m.excess.values():
             excess.value = 0.0

@@ -36,7 +36,14 @@ WARM = {
     "mu_init": 1e-6,
     **{f"warm_start_{name}": 1e-6 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
 }
-QUASI_NEWTON = {"hessian_approximation": "limited-memory", "limited_memory_max_history": 30, "max_iter": 1000}
+# An approximate Hessian gains the last digits slowly, so a feasible plan that has stopped improving will do.
+_STALLED = {"acceptable_tol": 1e-2, "acceptable_iter": 5, "acceptable_constr_viol_tol": 1e-6}
+_STALLED |= {"acceptable_obj_change_tol": 1e-6, "acceptable_compl_inf_tol": 1e-4}
+BY_HESSIAN: dict[str, dict[str, Any]] = {
+    "exact": {},
+    "gauss-newton": _STALLED,
+    "limited-memory": {**_STALLED, "hessian_approximation": "limited-memory", "limited_memory_max_history": 15},
+}
 _FAR_WORSE = 30
 _OUT_OF_TIME = "Maximum_WallTime_Exceeded"
 
@@ -170,7 +177,7 @@ class Planner:
 
     def _options(self, defaults: dict[str, Any]) -> dict[str, Any]:
         settings = self.horizon.settings
-        return {**defaults, **(QUASI_NEWTON if settings.hessian == "limited-memory" else {}), **settings.solver_options}
+        return {**defaults, **BY_HESSIAN[settings.hessian], **settings.solver_options}
 
     def _scales(self, x: np.ndarray) -> Scales:
         return self._nlp.equilibrate(x, self._sizes(x))

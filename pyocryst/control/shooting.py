@@ -178,7 +178,8 @@ class Shooting(Continuous):
                 result.set_value(member.value, skip_validation=True)
 
     def magnitudes(self) -> dict[int, float]:
-        m, found = self.model, {}
+        m = self.model
+        found: dict[int, float] = {}
         for name, scale in zip(self._watched, self._scales, strict=True):
             size = max(abs(value(member)) for member in m.observed[name, :]) or 1.0 if np.isnan(scale) else scale
             found |= {id(member): size for member in m.observed[name, :]}

@@ -4,10 +4,9 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, singledispatch
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import pandas as pd
 from pyomo.core import Block, ConcreteModel, Constraint, Set, Suffix, Var
 
 from pyocryst import checks
@@ -18,9 +17,9 @@ from pyocryst.errors import InputError
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.pbe.method import MOMENTS, Method
 from pyocryst.pbe.seeds import Seeds
-from pyocryst.solvers.dae import Dae
-from pyocryst.solvers.instant import Instant
-from pyocryst.solvers.integrator import Integrator
+
+if TYPE_CHECKING:  # a case file is checked without pandas and CasADi, which take a second to import
+    import pandas as pd
 
 Snapshot = tuple[Mapping[str, float], Distribution | None]
 """mu0 to mu5 and the method's figures, by name, and the distribution."""
@@ -69,18 +68,20 @@ class PBE:
 class PBESolution:
     """The moments and figures at each time asked for, and the distributions where the method keeps them."""
 
-    table: pd.DataFrame
+    table: "pd.DataFrame"
     distributions: tuple[Distribution | None, ...]
     seconds: float
     """The wall time of building and solving."""
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> "pd.DataFrame":
         """One row for each time."""
         return self.table
 
 
 def solve_pbe(problem: PBE, method: Method, times: float | Sequence[float], tolerance: float = 1e-9) -> PBESolution:
     """Solve from time zero, and report at one time or at several in rising order."""
+    import pandas as pd
+
     began, moments = time.perf_counter(), np.atleast_1d(times).astype(float)
     if not (moments.size and np.isfinite(moments).all() and moments[0] >= 0 and (np.diff(moments) > 0).all()):
         raise InputError("times: give finite times in rising order, from 0 on")
@@ -94,6 +95,10 @@ def solve_pbe(problem: PBE, method: Method, times: float | Sequence[float], tole
 @singledispatch
 def evolve(method: Method, problem: PBE, times: list[float], tolerance: float) -> Iterator[Snapshot]:
     """Integrate the method's Pyomo equations. A method that is not solved that way registers its own version."""
+    from pyocryst.solvers.dae import Dae
+    from pyocryst.solvers.instant import Instant
+    from pyocryst.solvers.integrator import Integrator
+
     initial, feed = (
         np.zeros(method.size) if s is None else method.discretise(s) for s in (problem.initial, problem.feed)
     )

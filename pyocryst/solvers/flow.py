@@ -121,7 +121,7 @@ class Flow:
         for u in inputs:
             path.append(self.integrator.advance(path[-1], u, self._interval * self.points))
         self._start, states = path[-1], np.array([point.states for point in path])
-        sizes = self.integrator.scales(path[-1].sizes)[: start.size]
+        sizes = np.fmax(self.integrator.scales(path[-1].sizes), path[-1].sizes)[: start.size]
         if self._explicit:
             p = np.hstack([inputs, np.tile(values_of(self.dae.constants), (len(inputs), 1))])
             seen = np.array(self._observe(states[1:].T, np.empty((0, len(p))), p.T)).T

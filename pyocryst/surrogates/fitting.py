@@ -48,13 +48,17 @@ def fit(records: Records, settings: Training, plan: Plan, on_progress: Callable[
             count = epoch * plan.updates + update
             done = count / (plan.epochs * plan.updates)
             horizon = int(np.ceil(plan.horizon * min(1, 0.1 + 2 * done)))
-            past, inputs, target, exists = map(tensor, windows.take(random.choice(windows.starts, plan.batch), horizon))
-            squares = ((model(past, inputs) - target) * exists[..., None]).square()
-            if plan.robust:
-                scale = (squares.detach().mean(dim=1, keepdim=True) + 1e-10) * plan.robust
-                squares = 2 * scale * ((1 + squares / scale).sqrt() - 1)
-            errors = squares.mean(dim=1) + 1e-10
-            loss = errors.log().mean() if plan.power == 1 else errors.pow(1 - plan.power).mean().log()
+            loss = 0
+            for hh, bb, ww in ((horizon, plan.batch, 1), plan.short) if plan.short else ((horizon, plan.batch, 1),):
+                past, inputs, target, exists = map(tensor, windows.take(random.choice(windows.starts, bb), hh))
+                squares = ((model(past, inputs) - target) * exists[..., None]).square()
+                if plan.robust:
+                    scale = (squares.detach().mean(dim=1, keepdim=True) + 1e-10) * plan.robust
+                    squares = 2 * scale * ((1 + squares / scale).sqrt() - 1)
+                errors = squares.mean(dim=1) + 1e-10
+                loss = loss + ww * (errors.log().mean() if plan.power == 1 else errors.pow(1 - plan.power).mean().log())
+            if plan.penalty:
+                loss = loss + plan.penalty * sum(p[:-1].square().sum() for p in model.parameters)
             gradients = torch.autograd.grad(loss, model.parameters)
             size = float(torch.cat([g.flatten() for g in gradients]).norm())
             rate = plan.rate * min((count + 1) / 50, 1 - done)

@@ -19,6 +19,8 @@ class Plan:
     robust: float = 0.0
     power: float = 1.0
     updates: int = 100
+    short: tuple = ()
+    penalty: float = 0.0
 
 
 def plan(records: Records, settings: Training) -> Plan:
