@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.random import Generator
 
 from pyocryst.surrogates.network import Dense, Join, Network
 
@@ -26,13 +27,13 @@ class Blueprint:
     """
 
     def __init__(
-        self, kind: str, hidden: tuple[int, ...], features: np.ndarray, steps: np.ndarray, lag: int, seed: int
+        self, kind: str, hidden: tuple[int, ...], features: np.ndarray, steps: np.ndarray, lag: int, random: Generator
     ) -> None:
         window, count = len(features), len(steps)
         self.states = {"narx": 0, "lstm": 2}.get(kind, 1) * sum(hidden)
         self.free: dict[int, Free] = {}
         self._nodes: list[Dense | Join] = []
-        self._widths, self._random = [window + self.states], np.random.default_rng(seed)
+        self._widths, self._random = [window + self.states], random
         rows = np.eye(window + self.states)
         self._features, self._unused = rows[:, :window] @ features, rows[:, window:]
         top, carried = 0, []

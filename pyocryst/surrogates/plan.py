@@ -1,35 +1,72 @@
-"""The settings of a network that are left to the data."""
+"""The choices of a training run that the settings leave to the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from pyocryst.errors import InputError
 from pyocryst.surrogates.records import Records
 from pyocryst.surrogates.settings import Training
+from pyocryst.surrogates.windows import LEAST_SAMPLES, samples
+
+RICH = 5_000
+"""From this many samples on, the held-out ones are not missed and the weights need no restraint."""
+SHORT_LAG, LONG_LAG = 2, 9
+MAX_WINDOW = 2_000
+PILOT_EPOCHS = 8
 
 
 @dataclass(frozen=True)
 class Plan:
+    """One run of the training loop."""
+
+    kind: str
     lag: int
     hidden: tuple[int, ...]
+    pca: float | None
     epochs: int
-    horizon: int
-    batch: int
-    rate: float = 3e-3
-    floor: float = 1e-2
-    decay: float = 0.0
-    robust: float = 0.0
-    power: float = 1.0
-    updates: int = 100
-    short: tuple = ()
-    penalty: float = 0.0
+    seed: int
+    cautious: bool
+    """Whether the weights decay and only long predictions count, as suits few and noisy samples."""
 
 
-def plan(records: Records, settings: Training) -> Plan:
-    rich = sum(map(len, records.experiments)) >= 5000
-    narx = settings.kind == "narx"
+def is_rich(records: Records) -> bool:
+    """Whether there are enough samples for a wide network."""
+    return samples(records, 0) >= RICH
+
+
+def lags(records: Records, settings: Training) -> list[int]:
+    """The lags worth trying, rising. A default lag may use up at most half of the samples."""
+    width = len(records.input_units) + len(records.output_units)
+    if settings.lag is None:
+        least = max(LEAST_SAMPLES, samples(records, 0) / 2)
+        possible = [n for n in range(1, LONG_LAG + 1) if samples(records, n) >= least and (n + 1) * width <= MAX_WINDOW]
+        longest = max(possible, default=0)
+        found = sorted({min(SHORT_LAG, longest), longest})
+    else:
+        found = [settings.lag]
+    window = (found[-1] + 1) * width
+    if window > MAX_WINDOW:
+        raise InputError(
+            f"lag: the window has {window:,} values, over {MAX_WINDOW:,}; use a smaller lag or fewer signals"
+        )
+    if (settings.pca or 0) > window:
+        raise InputError(f"pca: the window has only {window} values; keep that many components at most")
+    return [lag for lag in found if (settings.pca or 0) <= (lag + 1) * width]
+
+
+def full_plan(records: Records, settings: Training, lag: int) -> Plan:
+    """The settings, with sizes that suit the number of samples wherever they are open."""
+    if not is_rich(records):
+        width, epochs = 16, 8
+    else:
+        width, most = {"narx": (64, 100), "rnn": (32, 100)}.get(settings.kind, (24, 50))
+        epochs = min(most, 20 + samples(records, 0) // 1_000)
+    hidden = settings.hidden if isinstance(settings.hidden, tuple) else (width,)
     return Plan(
-        lag=(2 if rich else 4) if settings.lag is None else settings.lag,
-        hidden=settings.hidden or ((64,) if rich and narx else (24,) if rich else (16,)),
-        epochs=settings.epochs or (150 if rich and narx else 50 if rich else 20),
-        horizon=12 if rich else 48,
-        batch=128 if rich else 64,
+        settings.kind, lag, hidden, settings.pca, settings.epochs or epochs, settings.seed, not is_rich(records)
     )
+
+
+def pilot(plan: Plan) -> Plan:
+    """A short run of a small NARX network that stands in for a plan. Its verdict is the same for every seed."""
+    width = min(plan.hidden[0], 32)
+    return replace(plan, kind="narx", hidden=(width,), pca=None, epochs=min(plan.epochs, PILOT_EPOCHS), seed=0)

@@ -4,22 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyocryst.errors import InputError
 from pyocryst.surrogates.network import Dense, Network
 from pyocryst.surrogates.records import Records
 
+FAINT = 1e-2
+"""Components are scaled to unit variance, but those with less variance than this stay faint: they may be noise."""
 
-def components(windows: np.ndarray, pca: float | None, floor: float) -> np.ndarray:
-    """The matrix that takes a standardised window to its principal components. Those above `floor` are whitened."""
+
+def components(windows: np.ndarray, pca: float | None) -> np.ndarray:
+    """The matrix that takes a standardised window to its principal components."""
     variances, directions = np.linalg.eigh(windows.T @ windows / len(windows))
     variances, directions = variances[::-1].clip(0), directions[:, ::-1]
-    if pca is not None and pca > len(variances):
-        raise InputError(f"pca: the window has only {len(variances)} values; keep that many components at most")
     count = len(variances) if pca is None else int(pca)
     if pca is not None and pca < 1:
         count = int(np.searchsorted(np.cumsum(variances), pca * variances.sum())) + 1
     # Nothing can be learnt along a direction in which the data never move, so it must have no effect.
-    return (directions * (variances > 1e-12) / np.sqrt(variances + floor))[:, :count]
+    return (directions * (variances > 1e-12) / np.sqrt(variances + FAINT))[:, :count]
 
 
 def in_own_units(network: Network, last_layers: tuple[int, ...], records: Records, lag: int) -> Network:

@@ -13,7 +13,9 @@ MAX_LAYERS = 4
 MAX_WIDTH = 512
 MAX_COMPONENTS = 1_000
 MAX_ORDER = 50
-MAX_EPOCHS = 100_000
+MAX_EPOCHS = 10_000
+UPDATES = 100
+"""The updates of the weights in an epoch, whatever the number of samples."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Training:
     order: int | None = None
     """The number of states of a subspace model."""
     epochs: int | None = None
-    """The most updates of the weights that training may make."""
+    """The length of training, which may stop earlier. An epoch is 100 updates and one validation."""
     seed: int = 0
 
     def __post_init__(self) -> None:

@@ -1,10 +1,8 @@
 """From records to a surrogate of any kind."""
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
 
 from pyocryst.errors import InputError
-from pyocryst.surrogates.plan import plan
 from pyocryst.surrogates.records import Records
 from pyocryst.surrogates.settings import Training
 from pyocryst.surrogates.surrogate import Surrogate
@@ -19,6 +17,13 @@ def train(
         from pyocryst.surrogates.subspace import identify
 
         return identify(records, order=settings.order, lag=settings.lag)
-    from pyocryst.surrogates.fitting import fit
+    try:
+        import torch  # noqa: F401
+    except ImportError:
+        raise InputError(
+            f'kind: "{settings.kind}" needs torch; install the train extra with pip install "pyocryst[train]", '
+            'or use the kind "subspace"'
+        ) from None
+    from pyocryst.surrogates.selection import Selection
 
-    return fit(records, settings, plan(records, settings), report)
+    return Selection(records, settings, report).best()

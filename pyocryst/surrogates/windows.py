@@ -73,6 +73,10 @@ class Windows:
         self._first, self._last = np.repeat(ends - lengths, lengths), np.repeat(ends - 1, lengths)
         self.starts = rows[(rows < self._last) & (padded | (rows >= self._first + lag))]
 
+    def reach(self, starts: np.ndarray) -> int:
+        """The most steps that follow any of the starts."""
+        return int((self._last[starts] - starts).max())
+
     def take(self, starts: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """For each start: its past outputs, then for each step the inputs, the next outputs, and whether they exist.
 

@@ -1,0 +1,99 @@
+"""Choosing a network by its free run on held-out data: the lag, the regularisation and the epoch to stop at."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import islice
+from math import inf
+
+from pyocryst.errors import ComputationError
+from pyocryst.surrogates.fitting import epochs
+from pyocryst.surrogates.plan import Plan, full_plan, is_rich, lags, pilot
+from pyocryst.surrogates.records import Records
+from pyocryst.surrogates.settings import Training
+from pyocryst.surrogates.surrogate import Surrogate
+from pyocryst.surrogates.validation import free_run_error
+from pyocryst.surrogates.windows import samples, split
+
+TIE = 1.2
+"""A later epoch wins unless its error is this many times the least: it has gone on gaining in single steps."""
+CLEARLY = 2.0
+"""The less safe choice must divide the error by this."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """The model that a run kept, its validation error, and the epochs it had."""
+
+    model: Surrogate
+    error: float
+    epochs: int
+
+
+class Selection:
+    """The runs that lead to one network."""
+
+    def __init__(self, records: Records, settings: Training, on_progress: Callable[[float, float], None]) -> None:
+        self._records, self._on_progress, self._scarce = records, on_progress, not is_rich(records)
+        self._plans = [full_plan(records, settings, lag) for lag in lags(records, settings)]
+        self._results: dict[Plan, Result] = {}
+        plan, pilots = self._plans[0], len(self._plans) + 1 if self._scarce else 2 * (len(self._plans) - 1)
+        self._total = pilots * pilot(plan).epochs + (1 + self._scarce) * plan.epochs
+        self._done, self._least = 0, inf
+
+    def best(self) -> Surrogate:
+        """Train the network, and note how in its `training`."""
+        plan = self._choose()
+        result = self._run(plan)
+        if result.error == inf:
+            raise ComputationError("the network diverges in free run; try more epochs, another lag or another seed")
+        model, (kept, held) = result.model, split(self._records, plan.lag)
+        if self._scarce:  # the held-out samples are too precious to waste: repeat the run with them
+            for again in islice(epochs(self._records, self._records, plan), result.epochs):  # noqa: B007
+                self._advance()
+            if free_run_error(again, self._records) <= TIE * free_run_error(model, self._records):
+                model, kept = again, self._records
+        self._on_progress(1.0, result.error)
+        notes = {
+            "kind": plan.kind,
+            "lag": plan.lag,
+            "hidden": list(plan.hidden),
+            "pca": plan.pca,
+            "epochs": plan.epochs,
+            "seed": plan.seed,
+            "weight_decay": plan.cautious,
+            "kept_epoch": result.epochs,
+            "training_samples": samples(kept, plan.lag),
+            "validation_samples": samples(held, plan.lag),
+            "validation_mse": result.error,
+        }
+        return replace(model, training=notes)
+
+    def _choose(self) -> Plan:
+        """Rich data get the short lag, which is cheaper to control with. Scarce data get the long one, and caution."""
+        plan, *others = reversed(self._plans) if self._scarce else self._plans
+        for other in others:
+            plan = self._better(plan, other)
+        return self._better(plan, replace(plan, cautious=False)) if self._scarce else plan
+
+    def _better(self, usual: Plan, other: Plan) -> Plan:
+        return other if self._run(pilot(usual)).error > CLEARLY * self._run(pilot(other)).error else usual
+
+    def _run(self, plan: Plan) -> Result:
+        """Train until the validation error has stayed off its best for a third of the epochs."""
+        if plan not in self._results:
+            kept, held = split(self._records, plan.lag)
+            least, end = inf, self._done + plan.epochs
+            for epoch, model in enumerate(epochs(kept, self._records, plan), 1):
+                error = free_run_error(model, held)
+                least, self._least = min(least, error), min(self._least, error)
+                if error <= TIE * least:
+                    self._results[plan] = Result(model, error, epoch)
+                self._advance()
+                if epoch - self._results[plan].epochs >= max(4, plan.epochs // 3):
+                    break
+            self._done = end
+        return self._results[plan]
+
+    def _advance(self) -> None:
+        self._done += 1
+        self._on_progress(self._done / self._total, self._least)
