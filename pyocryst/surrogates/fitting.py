@@ -18,10 +18,11 @@ from pyocryst.surrogates.soap import Soap
 from pyocryst.surrogates.surrogate import Surrogate
 from pyocryst.surrogates.windows import Windows, share_a_start
 
-RATE, WARM_UP, DECAY = 1e-2, 50, 1.2
+RATE, WARM_UP = 1e-2, 50
+DECAY, CAUTIOUS_DECAY = 0.02, 1.5
+HORIZON, CAUTIOUS_HORIZON, BATCH = 32, 48, 64
 FLOOR = 1e-8
 """A standardised squared error below this is not worth improving."""
-HORIZON, CAUTIOUS_HORIZON, BATCH, SHORT, SB, SW = 32, 48, 64, 2, 256, 0.5
 
 
 def epochs(part: Records, whole: Records, plan: Plan) -> Iterator[Surrogate]:
@@ -36,7 +37,7 @@ def epochs(part: Records, whole: Records, plan: Plan) -> Iterator[Surrogate]:
         plan.kind, whole.inputs, whole.outputs, whole.sample_time, plan.lag, blueprint.states, blueprint.network, padded
     )
     model = Rollout(blueprint)
-    optimiser, total = Soap(model.parameters, DECAY * plan.cautious), plan.epochs * UPDATES
+    optimiser, total = Soap(model.parameters, CAUTIOUS_DECAY if plan.cautious else DECAY), plan.epochs * UPDATES
     for first in range(0, total, UPDATES):
         # The average over an epoch is free of the jitter of single updates.
         average = [torch.zeros_like(parameter) for parameter in model.parameters]
@@ -66,7 +67,7 @@ def _loss(model: Rollout, windows: Windows, random: np.random.Generator, cautiou
     share = min(1, 0.1 + 2 * done)
     if cautious:
         return errors(BATCH, math.ceil(CAUTIOUS_HORIZON * share)).mean(dim=0).log().mean()
-    return errors(BATCH, math.ceil(HORIZON * share)).log().mean() + SW * errors(SB, SHORT).log().mean()
+    return errors(BATCH, math.ceil(HORIZON * share)).log().mean() + 0.3 * errors(4 * BATCH, 2).log().mean()
 
 
 @contextmanager

@@ -8,10 +8,10 @@ from pyocryst.surrogates.settings import Training
 from pyocryst.surrogates.windows import LEAST_SAMPLES, samples
 
 RICH = 5_000
-"""From this many samples on, the held-out ones are not missed and the weights need no restraint."""
+"""From this many samples on, the held-out ones are not missed and the weights need little restraint."""
 SHORT_LAG, LONG_LAG = 2, 9
 MAX_WINDOW = 2_000
-PILOT_EPOCHS = 8
+PILOT_EPOCHS = 20
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Plan:
     epochs: int
     seed: int
     cautious: bool
-    """Whether the weights decay and only long predictions count, as suits few and noisy samples."""
+    """Whether the weights decay strongly and only long predictions count, as suits few and noisy samples."""
 
 
 def is_rich(records: Records) -> bool:
@@ -56,9 +56,9 @@ def lags(records: Records, settings: Training) -> list[int]:
 def full_plan(records: Records, settings: Training, lag: int) -> Plan:
     """The settings, with sizes that suit the number of samples wherever they are open."""
     if not is_rich(records):
-        width, epochs = 16, 8
+        width, epochs = 16, 6
     else:
-        width, most = {"narx": (64, 100), "rnn": (32, 100)}.get(settings.kind, (24, 50))
+        width, most = {"narx": (64, 80), "rnn": (32, 100)}.get(settings.kind, (24, 50))
         epochs = min(most, 20 + samples(records, 0) // 1_000)
     hidden = settings.hidden if isinstance(settings.hidden, tuple) else (width,)
     return Plan(

@@ -16,6 +16,8 @@ from pyocryst.surrogates.windows import samples, split
 
 TIE = 1.2
 """A later epoch wins unless its error is this many times the least: it has gone on gaining in single steps."""
+ENOUGH = 4e-3
+"""A pilot that gets this close in free run lacks no memory."""
 CLEARLY = 2.0
 """The less safe choice must divide the error by this."""
 
@@ -36,7 +38,7 @@ class Selection:
         self._records, self._on_progress, self._scarce = records, on_progress, not is_rich(records)
         self._plans = [full_plan(records, settings, lag) for lag in lags(records, settings)]
         self._results: dict[Plan, Result] = {}
-        plan, pilots = self._plans[0], len(self._plans) + 1 if self._scarce else 2 * (len(self._plans) - 1)
+        plan, pilots = self._plans[0], len(self._plans) + 1 if self._scarce else len(self._plans) - 1
         self._total = pilots * pilot(plan).epochs + (1 + self._scarce) * plan.epochs
         self._done, self._least = 0, inf
 
@@ -60,7 +62,7 @@ class Selection:
             "pca": plan.pca,
             "epochs": plan.epochs,
             "seed": plan.seed,
-            "weight_decay": plan.cautious,
+            "cautious": plan.cautious,
             "kept_epoch": result.epochs,
             "training_samples": samples(kept, plan.lag),
             "validation_samples": samples(held, plan.lag),
@@ -69,11 +71,12 @@ class Selection:
         return replace(model, training=notes)
 
     def _choose(self) -> Plan:
-        """Rich data get the short lag, which is cheaper to control with. Scarce data get the long one, and caution."""
-        plan, *others = reversed(self._plans) if self._scarce else self._plans
-        for other in others:
-            plan = self._better(plan, other)
-        return self._better(plan, replace(plan, cautious=False)) if self._scarce else plan
+        """Rich data get the short lag, which is cheaper to control with, if it will do. Scarce data get caution."""
+        short, long = self._plans[0], self._plans[-1]
+        if not self._scarce:
+            return short if short == long or self._run(pilot(short)).error <= ENOUGH else long
+        plan = long if short == long else self._better(long, short)
+        return self._better(plan, replace(plan, cautious=False))
 
     def _better(self, usual: Plan, other: Plan) -> Plan:
         return other if self._run(pilot(usual)).error > CLEARLY * self._run(pilot(other)).error else usual
