@@ -36,12 +36,15 @@ WARM = {
     "mu_init": 1e-6,
     **{f"warm_start_{name}": 1e-6 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
 }
+# Blocked moves cannot be shifted by a sample, so the last solution is a rougher guess.
+LUKEWARM = {**WARM, "mu_strategy": "adaptive", **{name: 1e-4 for name in WARM if name.endswith("_push")}}
 # An approximate Hessian gains the last digits slowly, so a feasible plan that has stopped improving will do.
 _STALLED = {"acceptable_tol": 1e-2, "acceptable_iter": 5, "acceptable_constr_viol_tol": 1e-6}
 _STALLED |= {"acceptable_obj_change_tol": 1e-6, "acceptable_compl_inf_tol": 1e-4}
 BY_HESSIAN: dict[str, dict[str, Any]] = {
     "exact": {},
     "gauss-newton": _STALLED,
+    "secant": _STALLED,
     "limited-memory": {**_STALLED, "hessian_approximation": "limited-memory", "limited_memory_max_history": 15},
 }
 _FAR_WORSE = 30
@@ -72,6 +75,7 @@ class Planner:
     def __init__(self, horizon: Horizon) -> None:
         self.horizon, settings = horizon, horizon.settings
         self._solver = None if settings.solver == OWN_SOLVER else find_solver(settings.solver)
+        self._warm = WARM if settings.move_blocks is None else LUKEWARM
         self._compile(self._snapshot())
         if self._solver is None:
             self._nlp.scaled.solver(self._options(COLD))
@@ -80,7 +84,7 @@ class Planner:
         return Snapshot(self.horizon.model, self.horizon.repeated if self._solver is None else ())
 
     def _compile(self, snapshot: Snapshot) -> None:
-        horizon, exact = self.horizon, self.horizon.settings.hessian == "exact"
+        horizon, exact = self.horizon, self.horizon.settings.hessian in ("exact", "secant")
         self._nlp = nlp = Nlp(snapshot, horizon.definitions if self._solver is None else ((), ()), exact)
         self._variables, self._rows = (_Shift.of(self.horizon, group) for group in (nlp.variables, nlp.constraints))
         position = {id(variable): i for i, variable in enumerate(nlp.variables)}
@@ -118,7 +122,7 @@ class Planner:
             self._compile(self._nlp.snapshot)
         self._sensitivity = None
         self.horizon.before_solve()
-        attempts = [] if self._guess is None else [self._attempt(self._guess, WARM, limit)]
+        attempts = [] if self._guess is None else [self._attempt(self._guess, self._warm, limit)]
         if not (attempts and attempts[0].ok):
             attempts += self._cold_starts(guesses, deadline)
         best = min(attempts, key=lambda found: (not found.ok, found.objective if found.ok else 0.0))
@@ -126,7 +130,7 @@ class Planner:
             while best.ok and self.horizon.refine(self._plan(best.point.x)):
                 self.horizon.before_solve()
                 left = None if deadline is None else max(deadline - time.perf_counter(), 1e-6)
-                attempts.append(best := self._attempt(best.point, WARM, left))
+                attempts.append(best := self._attempt(best.point, self._warm, left))
         except ComputationError as error:
             best = replace(best, ok=False, status=f"the plan cannot be simulated: {error}")
         # An unfinished solve is continued at the next step, so a tight time limit delays but does not stall.
@@ -154,6 +158,8 @@ class Planner:
             if left is not None and left <= 0:
                 return [*found, Solution(start, np.nan, False, _OUT_OF_TIME, 0)]
             self._floor = floor
+            self.horizon.refine(self._plan(start.x))
+            self.horizon.before_solve()
             found.insert(0, self._attempt(start, COLD, left))
         return found
 

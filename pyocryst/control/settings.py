@@ -13,10 +13,12 @@ OWN_SOLVER = "pyocryst.ipopt"
 MAX_HORIZON = 2000
 SHOOTING = ("multiple-shooting", "single-shooting")
 TRANSCRIPTIONS = ("auto", "radau", "legendre", *SHOOTING)
-HESSIANS = ("auto", "exact", "gauss-newton", "limited-memory")
+HESSIANS = ("auto", "exact", "gauss-newton", "secant", "limited-memory")
 NETWORKS = ("matrix", "reduced-space", "full-space", "complementarity")
 LARGE = 60
 """With more states than this, single shooting is the default."""
+HUGE = 300
+"""And with more than this, blocked moves. They cost some quality, so smaller models go without."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +39,7 @@ class Settings:
     move_blocks: Sequence[int] | None = None
     """For how many samples each move is held; the last lasts to the end. None: one sample each, or "auto"'s choice."""
     hessian: str = "auto"
-    """One of "exact", "gauss-newton" and "limited-memory". "auto" is exact, except in shooting on a large model."""
+    """One of "exact", "gauss-newton", "limited-memory" and, in single shooting, "secant". See `resolved`."""
     accuracy: float = 1e-3
     """Shooting: how far the explicit integrator may be from the plant's, as a share of each signal's scale."""
     compile: bool = True
@@ -83,15 +85,22 @@ class Settings:
         return [k for k in starts if k < self.horizon]
 
     def resolved(self, states: int) -> "Settings":
-        """With each "auto" decided for a model of this size."""
+        """With each "auto" decided for a model of this size.
+
+        A small one gets Radau collocation with the exact Hessian. A large one gets single shooting with an
+        approximate Hessian, and a huge one also moves that lengthen as 1, 1, 2, 3, 5, …
+        """
         large, chosen = states > LARGE and self.solver == OWN_SOLVER, self
-        if self.transcription == "auto" and large:
-            lengths = [1, 1]
-            while sum(lengths) < self.horizon:
-                lengths.append(sum(lengths[-2:]))
-            chosen = replace(self, transcription="single-shooting", move_blocks=self.move_blocks or tuple(lengths))
-        elif self.transcription == "auto":
-            chosen = replace(self, transcription="radau")
+        if self.transcription == "auto":
+            chosen = replace(self, transcription="single-shooting" if large else "radau")
+            if large and states > HUGE and self.move_blocks is None:
+                lengths = [1, 1]
+                while sum(lengths) < self.horizon:
+                    lengths.append(sum(lengths[-2:]))
+                chosen = replace(chosen, move_blocks=tuple(lengths))
         if self.hessian == "auto":
-            chosen = replace(chosen, hessian="gauss-newton" if large and chosen.transcription in SHOOTING else "exact")
+            approximate = dict(zip(SHOOTING, ("gauss-newton", "secant"), strict=True)) if large else {}
+            chosen = replace(chosen, hessian=approximate.get(chosen.transcription, "exact"))
+        elif self.hessian == "secant" and chosen.transcription != "single-shooting":
+            raise InputError('hessian: "secant" is for single shooting; set that transcription, or use "gauss-newton"')
         return chosen

@@ -159,11 +159,8 @@ class Shooting(Continuous):
         self._checked = self.states, inputs
 
     def simulate(self) -> None:
-        before, inputs = self._flow.steps, self.input_values()
+        inputs = self.input_values()
         self._calibrate(inputs)
-        if self._flow.steps:  # several guesses are simulated before any is solved from
-            self._flow.steps = max(self._flow.steps, before)
-        self._checked = (np.full_like(self.states, np.nan), inputs)
         ends, seen = self._flow.run(self.states, inputs)
         found = [[*seen.ravel(), *ends[-1]]] if self._single else np.hstack([seen, ends])
         for members, numbers in zip(self._tied, found, strict=True):

@@ -1,5 +1,6 @@
 """What a shooting NLP evaluates: every sample from a start of its own, or all from the measurement."""
 
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ from pyocryst.solvers.flow import Flow
 REUSE = 2e-3
 """While no input has moved by this share of its scale, finite differences are not taken again."""
 _NUDGE = 1e-6
+_SECANTS = 10
 
 
 class _Differentiated:
@@ -73,6 +75,7 @@ class Trajectory(_Differentiated):
         self._first = np.array([np.argwhere(source == i)[0, 0] for i in range(source.max() + 1)])
         self._last: tuple[Any, np.ndarray, np.ndarray] | None = None
         self._slopes: tuple[np.ndarray, np.ndarray] | None = None
+        self._secants: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_SECANTS)
 
     def _all_data(self) -> np.ndarray:
         return np.concatenate([self.start, self.known.ravel(), self._flow.data()])
@@ -113,8 +116,24 @@ class Trajectory(_Differentiated):
         if self._scales is None or not self._flow.steps:  # an adaptive integrator is too noisy to difference
             return super().jacobian(x)
         if self._slopes is None or not (np.abs(x - self._slopes[0]) <= REUSE * self._scales).all():
-            self._slopes = x.copy(), self._differences(x, _NUDGE * self._scales)
+            before, self._slopes = self._slopes, (x.copy(), self._differences(x, _NUDGE * self._scales))
+            if before is not None and np.isfinite(change := self._slopes[1] - before[1]).all():
+                self._secants.append(((x - before[0])[0] / self._scales, change * self._scales[:, None]))
         return self._slopes[1][None]
+
+    def hessian(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """With finite differences: symmetric rank-one updates on the last Jacobians' changes, for these weights."""
+        if self._scales is None:
+            return super().hessian(x, weights)
+        self.jacobian(x)
+        found = np.zeros((x.size, x.size))
+        for step, change in self._secants:
+            miss = change @ weights[0] - found @ step
+            if abs(miss @ step) > 0.01 * np.linalg.norm(miss) * np.linalg.norm(step):
+                found += np.outer(miss, miss) / (miss @ step)
+        values, vectors = np.linalg.eigh(found)
+        found = vectors * np.fmax(values, 0) @ vectors.T  # too much curvature only slows a solve; too little stops it
+        return (found / np.outer(self._scales, self._scales))[None]
 
     def _differences(self, x: np.ndarray, nudges: np.ndarray) -> np.ndarray:
         (ends, seen), data = self._run(x), self._flow.data()
