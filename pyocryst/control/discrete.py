@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from pyomo.core import Block, Constraint, NonNegativeReals, Param, Var, value
@@ -116,14 +119,17 @@ class Discrete(Horizon):
     def _add_networks(self, output: str, blocks: Block, arguments: Mapping[int, list[Expr]]) -> None:
         form = DenseForm(self.surrogate.network, output)
         columns = form.columns.tolist()
+        matrix = self.settings.network == "matrix"
         for block in blocks.values():
-            embed(block, self.surrogate.network, output)
+            embed(
+                block, self.surrogate.network, output, formulation="reduced-space" if matrix else self.settings.network
+            )
         wires = Constraint(columns, list(blocks), rule=lambda _, i, k: blocks[k].inputs[i] == arguments[k][i])
         self.model.add_component(f"{blocks.local_name}_inputs", wires)
         inputs = [[block.inputs[i] for i in columns] for block in blocks.values()]
-        self.repeated.append(
-            Repeated(form, inputs, [list(b.outputs.values()) for b in blocks.values()], list(blocks.values()))
-        )
+        if matrix:
+            outputs = [list(block.outputs.values()) for block in blocks.values()]
+            self.repeated.append(Repeated(form, inputs, outputs, list(blocks.values())))
         self.definitions[0].extend(wires.values())
         self.definitions[1].extend(variable for group in inputs for variable in group)
 
@@ -195,7 +201,26 @@ class Discrete(Horizon):
         for k, block in blocks:
             set_inputs(block, [value(entry) for entry in self._window(k) + self._state(k)])
 
+    @cached_property
+    def _inside(self) -> list[list[Any]]:
+        """Each sample's own variables and rows, in the same order."""
+        return [list(block.component_data_objects((Var, Constraint))) for block in self.model.step.values()]
+
+    @cached_property
+    def _places(self) -> dict[int, tuple[int, Any]]:
+        return {
+            id(data): (k, later)
+            for k, (own, following) in enumerate(pairwise([*self._inside, [None] * len(self._inside[0])]))
+            for data, later in zip(own, following, strict=True)
+        }
+
+    def place(self, data: Any) -> tuple[int, Any] | None:
+        return super().place(data) if data.parent_block() is self.model else self._places.get(id(data))
+
     def magnitudes(self) -> dict[int, float]:
-        """Outputs and hidden states are of order one. The networks' own variables have the signals' units."""
-        own = (v for part in self.repeated for block in part.blocks for v in block.component_data_objects(Var))
-        return {id(variable): abs(variable.value or 0.0) or 1e-6 for variable in own}
+        """Outputs and hidden states are of order one. The networks' own variables may have the signals' units."""
+        found: dict[int, float] = {}
+        for alike in zip(*self._inside, strict=True):
+            if alike[0].ctype is Var:
+                found |= dict.fromkeys(map(id, alike), max(abs(member.value or 0.0) for member in alike) or 1.0)
+        return found

@@ -35,7 +35,7 @@ SLOPES: dict[str, Callable[[np.ndarray], Pair]] = {
     "tanh": _tanh,
     "sigmoid": _sigmoid,
     "softplus": lambda z: (special.expit(z), _sigmoid(z)[0]),
-    "relu": lambda z: (1.0 * (z > 0), 0 * z),
+    "relu": lambda z: (np.heaviside(z, 0.5), 0 * z),
     "gelu": _gelu,
     "silu": _silu,
 }

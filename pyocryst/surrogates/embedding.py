@@ -3,22 +3,25 @@
 import operator
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, reduce
+from dataclasses import dataclass, replace
+from functools import cache, partial, reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from omlt import OmltBlock
-from omlt.neuralnet import NetworkDefinition, ReducedSpaceNNFormulation
+from omlt.neuralnet import FullSpaceNNFormulation, NetworkDefinition, ReducedSpaceNNFormulation
+from omlt.neuralnet.activations import ComplementarityReLUActivation
+from omlt.neuralnet.activations.smooth import smooth_monotonic_activation_constraint
 from omlt.neuralnet.layer import DenseLayer, InputLayer
-from pyomo.core import Block, Constraint, Var, tanh
+from pyomo.core import Block, Constraint, Var, tanh, value
 from scipy import special
 
 from pyocryst.errors import InputError, suggest
 from pyocryst.solvers.expressions import Expr
 from pyocryst.surrogates.derivatives import needed
+from pyocryst.surrogates.network import ACTIVATIONS as FUNCTIONS
 from pyocryst.surrogates.network import Dense, Network
 
 
@@ -41,17 +44,39 @@ ACTIVATIONS: dict[str, Callable[[Expr], Expr]] = {
     "gelu": _gelu,
 }
 """Beside OMLT's linear, tanh and softplus."""
+FORMULATIONS = ("reduced-space", "full-space", "complementarity")
 
 
-def embed(block: Block, network: Network, output: str | None = None, start: ArrayLike = 0.0) -> None:
+def _formulation(definition: NetworkDefinition, name: str) -> Any:
+    if name == "reduced-space":
+        return ReducedSpaceNNFormulation(definition, ACTIVATIONS)
+    # OMLT's bounds assume a monotonic activation, but there are none to pass on: the inputs are unbounded.
+    rows: dict[str, Any] = {
+        key: partial(smooth_monotonic_activation_constraint, fcn=f) for key, f in ACTIVATIONS.items()
+    }
+    if name == "complementarity":
+        rows["relu"] = ComplementarityReLUActivation()
+    return FullSpaceNNFormulation(definition, activation_constraints=rows)
+
+
+def embed(
+    block: Block,
+    network: Network,
+    output: str | None = None,
+    start: ArrayLike = 0.0,
+    formulation: str = "reduced-space",
+) -> None:
     """Give a block the variables `inputs[i]` and `outputs[j]`, related by the network's main or a named output.
 
-    Each run of dense layers is an OMLT block in reduced space, `block.part[n]`; skip connections and gates join
-    them. Every variable starts at its value for the input `start`.
+    Each run of dense layers is an OMLT block, `block.part[n]`; skip connections and gates join them. In
+    "reduced-space" the layers are expressions, in "full-space" variables, and "complementarity" is full space with
+    each ReLU as a complementarity condition. Every variable starts at its value for the input `start`.
     """
     output = next(iter(network.outputs)) if output is None else output
     if output not in network.outputs:
         raise InputError(f'the network has no output "{output}"; {suggest(output, network.outputs)}')
+    if formulation not in FORMULATIONS:
+        raise InputError(f'formulation: "{formulation}" is unknown; {suggest(formulation, FORMULATIONS)}')
     masks, last = needed(network, output), network.outputs[output]
     chains = _chains(network, masks, last)
     block.inputs, block.outputs = Var(range(network.inputs)), Var(range(network.widths[last]))
@@ -61,7 +86,7 @@ def embed(block: Block, network: Network, output: str | None = None, start: Arra
     for i, node in enumerate(network.nodes, 1):
         if i in chains:
             chain, part = chains[i], block.part[i]
-            part.build_formulation(ReducedSpaceNNFormulation(chain.definition(), ACTIVATIONS))
+            part.build_formulation(_formulation(chain.definition(), formulation))
             for j, column in enumerate(chain.columns):
                 block.link[i, j] = part.inputs[j] == values[chain.source][column]
             values[i] = _spread(list(part.outputs.values()), masks[i])
@@ -75,7 +100,7 @@ def embed(block: Block, network: Network, output: str | None = None, start: Arra
         elif isinstance(node, Dense) and not masks[node.source].any():
             values[i] = network.values(np.zeros((1, network.inputs)))[i][0].tolist()
     block.result = Constraint(block.outputs.index_set(), rule=lambda b, j: b.outputs[j] == values[last][j])
-    block.wiring = _Wiring(network, last, chains)
+    block.wiring = _Wiring(network, last, chains, formulation != "reduced-space")
     set_inputs(block, start)
 
 
@@ -88,10 +113,27 @@ def set_inputs(block: Block, x: ArrayLike) -> None:
         part, entering, leaving = block.part[end], values[chain.source][chain.columns], values[end][chain.masks[-1]]
         given += [(part.inputs, entering), (part.scaled_inputs, entering)]
         given += [(part.outputs, leaving), (part.scaled_outputs, leaving)]
+        if wiring.full:
+            given += _layer_values(part, chain, entering)
     for variable, numbers in given:
         for member, number in zip(variable.values(), numbers.tolist(), strict=True):
             if not member.fixed:
                 member.set_value(number, skip_validation=True)
+    for end in wiring.chains if wiring.full else ():
+        for layer in block.part[end].layer.values():
+            for condition in getattr(layer, "_complementarity", {}).values():  # each has a copy of one of its sides
+                condition.v.set_value(value(condition.ve.expr.args[1]), skip_validation=True)
+
+
+def _layer_values(part: Block, chain: "_Chain", z: np.ndarray) -> list[tuple[Var, np.ndarray]]:
+    """The variables of a chain's layers in full space, with their values for its input."""
+    first, *layers = part.layer.values()
+    found = [(first.z, z)]
+    for layer, node in zip(layers, chain.in_use(), strict=True):
+        inner = z @ node.weights + node.bias
+        z = FUNCTIONS[node.activation](inner)
+        found += [(layer.zhat, inner), (layer.z, z)]
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,13 +148,19 @@ class _Chain:
     def columns(self) -> np.ndarray:
         return np.flatnonzero(self.masks[0])
 
+    def in_use(self) -> list[Dense]:
+        """The layers without their unused entries."""
+        return [
+            replace(node, weights=node.weights[rows][:, columns], bias=node.bias[columns])
+            for node, (rows, columns) in zip(self.layers, pairwise(self.masks), strict=True)
+        ]
+
     def definition(self) -> NetworkDefinition:
         definition, before = NetworkDefinition(), InputLayer([len(self.columns)])
         definition.add_layer(before)
-        for node, (rows, columns) in zip(self.layers, pairwise(self.masks), strict=True):
-            weights = node.weights[rows][:, columns]
-            sizes = ([size] for size in weights.shape)
-            layer = DenseLayer(*sizes, weights, node.bias[columns], activation=node.activation)
+        for node in self.in_use():
+            sizes = ([size] for size in node.weights.shape)
+            layer = DenseLayer(*sizes, node.weights, node.bias, activation=node.activation)
             definition.add_layer(layer)
             definition.add_edge(before, layer)
             before = layer
@@ -124,6 +172,7 @@ class _Wiring:
     network: Network
     last: int
     chains: dict[int, _Chain]
+    full: bool
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_Wiring":
         return self
