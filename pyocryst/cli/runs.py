@@ -53,6 +53,7 @@ def control(case: Case, plant_case: Case, folder: Path, model: str | None) -> No
         "failures": failures,
         "build_seconds": build_seconds,
         "step_seconds": result.step_seconds,
+        "latency_seconds": result.latency_seconds,
         "iterations": [move.iterations for move in result.moves],
     }
     rows = {
@@ -61,7 +62,13 @@ def control(case: Case, plant_case: Case, folder: Path, model: str | None) -> No
         "failed steps": str(result.failed_steps),
         "step time": f"median {median(result.step_seconds):.3g} s, worst {max(result.step_seconds):.3g} s",
     }
-    if model is not None:
+    settings = controller.settings
+    if settings.advanced_step:
+        rows["latency"] = f"median {median(result.latency_seconds):.3g} s, worst {max(result.latency_seconds):.3g} s"
+    if model is None:
+        summary |= {"transcription": settings.transcription, "hessian": settings.hessian, "moves": settings.moves}
+        rows["method"] = f"{settings.transcription}, {len(settings.moves)} moves, {settings.hessian} Hessian"
+    else:
         summary |= {"model": Path(model).name, "beyond_training": result.beyond_training}
     if result.beyond_training:
         counts = ", ".join(f"{name} at {count} steps" for name, count in result.beyond_training.items())

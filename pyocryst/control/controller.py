@@ -120,6 +120,11 @@ class Controller:
         self._planner.load()
         return self._horizon.model
 
+    @property
+    def size(self) -> dict[str, int]:
+        """The `variables`, `rows`, `jacobian_nonzeros` and `hessian_nonzeros` of the NLP that the solver sees."""
+        return self._planner.size()
+
     def signal(self, name: str, sample: int) -> object:
         """A signal's Pyomo expression in `model` at the end of a sample, counted from 0; −1 is the last."""
         return self._horizon.signal(name, self._horizon.ends[sample])

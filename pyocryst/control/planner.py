@@ -218,6 +218,10 @@ class Planner:
             values = np.where(self._inputs < 0, [member.value for member in self._held], values)
         return values.reshape(-1, self.horizon.settings.horizon).T
 
+    def size(self) -> dict[str, int]:
+        """See `Nlp.size`."""
+        return self._nlp.size()
+
     def load(self) -> None:
         """Write the last good solution into the horizon's model."""
         if self._solved is not None:

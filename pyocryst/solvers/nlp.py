@@ -189,6 +189,12 @@ class Nlp:
         parts = (self.snapshot.repeated, self._arguments, self.snapshot.results)
         return Scaled(self._x, self._p, self._f, self._g, parts, self._curvature)
 
+    def size(self) -> dict[str, int]:
+        """The variables, rows and nonzeros that IPOPT sees."""
+        nonzeros = {"jacobian_nonzeros": "jac_g", "hessian_nonzeros": "hess_lag"}
+        counts = {"variables": len(self.variables), "rows": len(self.constraints)}
+        return counts | {key: self.scaled.nonzeros(name) for key, name in nonzeros.items()}
+
     def parameters(self, scales: Scales) -> np.ndarray:
         """The parameters of `scaled`, with the model's present values."""
         return np.concatenate([values_of(self._data), scales.variables, scales.rows, [scales.objective * self.sense]])

@@ -47,12 +47,19 @@ class Scaled:
         self._calls: dict[str, tuple[Call, ca.Sparsity, np.ndarray, np.ndarray]] = {}
         self._solvers: dict[str, Call] = {}
 
+    def _get(self, name: str) -> ca.Function:
+        if name not in self._derivatives:
+            self._derivatives[name] = self._function.factory(*_SIGNATURES[name])
+        return self._derivatives[name]
+
+    def nonzeros(self, name: str) -> int:
+        """Of "jac_g", or of the upper half of "hess_lag"."""
+        return int(self._get(name).nnz_out(self._get(name).n_out() - 1))
+
     def derivative(self, name: str, **arguments: Any) -> tuple[np.ndarray, sparse.csc_array]:
         """The value and the matrix of "grad_f" or "jac_g". Of "hess_lag" there is only the upper half."""
         if name not in self._calls:
-            if name not in self._derivatives:
-                self._derivatives[name] = self._function.factory(*_SIGNATURES[name])
-            function = self._derivatives[name]
+            function = self._get(name)
             pattern = function.sparsity_out(function.n_out() - 1)
             self._calls[name] = Call(function), pattern, np.array(pattern.row(), int), np.array(pattern.colind(), int)
         call, pattern, rows, starts = self._calls[name]

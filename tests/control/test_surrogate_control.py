@@ -1,5 +1,7 @@
 """The controller on surrogates whose weights are written down, so that the right answer is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from flowsheets import pounce
@@ -110,3 +112,31 @@ def test_another_sample_time_or_an_unknown_signal_is_refused():
         controller(narx(), sample_time=2.0)
     with pytest.raises(pc.InputError, match='does not predict "z"'):
         controller(narx(), limits={"z": pc.Limit(max=1)})
+
+
+@pytest.mark.parametrize("model", [narx, gated])
+@pytest.mark.parametrize("network", ["reduced-space", "full-space"])
+def test_every_smooth_formulation_gives_the_same_loop(model, network):
+    assert run(controller(model(), network=network), 6)[0] == pytest.approx(run(controller(model()), 6)[0], abs=1e-5)
+
+
+def test_a_relu_by_complementarity_rests_on_its_flat_side():
+    """With the ReLU off, only the move penalty counts, so the input stays; with it on, it would raise y."""
+    smooth = narx()
+    nodes = (replace(smooth.network.nodes[0], activation="relu"), *smooth.network.nodes[1:])
+    surrogate = replace(smooth, network=replace(smooth.network, nodes=nodes))
+    control = controller(surrogate, setpoint=-1.0, network="complementarity")
+    move = control.step({"y": 0.5, "u": -0.5})
+    assert move.ok
+    assert move["u"] == pytest.approx(-0.5, abs=1e-3)
+    assert control.prediction()["y"][0] == pytest.approx(0.25, abs=1e-5)
+    assert run(controller(surrogate, network="complementarity"))[0][-1] == pytest.approx(1.0, abs=1e-4)
+
+
+@pytest.mark.parametrize("model", [narx, gated])
+def test_advanced_steps_leave_no_offset_either(model):
+    control, y = controller(model()), 0.0
+    for _ in range(100):
+        y = 0.45 * y + 0.9 * control.step({"y": y})["u"] + 0.15
+        control.prepare()
+    assert y == pytest.approx(1.0, abs=1e-4)
