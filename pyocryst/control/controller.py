@@ -207,6 +207,8 @@ class Controller:
                 self._target.update(now, self._unmoved(), guesses)
             except ComputationError as error:
                 return _Outcome(str(error))
+        if len(self._plan):  # the rest of the last good plan is the best guess
+            guesses.insert(0, self._plan[np.fmin(np.arange(self.settings.horizon), len(self._plan) - 1)])
         solution, plan = self._planner.solve(guesses)
         if not solution.ok:
             return _Outcome(solution.status, solution.iterations)

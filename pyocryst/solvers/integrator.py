@@ -124,7 +124,9 @@ class Integrator:
         n, m = self.reduced.x.numel(), self.reduced.z.numel()
         x, z, p, frame = (ca.MX.sym("v", size) for size in (n, m, self.reduced.p.numel(), self.frame_size))
         _, sx, sz, r = ca.vertsplit(frame, np.cumsum([0, m, n, m, m]).tolist())
-        end = self._sundials(_BDF)(x0=x / sx, z0=z / sz, p=ca.vertcat(p, sx, sz, r, duration))
+        # IDAS makes z consistent too, but only from close by.
+        guess = self._roots.newton(x0=z / sz, p=ca.vertcat(x, p, sz, r))["x"] if m else z
+        end = self._sundials(_BDF)(x0=x / sx, z0=guess, p=ca.vertcat(p, sx, sz, r, duration))
         return ca.Function("advance", [x, z, p, frame], [end["xf"] * sx, end["zf"] * sz])
 
     def _parameters(self, inputs: np.ndarray) -> np.ndarray:

@@ -41,9 +41,14 @@ class Roots:
         raise ComputationError("the algebraic equations have no solution nearby; initialise their variables")
 
     @cached_property
-    def _newton(self) -> Call:
+    def newton(self) -> ca.Function:
+        """From z/s, and p with the scales s and the row factors, to the root over s."""
         options = {**QUIET, "error_on_fail": False, "abstol": 1e-14, "max_iter": 50}
-        return Call(ca.rootfinder("newton", "newton", self._problem, options))
+        return ca.rootfinder("newton", "newton", self._problem, options)
+
+    @cached_property
+    def _newton(self) -> Call:
+        return Call(self.newton)
 
     @cached_property
     def _ipopt(self) -> Call:

@@ -35,7 +35,9 @@ class Sensitivity:
         arguments = {"x": self._x, "p": self._nlp.parameters(self._scales)}
         gradient = self._nlp.scaled.derivative("grad_f", **arguments)[1].toarray().ravel()
         rows, jacobian = self._nlp.scaled.derivative("jac_g", **arguments)
-        return np.concatenate([gradient + jacobian.T @ self._multipliers, rows]), jacobian, rows
+        low, high = self._nlp.row_bounds()  # these may be parameters too
+        held = np.nan_to_num(np.where(self._multipliers > 0, high, low), posinf=0, neginf=0) * self._scales.rows
+        return np.concatenate([gradient + jacobian.T @ self._multipliers, rows - held]), jacobian, rows
 
     def corrected(self) -> np.ndarray:
         """The solution for the model's present parameters, to first order, and clipped to its bounds."""

@@ -76,6 +76,7 @@ class Trajectory(_Differentiated):
         self._last: tuple[Any, np.ndarray, np.ndarray] | None = None
         self._slopes: tuple[np.ndarray, np.ndarray] | None = None
         self._secants: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_SECANTS)
+        self._crawling = 0
 
     def _all_data(self) -> np.ndarray:
         return np.concatenate([self.start, self.known.ravel(), self._flow.data()])
@@ -117,6 +118,7 @@ class Trajectory(_Differentiated):
             return super().jacobian(x)
         if self._slopes is None or not (np.abs(x - self._slopes[0]) <= REUSE * self._scales).all():
             before, self._slopes = self._slopes, (x.copy(), self._differences(x, _NUDGE * self._scales))
+            self._crawling = 0
             if before is not None and np.isfinite(change := self._slopes[1] - before[1]).all():
                 self._secants.append(((x - before[0])[0] / self._scales, change * self._scales[:, None]))
         return self._slopes[1][None]
@@ -126,6 +128,9 @@ class Trajectory(_Differentiated):
         if self._scales is None:
             return super().hessian(x, weights)
         self.jacobian(x)
+        self._crawling += 1
+        if self._crawling > _SECANTS and self._secants:  # curvature from far away can hold a solve in one place
+            self._secants.popleft()
         found = np.zeros((x.size, x.size))
         for step, change in self._secants:
             miss = change @ weights[0] - found @ step

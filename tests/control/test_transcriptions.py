@@ -89,9 +89,7 @@ def lags(speed, implicit):
 
 @pytest.mark.parametrize("transcription", TRANSCRIPTIONS[2:])
 @pytest.mark.parametrize(("speed", "implicit"), [(2, 0), (60, 0), (1e5, 0), (2, 1)])
-def test_shooting_predicts_what_the_plant_does_however_stiff_and_keeps_the_models_limits(
-    transcription, speed, implicit
-):
+def test_shooting_predicts_the_plant_however_stiff_and_keeps_its_limits(transcription, speed, implicit):
     system = lags(speed, implicit)
     goal = pc.Goal({"u": pc.Input(-2, 2, move_weight=0.5)}, {"z": pc.Track(1.0)})
     controller = pc.Controller(system, goal, pc.Settings(sample_time=0.5, horizon=4, transcription=transcription))
