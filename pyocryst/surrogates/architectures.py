@@ -36,7 +36,8 @@ class Blueprint:
         self._widths, self._random = [window + self.states], random
         rows = np.eye(window + self.states)
         self._features, self._unused = rows[:, :window] @ features, rows[:, window:]
-        top, carried = 0, []
+        top = 0
+        carried: list[int] = []
         for width in hidden:
             state = getattr(self, f"_{kind}")(top, width)
             top, carried = state[0], carried + state

@@ -11,6 +11,7 @@ RICH = 5_000
 """From this many samples on, the held-out ones are not missed and the weights need little restraint."""
 SHORT_LAG, LONG_LAG = 2, 9
 MAX_WINDOW = 2_000
+NARROW = 16
 PILOT_EPOCHS = 20
 
 
@@ -56,7 +57,7 @@ def lags(records: Records, settings: Training) -> list[int]:
 def full_plan(records: Records, settings: Training, lag: int) -> Plan:
     """The settings, with sizes that suit the number of samples wherever they are open."""
     if not is_rich(records):
-        width, epochs = 16, 6
+        width, epochs = NARROW, 6
     else:
         width, most = {"narx": (64, 80), "rnn": (32, 100)}.get(settings.kind, (24, 50))
         epochs = min(most, 20 + samples(records, 0) // 1_000)
@@ -66,7 +67,7 @@ def full_plan(records: Records, settings: Training, lag: int) -> Plan:
     )
 
 
-def pilot(plan: Plan) -> Plan:
-    """A short run of a small NARX network that stands in for a plan. Its verdict is the same for every seed."""
-    width = min(plan.hidden[0], 32)
+def pilot(plan: Plan, scarce: bool) -> Plan:
+    """A short run of a small NARX network that stands in for a plan. Its verdict is the same for any kind and seed."""
+    width = NARROW if scarce else 2 * NARROW
     return replace(plan, kind="narx", hidden=(width,), pca=None, epochs=min(plan.epochs, PILOT_EPOCHS), seed=0)

@@ -39,7 +39,7 @@ class Selection:
         self._plans = [full_plan(records, settings, lag) for lag in lags(records, settings)]
         self._results: dict[Plan, Result] = {}
         plan, pilots = self._plans[0], len(self._plans) + 1 if self._scarce else len(self._plans) - 1
-        self._total = pilots * pilot(plan).epochs + (1 + self._scarce) * plan.epochs
+        self._total = pilots * pilot(plan, self._scarce).epochs + (1 + self._scarce) * plan.epochs
         self._done, self._least = 0, inf
 
     def best(self) -> Surrogate:
@@ -74,12 +74,15 @@ class Selection:
         """Rich data get the short lag, which is cheaper to control with, if it will do. Scarce data get caution."""
         short, long = self._plans[0], self._plans[-1]
         if not self._scarce:
-            return short if short == long or self._run(pilot(short)).error <= ENOUGH else long
+            return short if short == long or self._try(short) <= ENOUGH else long
         plan = long if short == long else self._better(long, short)
         return self._better(plan, replace(plan, cautious=False))
 
     def _better(self, usual: Plan, other: Plan) -> Plan:
-        return other if self._run(pilot(usual)).error > CLEARLY * self._run(pilot(other)).error else usual
+        return other if self._try(usual) > CLEARLY * self._try(other) else usual
+
+    def _try(self, plan: Plan) -> float:
+        return self._run(pilot(plan, self._scarce)).error
 
     def _run(self, plan: Plan) -> Result:
         """Train until the validation error has stayed off its best for a third of the epochs."""
