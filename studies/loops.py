@@ -1,0 +1,42 @@
+"""A closed loop of a shipped case, timed and summed up for a table."""
+
+import time
+from statistics import median
+
+
+def loop(name, overrides=None, model=None):
+    """The libraries are imported first, so that the build time is the model's alone."""
+    import pyocryst as pc
+    import pyocryst.cases.flowsheet
+    import pyocryst.control.controller
+    import pyocryst.control.discrete
+    import pyocryst.surrogates.storage
+
+    case = pc.load_case(name, overrides)
+    began = time.perf_counter()
+    controller = case.controller(model)
+    built = time.perf_counter() - began
+    result = pc.ClosedLoop(case.plant(), controller).run(case.steps)
+    last = result.trajectory.iloc[-1]
+    kept = ("cost", "violation_percent", "failed_steps", "step_seconds", "latency_seconds")
+    return {
+        **{key: getattr(result, key) for key in kept},
+        **{key: last[key] for key in (*controller.goal.inputs, *controller.goal.signals)},
+        **controller.size,
+        "build_seconds": built,
+        "iterations": [move.iterations for move in result.moves],
+        "statuses": [move.status for move in result.moves],
+        "first_objective": result.moves[0].objective,
+        "coldest": result.trajectory["T"].min(),
+    }
+
+
+TIMES = ["Failed", "Build (s)", "Median step (s)", "Worst step (s)"]
+
+
+def step(run):
+    return median(run["step_seconds"])
+
+
+def times(run):
+    return [run["failed_steps"], run["build_seconds"], step(run), max(run["step_seconds"])]
