@@ -48,7 +48,7 @@ def numbered(*lengths):
 
 @pytest.mark.parametrize("kind", NETWORKS)
 def test_every_kind_learns_a_known_process_from_its_first_row(kind):
-    model = train(process(100, 60), Training(kind, lag=1, hidden=12, epochs=4))
+    model = train(process(100, 60), Training(kind, lag=1, epochs=4))
     fresh = process(5, 200, seed=1)
     assert free_run_error(model, fresh) < 2e-3
     assert model.knows_start
