@@ -5,6 +5,7 @@ BIN := .venv/bin
 
 demo: .venv/has-package
 	$(BIN)/pyocryst control two-stage-msmpr --out results/two-stage-msmpr
+	$(BIN)/pyocryst control tubular --model tubular-narx --out results/tubular-narx
 
 test: .venv/has-dev
 	$(BIN)/ruff check .
@@ -15,6 +16,8 @@ test: .venv/has-dev
 bench: .venv/has-bench
 	$(BIN)/python -m studies.bench_msmpr
 	$(BIN)/python -m studies.bench_simulation
+	$(BIN)/python -m studies.bench_tube
+	$(BIN)/python -m studies.bench_formulations
 
 clean:
 	rm -rf .venv build dist results *.egg-info

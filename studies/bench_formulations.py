@@ -65,9 +65,8 @@ def transcriptions():
     header = ["Horizon", "Target", "Cost", "Final F_feed (m³/s)", "Final L43 (µm)", "Median step (s)"]
     print_table("The terminal target, two-stage MSMPR, 100 steps", header, rows)
     ahead = isolated(loop, "two-stage-msmpr", {"control.advanced_step": True})
-    print(
-        f"\nAdvanced step: cost {ahead['cost']:.1f}, step {step(ahead):.3g} s, latency {median(ahead['latency_seconds']):.3g} s."
-    )
+    latency = median(ahead["latency_seconds"])
+    print(f"\nAdvanced step: cost {ahead['cost']:.1f}, step {step(ahead):.3g} s, latency {latency:.3g} s.")
     ends = np.array([run["F_feed"] / 3.4226e-5, run["L43"] / 800e-6])
     return [verdict("a horizon of 10 settles within 1% of the optimum", np.abs(ends - 1).max() <= 0.01)]
 
@@ -141,7 +140,8 @@ def networks():
 
 def main():
     parts = {part.__name__: part for part in (transcriptions, networks)}
-    sys.exit(not all([holds for name in sys.argv[1:] or parts for holds in parts[name]()]))
+    met = [holds for name in sys.argv[1:] or parts for holds in parts[name]()]
+    sys.exit(not all(met))
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from pyocryst.io.workbook import read_workbook
 MAX_BYTES = 500_000_000
 
 # Above a column of temperatures these are not coulombs or farads.
-_TEMPERATURES = {"c": "degC", "degc": "degC", "deg c": "degC", "f": "degF", "degf": "degF", "k": "K"}
+TEMPERATURES = {"c": "degC", "degc": "degC", "deg c": "degC", "f": "degF", "degf": "degF", "k": "K"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ class Table:
             return convert(values, source, unit)
         except InputError as error:
             with suppress(InputError):  # a header in capitals, or a temperature without its degree sign
-                return convert(values, _TEMPERATURES.get(source.lower(), source.lower()), unit)
+                return convert(values, TEMPERATURES.get(source.lower(), source.lower()), unit)
             raise InputError(f'{self.path}, column "{column.title}": {error}') from None
 
     def _matches(self, name: str) -> list[_Column]:
@@ -119,13 +119,13 @@ def read_table(path: Path | str, sheet: str | None = None) -> Table:
     path = Path(path)
     data = read_bytes(path, max_bytes=MAX_BYTES)
     if data.startswith(b"PK\x03\x04"):
-        return _build(path, read_workbook(data, path, sheet), is_text=False)
+        return table_from(path, read_workbook(data, path, sheet), is_text=False)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old .xls or a password-protected workbook; save it as .xlsx or CSV")
     if sheet is not None:
         raise InputError(f'{path}: only a workbook has sheets; leave out the sheet "{sheet}"')
     data = decode(data, path).rstrip("\n").encode()
-    return _build(path, read_delimited(data, path), is_text=True)
+    return table_from(path, read_delimited(data, path), is_text=True)
 
 
 def _are_day_numbers(name: str, values: np.ndarray) -> bool:
@@ -136,7 +136,7 @@ def _are_day_numbers(name: str, values: np.ndarray) -> bool:
     return known.size > 0 and known.min() > 30_000 and known.max() < 70_000
 
 
-def _build(path: Path, grid: Grid, *, is_text: bool) -> Table:
+def table_from(path: Path, grid: Grid, *, is_text: bool) -> Table:
     """Drop empty rows and empty unnamed columns, and give every other column a name of its own."""
     keep = np.zeros(len(grid.lines), dtype=bool)
     for cells in grid.columns:

@@ -64,10 +64,10 @@ def convert(values: np.ndarray, source: str, target: str, *, difference: bool = 
     values = np.array(values, dtype=float)
     if source == target:
         return values
-    old, new = _parse(source), _parse(target)
+    old, new = parse_unit(source), parse_unit(target)
     if old.dimensionality != new.dimensionality:
         remedy = f'use a unit like "{target}"' if target else 'use a pure number, or a ratio like "%"'
-        if source.strip() in ("C", "F") and new.dimensionality == _parse("K").dimensionality:
+        if source.strip() in ("C", "F") and new.dimensionality == parse_unit("K").dimensionality:
             remedy = f'write "deg{source.strip()}"'
         raise InputError(f'"{source}" measures {old.dimensionality}, but {new.dimensionality} is needed; {remedy}')
     registry = _registry()
@@ -83,7 +83,7 @@ def convert(values: np.ndarray, source: str, target: str, *, difference: bool = 
 def is_unit(text: str) -> bool:
     """Whether `convert` understands `text` as a unit."""
     try:
-        _parse(text)
+        parse_unit(text)
     except InputError:
         return False
     return True
@@ -97,7 +97,7 @@ def _registry() -> "pint.UnitRegistry[Any]":
 
 
 @lru_cache(maxsize=256)
-def _parse(unit: str) -> "pint.Unit":
+def parse_unit(unit: str) -> "pint.Unit":
     problem = InputError(
         f'unknown unit "{unit[:_LONGEST]}"; write it like "um", "degC", "mL/min" or "kJ/(kg K)", '
         "in the right letter case"

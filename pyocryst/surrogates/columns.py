@@ -12,8 +12,8 @@ import pandas as pd
 from pyocryst.errors import InputError
 from pyocryst.io.cells import TEXT, is_missing
 from pyocryst.io.header import Grid, Header, split_titles
-from pyocryst.io.tables import _TEMPERATURES, Table, _build, read_table
-from pyocryst.io.units import _parse, convert, is_unit
+from pyocryst.io.tables import TEMPERATURES, Table, read_table, table_from
+from pyocryst.io.units import convert, is_unit, parse_unit
 
 Source: TypeAlias = Path | str | Table | pd.DataFrame
 Notify = Callable[[str], None]
@@ -41,7 +41,7 @@ def open_table(source: Source) -> Table:
         cells = column.to_numpy() if column.dtype == np.float64 else column.astype(str).to_numpy(dtype=object)
         columns.append(np.where(column.isna(), "", np.strings.strip(cells.astype(TEXT))))
     header = Header(0, 0, [str(title) for title in source.columns], [])
-    return _build(Path("DataFrame"), Grid(header, columns, np.arange(len(source)) + 1), is_text=False)
+    return table_from(Path("DataFrame"), Grid(header, columns, np.arange(len(source)) + 1), is_text=False)
 
 
 def column_name(table: Table, name: str) -> str:
@@ -83,14 +83,14 @@ def written_unit(table: Table, column: str) -> str | None:
     unit = table.unit(column)
     if unit is None:
         return "%" if next((cell for cell in table.labels(column) if not is_missing(cell)), "").endswith("%") else None
-    return _TEMPERATURES.get(unit.lower(), unit)
+    return TEMPERATURES.get(unit.lower(), unit)
 
 
 def si_unit(unit: str) -> str:
     """The SI unit of the same quantity, or else `unit` itself."""
     if not is_unit(unit):
         return unit
-    dimensions: Any = _parse(unit).dimensionality
+    dimensions: Any = parse_unit(unit).dimensionality
     powers = {symbol: dimensions[f"[{name}]"] for name, symbol in _BASE_UNITS.items()}
     above, below = (
         [symbol if sign * n == 1 else f"{symbol}**{sign * n:g}" for symbol, n in powers.items() if sign * n > 0]
