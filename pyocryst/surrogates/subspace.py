@@ -11,9 +11,9 @@ from pyocryst.surrogates.hankel import project
 from pyocryst.surrogates.modes import Modes
 from pyocryst.surrogates.network import Dense, Network
 from pyocryst.surrogates.records import Record, Records
+from pyocryst.surrogates.settings import MAX_ORDER
 from pyocryst.surrogates.surrogate import Signal, Surrogate
 
-MAX_ORDER = 50
 _SEARCHED_ORDERS = 16
 _PATIENCE = 3
 _MARGIN = 1.03  # a larger model must beat a smaller one by this factor
