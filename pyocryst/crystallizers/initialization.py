@@ -55,6 +55,8 @@ def _blocks(model: Block, found: list[Any]) -> list[Block]:
 
 
 def _check_connection(arc: Any) -> None:
+    if not arc.directed:
+        raise InputError(f"{arc.name} has no direction; give it source= and destination=, or directed=True")
     source, destination = (getattr(port.parent_block(), "config", {}) for port in arc.ports)
     if "pbe" in source and "pbe" in destination and source["pbe"] != destination["pbe"]:
         raise InputError(f"{arc.name} joins different population balance methods; give both units the same one")
