@@ -21,7 +21,7 @@ _LIBRARIES = ("cases.case", "cases.flowsheet", "control.discrete", "surrogates.i
 
 
 def compare(
-    files: Annotated[list[Path], Argument(metavar="FILE.py...", help="Python files that define build().")],
+    files: Annotated[list[Path], Argument(metavar="FILE.py", help="Python files that define build().")],
     out: Annotated[Path | None, Option(metavar="FILE.csv", help="Also write the table here.")] = None,
     nl: Annotated[Path | None, Option(metavar="DIR", help="Write each problem into this folder as an NL file.")] = None,
     solver: Annotated[str | None, Option(metavar="NAME", help="Solve with this Pyomo solver instead.")] = None,

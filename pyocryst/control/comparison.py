@@ -59,12 +59,12 @@ def measure(problem: Problem, solver: str | None = None, nl: Path | None = None)
 
 def _solve(model: Block, seconds: float | None, name: str, nl: Path | None) -> Figures:
     own, size, notes = name == OWN_SOLVER, {}, []
+    solver = _Ipopt() if own else find_solver(name)
     began = time.perf_counter()
     if own:
-        solver = _Ipopt()
         size, posed = solver.prepare(model), model
     else:
-        solver, posed = find_solver(name), _scaled(model)
+        posed = _scaled(model)
     seconds = None if seconds is None else seconds + time.perf_counter() - began
     if not own:
         with suppress(InputError):  # another solver may take what ours cannot count
