@@ -58,7 +58,8 @@ def measure(problem: Problem, solver: str | None = None, nl: Path | None = None)
 
 
 def _solve(model: Block, seconds: float | None, name: str, nl: Path | None) -> Figures:
-    own, size, notes = name == OWN_SOLVER, {}, []
+    size: dict[str, int] = {}
+    own, notes = name == OWN_SOLVER, []
     solver = _Ipopt() if own else find_solver(name)
     began = time.perf_counter()
     if own:
