@@ -25,7 +25,15 @@ from pyocryst.simulation.checkpoints import Checkpoints
 from pyocryst.simulation.excitation import Excitation
 from pyocryst.simulation.pilot import plan_steering
 from pyocryst.simulation.plant import Plant
-from pyocryst.simulation.sampling import ATTEMPTS, TOLERANCE, Design, Experiment, split, too_many_failures
+from pyocryst.simulation.sampling import (
+    ATTEMPTS,
+    TOLERANCE,
+    Design,
+    Experiment,
+    short_start_ups,
+    split,
+    too_many_failures,
+)
 from pyocryst.simulation.steering import Bound, Steering
 from pyocryst.simulation.workers import check_workers, connect, run_jobs
 
@@ -94,9 +102,11 @@ class Campaign:
             columns = _columns(tables, signals)
         if samples > (most := MAX_NUMBERS // len(columns)):
             raise InputError(f"samples: too many for {len(columns)} columns; use at most {most:,}, or fewer signals")
-        self._design = Design(excitation, Steering(), columns, int(seed))
-        self.rows = split(int(samples), length)
+        short = short_start_ups(int(samples), length, settling)
+        self.rows = split(int(samples) - sum(short), length) + short
         """Of each experiment."""
+        numbers = range(len(self.rows) - len(short), len(self.rows))
+        self._design = Design(excitation, Steering(), columns, int(seed), numbers)
 
     def run(
         self,

@@ -1,14 +1,14 @@
 """Random steps of random length. A level is a fraction of its input's range."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-AT_BOUND = 0.12
-"""The share of levels that lie exactly on a bound, where controllers often sit."""
+AT_BOUND, HURRIED_AT_BOUND = 0.12, 0.4
+"""The share of levels that lie exactly on a bound, where controllers often sit, and mostly so in a start-up."""
 SMALL_STEP = (0.01, 0.3)
 CALM = 0.25
 """The share of experiments without short holds, so that all inputs rest together and the plant settles."""
@@ -27,8 +27,8 @@ def holds(random: Generator, samples: int, shortest: int, longest: int, start: i
         start = end
 
 
-def _next_level(random: Generator, level: float | None) -> float:
-    if random.random() < AT_BOUND:
+def _next_level(random: Generator, level: float | None, at_bound: float) -> float:
+    if random.random() < at_bound:
         return float(random.integers(2))
     if level is None or random.random() < 0.5:
         return random.random()
@@ -46,6 +46,11 @@ class Excitation:
     """Each input's value before the start-up."""
     settling: int
     """The longest hold, in samples."""
+    at_bound: float = AT_BOUND
+
+    def hurried(self, random: Generator, samples: int) -> "Excitation":
+        """For a short start-up: holds that end within it, and more of them on the bounds."""
+        return replace(self, settling=int(log_random(random, 2, samples + 2)), at_bound=HURRIED_AT_BOUND)
 
     def shortest(self, random: Generator) -> int:
         """The shortest hold of an experiment."""
@@ -59,7 +64,7 @@ class Excitation:
             kept = int(random.integers(1, 2 * self.settling // 3 + 2)) if random.random() < 0.3 else 0
             column[:kept], level = first, first if kept else None
             for stretch in holds(random, samples, shortest, self.settling, kept):
-                column[stretch] = level = _next_level(random, level)
+                column[stretch] = level = _next_level(random, level, self.at_bound)
         return levels
 
     def start_levels(self) -> list[float]:

@@ -51,6 +51,21 @@ def test_experiments_add_up_to_the_samples(samples):
     assert len(rows) >= 6 or samples < 150
 
 
+def test_a_large_table_ends_with_short_start_ups_but_a_small_one_or_a_batch_has_none():
+    case = load_case("two-stage-msmpr")
+    rows = Campaign(case, 100_000).rows
+    assert sum(rows) == 100_000 and rows[-3000:] == [12] * 3000 and min(rows[:-3000]) > 170
+    assert min(Campaign(case, 10_000).rows) > 170
+    assert min(Campaign(load_case("k2so4-batch"), 100_000).rows) >= 20
+
+
+def test_short_start_ups_switch_faster_and_sit_on_the_bounds_more():
+    plant, design = lags(), Design(UNIT, Steering(), ("u",), 0, short=range(100, 200))
+    usual, short = (np.hstack([design.run(plant, first + i, 12).values for i in range(100)]) for first in (0, 100))
+    assert (np.diff(short, axis=0) != 0).mean() > 2 * (np.diff(usual, axis=0) != 0).mean()
+    assert (short == 1).mean() > 2 * (usual == 1).mean()
+
+
 def test_levels_mix_short_and_long_holds_small_and_large_steps_and_the_bounds():
     levels = UNIT.levels(np.random.default_rng(0), 50_000)
     u = levels[:, 0]
