@@ -21,6 +21,8 @@ from pyocryst.surrogates.windows import Windows, share_a_start
 RATE, WARM_UP = 1e-2, 50
 DECAY, CAUTIOUS_DECAY = 0.02, 1.5
 HORIZON, CAUTIOUS_HORIZON, BATCH = 32, 48, 64
+SHORT, EARLY = 0.3, 1.0
+"""The weights of two-step runs beside long ones, and of start-ups beside runs from anywhere."""
 FLOOR = 1e-8
 """A standardised squared error below this is not worth improving."""
 
@@ -53,21 +55,39 @@ def epochs(part: Records, whole: Records, plan: Plan) -> Iterator[Surrogate]:
 def _loss(model: Rollout, windows: Windows, random: np.random.Generator, cautious: bool, done: float) -> torch.Tensor:
     """The error of long free runs, which lengthen over the first half of training, and of many short ones.
 
-    Under the logarithm, halving an error is worth the same for every output and, unless cautious, for every step.
+    Start-ups count on their own, because their errors are larger and a controller depends on them. Only the
+    gradient of the result has a meaning.
     """
 
-    def errors(batch: int, steps: int) -> torch.Tensor:
+    def runs(batch: int, steps: int, weight: float) -> torch.Tensor:
         starts = random.choice(windows.starts, batch)
-        past, inputs, target, exists = map(tensor, windows.take(starts, min(steps, windows.reach(starts))))
-        squares = ((model(past, inputs) - target) * exists[..., None]).square()
-        usual = squares.detach().mean(dim=1, keepdim=True) + FLOOR
-        # Pseudo-Huber: errors above the usual count linearly, so that rare events do not spoil the rest.
-        return (2 * squares / ((1 + squares / usual).sqrt() + 1)).mean(dim=1) + FLOOR
+        if windows.padded and not cautious:
+            starts = np.concatenate([starts, windows.early(random, batch // 2)])
+        past, inputs, target, exists = windows.take(starts, min(steps, windows.reach(starts)))
+        predicted = model(tensor(past), tensor(inputs))
+        errors = (predicted.detach().numpy() - target.astype(np.float32)) * exists[..., None]
+        slopes = [weight * _slopes(errors[:, :batch], cautious)]
+        if len(starts) > batch:
+            slopes.append(weight * EARLY * _slopes(errors[:, batch:], cautious))
+        return (predicted * torch.from_numpy(np.concatenate(slopes, axis=1))).sum()
 
     share = min(1, 0.1 + 2 * done)
     if cautious:
-        return errors(BATCH, math.ceil(CAUTIOUS_HORIZON * share)).mean(dim=0).log().mean()
-    return errors(BATCH, math.ceil(HORIZON * share)).log().mean() + 0.3 * errors(4 * BATCH, 2).log().mean()
+        return runs(BATCH, math.ceil(CAUTIOUS_HORIZON * share), 1.0)
+    return runs(BATCH, math.ceil(HORIZON * share), 1.0) + runs(4 * BATCH, 2, SHORT)
+
+
+@np.errstate(all="ignore")
+def _slopes(errors: np.ndarray, pooled: bool) -> np.ndarray:
+    """The gradient of the mean logarithm of the error, for errors by step, run and output.
+
+    Under the logarithm, halving an error is worth the same for every output and, unless pooled, for every step.
+    Errors above the usual count linearly (pseudo-Huber), so that rare events do not spoil the rest.
+    """
+    squares, average = errors * errors, np.full((1, errors.shape[1]), 1 / errors.shape[1], errors.dtype)
+    root = np.sqrt(1 + squares / (average @ squares + FLOOR))
+    size = average @ (2 * squares / (root + 1)) + FLOOR
+    return errors / root * (2 / errors.size / (size.mean(axis=0) if pooled else size))
 
 
 @contextmanager

@@ -1,17 +1,42 @@
 """A blueprint in torch: predictions over many steps that can be differentiated."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
 
 from pyocryst.surrogates.architectures import Blueprint
 from pyocryst.surrogates.network import Dense, Network
+from pyocryst.surrogates.tape import Tape
 
 
 def tensor(values: np.ndarray) -> torch.Tensor:
     """The values in the precision of training."""
     return torch.from_numpy(values.astype(np.float32))
+
+
+class _Steps(torch.autograd.Function):
+    """A tape as one operation of torch. Its arguments are the first input, then each layer's weights and bias."""
+
+    @staticmethod
+    def forward(context: Any, tape: Tape, *arguments: torch.Tensor) -> torch.Tensor:
+        context.tape = tape
+        first, *layers = (argument.detach().numpy() for argument in arguments)
+        return torch.from_numpy(tape.forward(first, layers[::2], layers[1::2]))
+
+    @staticmethod
+    @np.errstate(all="ignore")
+    def backward(context: Any, slopes: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        first, layers = context.tape.backward(slopes.numpy())
+        found = [None, torch.from_numpy(first)]
+        for layer, wanted in zip(layers, context.needs_input_grad[2::2], strict=True):
+            if layer is None or not wanted:
+                found += [None, None]
+            else:
+                x, dz = (values.reshape(-1, values.shape[2]) for values in layer)
+                found += [torch.from_numpy(x.T @ dz), torch.from_numpy(np.ones(len(dz), dz.dtype) @ dz)]
+        return tuple(found)
 
 
 class Rollout:
@@ -41,30 +66,12 @@ class Rollout:
             layers[i] = torch.addmm(layers[i][0], before, change[:-1]), layers[i][1] + change[-1]
         network, states = self._network, self._blueprint.states
         count = network.widths[network.outputs["next"]] - states
-        recent, found, state = list(past.split(count, dim=1)), [], []
+        flat = [part for layer in layers.values() for part in layer]
+        first = torch.cat([past, inputs[0], past.new_zeros(len(past), states)], dim=1)
         if states:
-            x = torch.cat([past, inputs[0], past.new_zeros(len(past), states)], dim=1)
-            state = [self._value(layers, {0: x}, network.outputs["state"])]
-        for u in inputs:
-            y = self._value(layers, {0: torch.cat([*recent, u, *state], dim=1)}, network.outputs["next"])
-            if states:
-                y, *state = y.split([count, states], dim=1)
-            recent = [y, *recent[:-1]]
-            found.append(y)
-        return torch.stack(found)
-
-    def _value(self, layers: dict, known: dict[int, torch.Tensor], number: int) -> torch.Tensor:
-        if number not in known:
-            node = self._network.nodes[number - 1]
-            if isinstance(node, Dense):
-                weights, bias = layers[number - 1]
-                z = torch.addmm(bias, self._value(layers, known, node.source), weights)
-                known[number] = z if node.activation == "linear" else getattr(z, node.activation)()
-            else:
-                parts = [self._value(layers, known, source) for source in node.sources]
-                join = {"add": torch.add, "multiply": torch.mul}.get(node.operation)
-                known[number] = join(*parts) if join else torch.cat(parts, dim=1)
-        return known[number]
+            state = _Steps.apply(Tape(network, "state", inputs[:1].numpy(), past.shape[1]), first, *flat)[0]
+            first = torch.cat([past, inputs[0], state], dim=1)
+        return _Steps.apply(Tape(network, "next", inputs.numpy(), past.shape[1]), first, *flat)[..., :count]
 
     def network(self, parameters: list[torch.Tensor]) -> Network:
         """The network that these parameters give, on standardised signals."""

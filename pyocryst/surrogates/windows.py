@@ -11,6 +11,7 @@ MANY = 8
 """From this many experiments on, whole ones are held out, and a common first row counts as a start-up."""
 LEAST_SAMPLES = 40
 LONGEST_RUN = 1_000
+EARLY_ROWS = 16
 
 
 def samples(records: Records, lag: int) -> int:
@@ -60,7 +61,7 @@ class Windows:
     """
 
     def __init__(self, part: Records, whole: Records, lag: int, padded: bool) -> None:
-        self.lag = lag
+        self.lag, self.padded = lag, padded
         self.y, self.u = (
             np.ascontiguousarray((np.vstack(values) - [s.mean for s in signals]) / [s.std for s in signals])
             for values, signals in (
@@ -72,6 +73,12 @@ class Windows:
         ends, rows = np.cumsum(lengths), np.arange(lengths.sum())
         self._first, self._last = np.repeat(ends - lengths, lengths), np.repeat(ends - 1, lengths)
         self.starts = rows[(rows < self._last) & (padded | (rows >= self._first + lag))]
+        self._openings = np.unique(self._first[self.starts])
+
+    def early(self, random: np.random.Generator, count: int) -> np.ndarray:
+        """Starts in the first rows of the experiments, the more often the earlier. The windows must be padded."""
+        first = random.choice(self._openings, count)
+        return np.minimum(first + (EARLY_ROWS ** random.random(count)).astype(int) - 1, self._last[first] - 1)
 
     def reach(self, starts: np.ndarray) -> int:
         """The most steps that follow any of the starts."""

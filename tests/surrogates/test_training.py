@@ -17,6 +17,7 @@ from pyocryst.surrogates.validation import free_run_error
 from pyocryst.surrogates.windows import Windows, samples, share_a_start, split
 
 torch = pytest.importorskip("torch")
+from pyocryst.surrogates.fitting import _slopes  # noqa: E402
 from pyocryst.surrogates.rollout import Rollout, tensor  # noqa: E402
 
 NETWORKS = ("narx", "rnn", "lstm", "gru")
@@ -139,6 +140,46 @@ def test_the_stored_network_runs_as_it_does_in_torch(kind, lag, hidden):
     later = u[: lag + 1].copy()
     later[-1] *= 2  # an input cannot change the state from which it acts
     assert np.array_equal(*(model.estimate(model.window(y[: lag + 1], moves)) for moves in (u[: lag + 1], later)))
+
+
+@pytest.mark.parametrize("kind", NETWORKS)
+@pytest.mark.parametrize(("lag", "hidden"), [(0, (5,)), (2, (5, 3))])
+def test_back_propagation_matches_differences_of_the_stored_network(kind, lag, hidden):
+    data, random = process(1, 30), np.random.default_rng(0)
+    blueprint = Blueprint(kind, hidden, random.normal(size=(3 * lag + 3, 2)), np.array([0.1, 0.2]), lag, random)
+    rollout, windows = Rollout(blueprint), Windows(data, data, lag, padded=False)
+    for parameter in rollout.parameters:
+        parameter.data += tensor(random.normal(0, 0.3, parameter.shape))
+    past, inputs, _, _ = map(tensor, windows.take(np.array([lag, lag + 7]), 6))
+    weights = random.normal(size=(6, 2, 2))
+    gradients = torch.autograd.grad((rollout(past, inputs) * tensor(weights)).sum(), rollout.parameters)
+    y, u = (np.stack([x[: lag + 7], x[7 : lag + 14]]) for x in (windows.y, windows.u))
+
+    def loss(layer, change):
+        moved = [p.double() + (change if i == layer else 0) for i, p in enumerate(rollout.parameters)]
+        model = Surrogate(kind, data.inputs, data.outputs, 1.0, lag, blueprint.states, rollout.network(moved))
+        return (model.free_run(y, u)[:, lag + 1 :].swapaxes(0, 1) * weights).sum()
+
+    for layer, gradient in enumerate(gradients):
+        way = torch.from_numpy(random.normal(size=gradient.shape))
+        difference = (loss(layer, 1e-6 * way) - loss(layer, -1e-6 * way)) / 2e-6
+        assert float((gradient * way).sum()) == pytest.approx(difference, rel=1e-3, abs=1e-5)
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_the_slopes_are_those_of_the_logarithm_of_a_pseudo_huber_loss(pooled):
+    errors = torch.from_numpy(np.random.default_rng(0).standard_t(2, (4, 9, 3))).requires_grad_()
+    usual = errors.detach().square().mean(dim=1, keepdim=True)
+    sizes = (2 * usual * ((1 + errors.square() / usual).sqrt() - 1)).mean(dim=1)
+    (sizes.mean(dim=0) if pooled else sizes).log().mean().backward()
+    np.testing.assert_allclose(_slopes(errors.detach().numpy(), pooled), errors.grad, rtol=1e-5)
+
+
+def test_early_starts_favour_the_first_rows_and_always_have_a_next_one():
+    windows = Windows(*[numbered(40, 1, 3, 40)] * 2, 2, padded=True)
+    starts = windows.early(np.random.default_rng(0), 9000)
+    assert set(starts) == {*range(15), 41, 42, *range(44, 59)}
+    assert np.isin(starts, (0, 41, 44)).mean() == pytest.approx(0.25, abs=0.02)
 
 
 @pytest.mark.parametrize("padded", [False, True])
