@@ -33,24 +33,32 @@ def suggest_grid(
     seeds = [found for found in seeds if found.number > 0]
     number = max((found.number for found in seeds), default=0.0)
     size = max((float(found.moment(1)) / found.number for found in seeds), default=0.0)
-    gain, joins = _growth(material, number, size, concentration, coldest, residence_time)
+    gain, joins = _growth(material, number, size, concentration, coldest, residence_time, tanks)
     spread = 1.5 if tanks is None else special.gammainccinv(tanks + 4, _TAIL) / tanks
     largest = max((float(found.quantile(1 - _TAIL, 4)) for found in seeds), default=0.0)
     high = (1.3 * largest + spread * gain) * min(1 + joins, 30.0) ** (2 / 3) or 1e-3
     low = min((0.8 * float(found.quantile(_TAIL)) for found in seeds), default=0.0)
     if low > high / 500 and not any(map(material.has, ("nucleation", "breakage", "dissolution"))):
         return Grid.geometric(low, high, classes)
-    knee = min(high / 50, size or high)
+    knee = min(high / 50, size) or high / 300
     return Grid(knee * np.expm1(np.linspace(0, np.log1p(high / knee), classes + 1)))
 
 
 def _growth(
-    material: Material, number: float, size: float, concentration: float, temperature: float, duration: float
+    material: Material,
+    number: float,
+    size: float,
+    concentration: float,
+    temperature: float,
+    duration: float,
+    tanks: int | None,
 ) -> tuple[float, float]:
     """The size that a crystal gains and how often it joins another, at the supersaturation that can be kept up."""
     saturation = max(float(material.saturation(temperature)), 1e-9)
     solid = material.shape_factor * material.crystal_density / material.liquid_density
     gain = joins = 0.0
+    # The mean cube of a nucleus's age, in units of the duration.
+    aged = (1 if tanks is None else (tanks + 1) * (tanks + 2) * (tanks + 3) / tanks**3) / 4
     for excess in np.geomspace(1e-4, max(concentration / saturation - 1, 1e-4), 60):
         grown, born = size, 0.0
         for _ in range(10):
@@ -63,7 +71,7 @@ def _growth(
         gain = grown - size
         if material.has("agglomeration") and grown > 0:
             joins = float(kinetics.agglomeration() * kinetics.kernel(grown, grown)) * (number + born) * duration
-        deposit = solid * (number * (grown**3 - size**3) + born * gain**3 / 4)
+        deposit = solid * (number * (grown**3 - size**3) + born * gain**3 * aged)
         if deposit > concentration - saturation * (1 + excess):
             break
     return gain, joins
