@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,6 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyocryst.control.controller import Controller
 from pyocryst.control.formulation_file import Problem
-from pyocryst.control.planner import Planner
 from pyocryst.control.settings import OWN_SOLVER, SHOOTING
 from pyocryst.errors import InputError
 from pyocryst.io.atomic import replacing
@@ -112,7 +111,7 @@ def _step(
     if solver is not None and solver != controller.settings.solver:
         if shooting:
             return Figures("skipped", controller.size, notes=(f"only {OWN_SOLVER} can shoot", *notes))
-        _hand_over(controller, solver)
+        controller.set_solver(solver)
     move = controller.step(_start(controller) if measurement is None else measurement)
     if nl is not None and not shooting:
         if move.ok:
@@ -129,13 +128,6 @@ def _step(
         (*_remark(move.status), *notes),
         nl if move.ok and not shooting else None,
     )
-
-
-def _hand_over(controller: Controller, solver: str) -> None:
-    """Change the solver in place. A new controller would lose the constraints that were added to this one's model."""
-    horizon = controller._horizon
-    controller.settings = horizon.settings = replace(controller.settings, solver=solver, hessian="exact")
-    controller._planner = Planner(horizon)
 
 
 def _start(controller: Controller) -> Mapping[str, float]:

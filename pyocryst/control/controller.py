@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import isfinite
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -137,6 +138,11 @@ class Controller:
         term = replace(track[name], setpoint=setpoint, scale=track[name].unit)
         self._horizon.goal = replace(self.goal, track={**track, name: term})
 
+    def set_solver(self, solver: Any) -> None:
+        """Change the solver, keeping what was added to `model`. The next step starts cold, with the exact Hessian."""
+        self.settings = self._horizon.settings = replace(self.settings, solver=solver, hessian="exact")
+        self._planner = Planner(self._horizon)
+
     def step(self, measurement: Mapping[str, float]) -> Move:
         """The move for a measurement of every state, or output of a surrogate. Its "time" and inputs are optional."""
         began, horizon = time.perf_counter(), self._horizon
@@ -218,17 +224,18 @@ class Controller:
         return np.clip(np.clip(wanted, last - self._pace, last + self._pace), self._low, self._high)
 
     def _guesses(self, last: np.ndarray) -> list[np.ndarray]:
-        """Plans to start cold from: part of the way to the middle of each range, all of it, and none.
+        """Plans to start cold from. Each goes a share of the way to the middle of the ranges, first and from then on.
 
-        An idle plant can be a local optimum, since growth has no slope at saturation. So staying put comes last.
+        An idle plant can be a local optimum, since growth has no slope at saturation. So the first plan starts
+        with a push, and staying put comes last.
         """
         bounded = np.isfinite(self._low) & np.isfinite(self._high)
         middle = np.where(bounded, (np.where(bounded, self._low, 0) + np.where(bounded, self._high, 0)) / 2, last)
         plans = []
-        for target in [last] if np.array_equal(middle, last) else last + np.outer([1 / 4, 1 / 16, 1, 0], middle - last):
+        for first, then in [(0, 0)] if np.array_equal(middle, last) else [(1, 1 / 4), (1 / 16, 1 / 16), (1, 1), (0, 0)]:
             rows = [last]
-            for _ in range(self.settings.horizon):
-                rows.append(self._admissible(target, rows[-1]))
+            for k in range(self.settings.horizon):
+                rows.append(self._admissible(last + (then if k else first) * (middle - last), rows[-1]))
             plans.append(np.array(rows[1:]))
         return plans
 

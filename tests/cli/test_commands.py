@@ -8,6 +8,7 @@ from pyocryst import ComputationError, Plant
 
 CASE = "two-stage-msmpr"
 SHORT = ["run.steps=3", "control.horizon=4"]
+FLAGS = ["failed", "beyond_training"]
 OUTPUTS = ["c", "T", "T_jacket", "supersaturation", *(f"mu{k}" for k in range(6)), "L43", "CV"]
 FLOWS = ["F_feed", "F_jacket_1", "F_jacket_2"]
 
@@ -23,7 +24,7 @@ def test_a_control_run_is_scored_as_defined_and_can_be_repeated_and_replayed(cli
     frame, summary = run.frame, run.summary
     inputs = [*FLOWS, "T_feed", "T_coolant"]
     assert run.status == 0 and "cost" in run.out
-    assert list(frame) == ["time", *inputs, *(n + end for end in ("", "_1", "_2") for n in OUTPUTS), "failed"]
+    assert list(frame) == ["time", *inputs, *(n + end for end in ("", "_1", "_2") for n in OUTPUTS), *FLAGS]
     assert list(frame.time) == [0, 600, 1200, 1800]
     assert list(frame.T_coolant) == [285, 290, 290, 290]
     assert frame[inputs].iloc[-1].equals(frame[inputs].iloc[-2])
@@ -38,7 +39,7 @@ def test_a_control_run_is_scored_as_defined_and_can_be_repeated_and_replayed(cli
 
     assert_frame_equal(cli("control", "first/case.toml", out="again").frame, frame, check_exact=True)
     replay = cli("simulate", "first/case.toml", "--inputs", "first/trajectory.csv", out="replay")
-    assert_frame_equal(replay.frame, frame.drop(columns="failed"), rtol=1e-9, atol=0)
+    assert_frame_equal(replay.frame, frame.drop(columns=FLAGS), rtol=1e-9, atol=0)
     assert_frame_equal(cli("simulate", "replay/case.toml", out="third").frame, replay.frame, check_exact=True)
     refused = cli("simulate", CASE, "--inputs", "first/trajectory.csv", out="first")
     assert refused.status == 2 and "would replace this table" in refused.err

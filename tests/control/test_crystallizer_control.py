@@ -31,3 +31,9 @@ def test_d50_is_tracked_with_finite_volumes():
     plant = case.plant()
     assert pc.ClosedLoop(plant, case.controller()).run(20).failed_steps == 0
     assert case.distribution(plant).quantile(0.5) == pytest.approx(550e-6, rel=0.02)
+
+
+@pytest.mark.parametrize("setting", [{"control.transcription": "legendre"}, {"control.horizon": 20}])
+def test_the_first_step_does_not_leave_the_first_stage_idle(setting):
+    case = pc.load_case("two-stage-msmpr", setting)
+    assert case.controller().step(case.plant().measurement)["F_jacket_1"] > 1e-5
