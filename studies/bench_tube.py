@@ -46,6 +46,7 @@ def first_principles():
         print(f"  a step of {seconds:.3g} s, {count} iterations, {status}")
     met = []
     for name, run in list(runs.items())[:2]:
+        print("{}: the same two steps take {:.3g} s and {:.3g} s".format(name, *run["step_seconds"]))
         met += [
             verdict(f"{name}: d50 within 2 µm, T at its limit, no failed step", controls_well(run)),
             verdict(f"{name}: median step at most 1 s, worst 10 s", step(run) <= 1 and max(run["step_seconds"]) <= 10),

@@ -31,7 +31,7 @@ def binned(distribution, edges):
     return np.diff(below)
 
 
-def draw(axes, case, end, solutions):
+def draw(axes, case, end, solutions, colours):
     edges = np.linspace(0, end, 61)
     for name, solution in solutions.items():
         found, last = solution.distributions[-1], solution.table.iloc[-1]
@@ -39,7 +39,7 @@ def draw(axes, case, end, solutions):
             axes.stairs(binned(found, edges) / np.diff(edges), edges, fill=True, color="0.85", label=name)
         elif found is not None:
             look = "o" if name.startswith("Finite") and len(found.sizes) <= 60 else "-"
-            axes.plot(found.sizes, found.density, look, markersize=3, linewidth=1, label=name)
+            axes.plot(found.sizes, found.density, look, markersize=3, linewidth=1, color=colours[name], label=name)
         elif name == "QMOM":
             mean = last["mu1"] / last["mu0"]
             spread = np.sqrt(last["mu2"] / last["mu0"] - mean**2)
@@ -64,19 +64,20 @@ def main():
         check = None if case.cumulative else pc.solve_pbe(case.problem, pc.MonteCarlo(500_000, seed=1), case.time)
         edges, rows = np.linspace(0, end, states + 1), []
         expected = np.diff(case.cumulative(edges)) if check is None else binned(check.distributions[-1], edges)
+        colours = {"Monte Carlo": "0.6"} | {name: f"C{i}" for i, name in enumerate(list(solutions)[-4:])}
         for name, solution in solutions.items():
             found, last = solution.distributions[-1], solution.table.iloc[-1]
             moments = max(abs(last[f"mu{k}"] / case.moments[k] - 1) for k in range(3))
             shape = "" if found is None else float(np.abs(binned(found, edges) - expected).sum() / case.moments[0])
             rows.append([name, float(moments), shape, solution.seconds])
             if found is not None:
-                right.loglog(solution.seconds, shape, "o")
-                right.annotate(name, (solution.seconds, shape), fontsize=7, xytext=(4, 3), textcoords="offset points")
+                right.loglog(solution.seconds, shape, "o", color=colours[name], label=name)
         print_table(f"{title} ({machine()})", ["Method, states", "Error of mu0 to mu2", "L1 error", "Time (s)"], rows)
-        draw(left, case, end, solutions)
+        draw(left, case, end, solutions, colours)
         left.set_title(title)
         right.set(xlabel="time to build and solve (s)", ylabel="L1 error")
         right.margins(0.6, 0.15)
+        right.legend(fontsize=7)
     figure.savefig(FIGURES / "paper-cases.png", dpi=90)
 
 
