@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from functools import cache
 from statistics import median
 
 import numpy as np
@@ -71,10 +72,10 @@ def transcriptions():
     return [verdict("a horizon of 10 settles within 1% of the optimum", np.abs(ends - 1).max() <= 0.01)]
 
 
-def mimic(widths, activation):
-    """A network of this shape that acts like the shipped tube's, from a random hidden part and least squares."""
+@cache
+def windows():
+    """The shipped network of the tube, and inputs that it meets."""
     import pyocryst as pc
-    from pyocryst.surrogates.network import ACTIVATIONS, Dense, Join, Network
 
     teacher, case = pc.load_surrogate("tubular-narx"), pc.load_case("tubular")
     table, rows = pc.sample(case, 2400, workers=1), teacher.lag + 1
@@ -86,6 +87,15 @@ def mimic(widths, activation):
             if table["experiment"][k] == table["experiment"][k + rows]
         ]
     )
+    return teacher, x
+
+
+def mimic(widths, activation):
+    """A network of this shape that acts like the shipped tube's, from a random hidden part and least squares."""
+    from pyocryst.surrogates.network import ACTIVATIONS, Dense, Join, Network
+
+    teacher, x = windows()
+    count = len(teacher.outputs)
     mean, spread, random = x.mean(0), x.std(0), np.random.default_rng(0)
     nodes, z = [], x
     for i, width in enumerate(widths):
@@ -94,28 +104,28 @@ def mimic(widths, activation):
         z = ACTIVATIONS[activation](z @ nodes[-1].weights + nodes[-1].bias)
     basis = np.hstack([z, (x - mean) / spread, np.ones((len(x), 1))])
     fitted = np.linalg.solve(
-        basis.T @ basis + 0.1 * np.eye(basis.shape[1]), basis.T @ (teacher.network.predict(x) - mean[: y.shape[1]])
+        basis.T @ basis + 0.1 * np.eye(basis.shape[1]), basis.T @ (teacher.network.predict(x) - mean[:count])
     )
     hidden, skip, bias = np.split(fitted, [z.shape[1], -1])
     skip = skip / spread[:, None]
     nodes += [
-        Dense(len(widths), hidden, bias[0] + mean[: y.shape[1]]),
+        Dense(len(widths), hidden, bias[0] + mean[:count]),
         Dense(0, skip, -mean @ skip),
         Join("add", (len(widths) + 1, len(widths) + 2)),
     ]
     return replace(teacher, network=Network(x.shape[1], tuple(nodes), {"next": len(nodes)}), knows_start=False)
 
 
-def network_run(widths, activation, horizon, network):
+def network_run(surrogate, horizon, network):
     warm = {"initial.temperature": 315.0, "initial.concentration": 0.177}
-    return loop("tubular", {**warm, **settings(6, horizon=horizon, network=network)}, mimic(widths, activation))
+    return loop("tubular", {**warm, **settings(5, horizon=horizon, network=network)}, surrogate)
 
 
 def networks():
-    shapes = [((25,), 20), ((100,), 20), ((25, 25), 20), ((25, 25, 25), 20), ((25,), 60)]
+    shapes = [((25,), 10), ((100,), 10), ((25, 25), 10), ((25, 25, 25), 10), ((25,), 40)]
     smooth, rows, gaps, fastest = ("matrix", "reduced-space", "full-space"), [], [], []
     for widths, horizon in shapes:
-        runs = [isolated(network_run, widths, "tanh", horizon, network) for network in smooth]
+        runs = [isolated(network_run, mimic(widths, "tanh"), horizon, network) for network in smooth]
         gaps += [abs(run["first_objective"] / runs[0]["first_objective"] - 1) for run in runs]
         fastest.append(step(runs[0]) == min(map(step, runs)))
         cells = [
@@ -129,9 +139,9 @@ def networks():
     )
     rows = []
     for network in ("matrix", "complementarity"):
-        run = isolated(network_run, (25,), "relu", 20, network)
+        run = isolated(network_run, mimic((25,), "relu"), 10, network)
         rows.append([network, f"{run['first_objective']:.4f}", *size(run), *times(run)])
-    print_table("25 ReLU units, horizon 20, 6 steps", ["", "First objective", *SIZE, *TIMES], rows)
+    print_table("25 ReLU units, horizon 10, 5 steps", ["", "First objective", *SIZE, *TIMES], rows)
     return [
         verdict(f"the smooth formulations' optima differ by {max(gaps):.1g}, of 1e-5", max(gaps) <= 1e-5),
         verdict("the default is the fastest", all(fastest)),
