@@ -34,9 +34,8 @@ _CHUNK_CELLS = 100_000  # only this many cells are Python strings at a time
 
 def read_delimited(data: bytes, path: Path) -> Grid:
     """The table in `data`, which is UTF-8 with LF line ends."""
-    if declared := _DECLARED.match(data):
-        data = data[declared.end() - 1 :]  # the empty line keeps the line numbers
-        separator = declared[1].decode()
+    data, separator = undeclared(data)
+    if separator:
         header = find_header(_first_rows(data, separator))
     else:
         separator, header = _detect(data)
@@ -62,6 +61,13 @@ def read_delimited(data: bytes, path: Path) -> Grid:
     return Grid(header, columns, lines)
 
 
+def undeclared(data: bytes) -> tuple[bytes, str]:
+    """The data without a first line such as "sep=;", and the separator that it states, if any."""
+    if declared := _DECLARED.match(data):
+        return data[declared.end() - 1 :], declared[1].decode()  # the empty line keeps the line numbers
+    return data, ""
+
+
 def _detect(data: bytes) -> tuple[str, Header | None]:
     """The separator that turns most cells below a header into values, and that header."""
     for separators in ("\t;,|", " "):
@@ -84,14 +90,14 @@ def _detect(data: bytes) -> tuple[str, Header | None]:
 def _first_rows(data: bytes, separator: str) -> list[Row]:
     rows = []
     with suppress(InputError):  # with the right separator, reading the body reports it
-        for line, cells in islice(_records(data[:2_000_000], separator), SEARCHED_ROWS):
+        for line, cells in islice(records(data[:2_000_000], separator), SEARCHED_ROWS):
             cells = [cell.strip() for cell in cells[: MAX_COLUMNS + 1]]
             if any(cells):
-                rows.append(Row(line, _rejoin(cells) if separator == " " else cells))
+                rows.append(Row(line, rejoin(cells) if separator == " " else cells))
     return rows
 
 
-def _rejoin(words: list[str]) -> list[str]:
+def rejoin(words: list[str]) -> list[str]:
     """Undo the split at spaces inside "# t", "t (min)" and "F / mL/min"."""
     cells = words[:1]
     for word in words[1:]:
@@ -105,7 +111,7 @@ def _rejoin(words: list[str]) -> list[str]:
     return cells
 
 
-def _records(data: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:
+def records(data: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each record's first line and its fields."""
     lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8", errors="ignore", newline="\n")
     if separator == " ":
@@ -154,8 +160,8 @@ def _read_regular(data: bytes, separator: str, header: Header) -> Iterator[tuple
 
 def _read_irregular(data: bytes, separator: str, header: Header) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
     width = len(header.titles)
-    records = (record for record in _records(data, separator) if record[0] > header.last_line)
-    while chunk := list(islice(records, _CHUNK_CELLS // width)):
+    body = (record for record in records(data, separator) if record[0] > header.last_line)
+    while chunk := list(islice(body, _CHUNK_CELLS // width)):
         lines, rows = [], []
         for line, cells in chunk:
             if not cells or is_comment(cells) or (separator == " " and cells[0] == "#"):

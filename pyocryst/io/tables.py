@@ -15,7 +15,7 @@ from pyocryst.io.header import NO_TABLE, Grid, split_titles
 from pyocryst.io.stamps import is_stamp, parse_stamps
 from pyocryst.io.text import decode, read_bytes
 from pyocryst.io.units import convert
-from pyocryst.io.workbook import read_workbook
+from pyocryst.io.workbook import is_workbook, read_workbook
 
 MAX_BYTES = 500_000_000
 
@@ -118,12 +118,8 @@ def read_table(path: Path | str, sheet: str | None = None) -> Table:
     """Read delimited text or an .xlsx workbook. The content decides which, not the extension."""
     path = Path(path)
     data = read_bytes(path, max_bytes=MAX_BYTES)
-    if data.startswith(b"PK\x03\x04"):
+    if is_workbook(data, path, sheet):
         return table_from(path, read_workbook(data, path, sheet), is_text=False)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an old .xls or a password-protected workbook; save it as .xlsx or CSV")
-    if sheet is not None:
-        raise InputError(f'{path}: only a workbook has sheets; leave out the sheet "{sheet}"')
     data = decode(data, path).rstrip("\n").encode()
     return table_from(path, read_delimited(data, path), is_text=True)
 

@@ -4,7 +4,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from datetime import date, time, timedelta
 from decimal import Decimal
@@ -20,7 +20,6 @@ from pyocryst.io.header import (
     MAX_CELLS,
     NO_TABLE,
     SEARCHED_ROWS,
-    TOO_LARGE,
     Grid,
     Header,
     Row,
@@ -32,8 +31,36 @@ from pyocryst.io.header import (
 MAX_UNPACKED_BYTES = 200_000_000
 
 
+def is_workbook(data: bytes, path: Path, sheet: str | None) -> bool:
+    """Whether the content is an .xlsx workbook rather than text."""
+    if data.startswith(b"PK\x03\x04"):
+        return True
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: an old .xls or a password-protected workbook; save it as .xlsx or CSV")
+    if sheet is not None:
+        raise InputError(f'{path}: only a workbook has sheets; leave out the sheet "{sheet}"')
+    return False
+
+
 def read_workbook(data: bytes, path: Path, sheet: str | None) -> Grid:
     """The table on `sheet`, or on the first visible sheet that has one."""
+    with _opened(data, path) as (book, formulas):
+        title, header = _find_sheet(book, sheet)
+        return _read_body(book[title], formulas[title], header)
+
+
+def read_sheets(data: bytes, path: Path, sheet: str | None, max_cells: int) -> dict[str, list[Row]]:
+    """The rows that are not blank, on `sheet` or on each visible sheet."""
+    with _opened(data, path) as (book, formulas):
+        return {
+            found.title: [Row(*row) for row in _texts(found, formulas[found.title], 0, max_cells).items() if row[1]]
+            for found in _sheets(book, sheet)
+        }
+
+
+@contextmanager
+def _opened(data: bytes, path: Path) -> Iterator[tuple[Any, Any]]:
+    """The workbook with its saved values, and with its formulas."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
@@ -41,8 +68,7 @@ def read_workbook(data: bytes, path: Path, sheet: str | None) -> Grid:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
             with _open(data, values=True) as book, _open(data, values=False) as formulas:
-                title, header = _find_sheet(book, sheet)
-                return _read_body(book[title], formulas[title], header)
+                yield book, formulas
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
@@ -55,14 +81,18 @@ def _open(data: bytes, *, values: bool) -> closing[Any]:
     return closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values))
 
 
-def _find_sheet(book: Any, name: str | None) -> tuple[str, Header]:
+def _sheets(book: Any, name: str | None) -> list[Any]:
     sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     if name is not None:
         sheets = [sheet for sheet in book.worksheets if sheet.title.strip().lower() == name.strip().lower()]
         if not sheets:
             raise InputError(f'no sheet "{name}"; {suggest(name, book.sheetnames)}')
+    return sheets
+
+
+def _find_sheet(book: Any, name: str | None) -> tuple[str, Header]:
     found = []
-    for sheet in sheets:
+    for sheet in _sheets(book, name):
         rows = [Row(line, [_text(c) for c in cells]) for line, cells in islice(_rows(sheet), SEARCHED_ROWS)]
         rows = [row for row in rows if any(row.cells)]
         if header := find_header(rows):
@@ -76,19 +106,20 @@ def _find_sheet(book: Any, name: str | None) -> tuple[str, Header]:
     return found[0]
 
 
-def _read_body(sheet: Any, formulas: Any, header: Header) -> Grid:
+def _texts(sheet: Any, formulas: Any, after: int, max_cells: int) -> dict[int, list[str]]:
+    """The cells of each row below row `after`."""
     from openpyxl.cell.read_only import EMPTY_CELL
 
     rows: dict[int, list[str]] = {}
     unsaved: dict[int, list[int]] = {}
-    width = len(header.titles)
+    width = 0
     for line, cells in _rows(sheet):
-        if line > header.last_line and cells:
+        if line > after and cells:
             texts = [_text(cell) for cell in cells]
             rows[line] = texts[: filled_width(texts)]
             width = max(width, len(rows[line]))
-            if width * len(rows) > MAX_CELLS:
-                raise InputError(TOO_LARGE)
+            if width * len(rows) > max_cells:
+                raise InputError(f"more than {max_cells:,} cells; split the table or thin it out")
             blank = [i for i, c in enumerate(cells) if c.value is None and c.data_type == "n" and c is not EMPTY_CELL]
             if blank:
                 unsaved[line] = blank
@@ -96,7 +127,12 @@ def _read_body(sheet: Any, formulas: Any, header: Header) -> Grid:
     for line, cells in islice(_rows(formulas), max(unsaved, default=0)):
         if any(cells[i].data_type == "f" for i in unsaved.get(line, ())):
             raise InputError(f"row {line} has a formula without a value; open the workbook and save it again")
+    return rows
 
+
+def _read_body(sheet: Any, formulas: Any, header: Header) -> Grid:
+    rows = _texts(sheet, formulas, header.last_line, MAX_CELLS)
+    width = max([len(header.titles), *map(len, rows.values())])
     rows = {line: cells for line, cells in rows.items() if cells and not is_comment(cells)}
     columns = [np.array(c[1:], dtype=TEXT) for c in zip_longest([""] * width, *rows.values(), fillvalue="")]
     titles = header.titles + [""] * (width - len(header.titles))
