@@ -16,6 +16,7 @@ import tomli_w
 from pyocryst.cases.fields import profile, validate
 from pyocryst.cases.goal import build_goal, build_settings
 from pyocryst.cases.input_table import read_inputs
+from pyocryst.cases.measured_seeds import anchor, resolved
 from pyocryst.cases.schema import CaseFile
 from pyocryst.cases.solver_check import check_solver
 from pyocryst.cases.surrogate import surrogate_for
@@ -45,6 +46,7 @@ def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> "
             f"{case}: not valid TOML: {error}; text and values with units need straight quotes, and numbers a "
             "decimal point"
         ) from None
+    anchor(document, path.parent)
     return Case(document, str(case), overrides)
 
 
@@ -77,7 +79,8 @@ class Case:
         self.name = name
         with self._named():
             self._document = _overridden(document, overrides or {})
-            self._tables = validate(CaseFile, self._document)
+            anchor(self._document, Path())
+            self._tables = validate(CaseFile, resolved(self._document))
 
     @contextmanager
     def _named(self) -> Iterator[None]:
