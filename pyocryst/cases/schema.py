@@ -9,6 +9,7 @@ from pyocryst.cases import signals
 from pyocryst.cases.control_tables import MAX_STEPS, ControlTable, InputTable, RunTable, in_units_of_signal
 from pyocryst.cases.crystallizer_tables import BatchTable, CrystallizerTable
 from pyocryst.cases.fields import Steps, Table, first
+from pyocryst.cases.fit_tables import FitTable
 from pyocryst.cases.pbe_table import PbeTable
 from pyocryst.cases.process_tables import CoolantTable, FeedTable, InitialTable, MaterialTable
 from pyocryst.control.goal import Input
@@ -35,6 +36,7 @@ class CaseFile(Table):
     inputs: Annotated[dict[str, InputTable], in_units_of_signal(signals.INPUTS, least=0.0)]
     run: RunTable
     control: ControlTable | None = None
+    fit: FitTable | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -1,0 +1,1 @@
+"""Parameter fitting and state estimation."""

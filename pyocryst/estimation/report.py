@@ -1,0 +1,166 @@
+"""The result of a fit, and what a user should be told about it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from pyocryst.estimation.residuals import Residuals
+from pyocryst.estimation.search import Optimum
+from pyocryst.estimation.uncertainty import Uncertainty, uncertainty
+
+LEVEL = 0.95
+SAME = 1.0
+"""Costs closer than this belong to equally good fits."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A parameter with its 95% interval, which ends at the bounds."""
+
+    value: float
+    low: float
+    high: float
+    start: float
+    identified: bool
+    on_bound: bool
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """How well a signal is met. `rmse` and `sigma` are of the logarithm if `error` is "log"."""
+
+    error: str
+    count: int
+    rmse: float
+    sigma: float
+    autocorrelation: float
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What a fit found. Unless it is `ok`, the numbers are only where the search stopped."""
+
+    parameters: dict[str, Fitted]
+    correlations: pd.DataFrame
+    signals: dict[str, Agreement]
+    initial: list[dict[str, float]]
+    """Each experiment's initial values, refined where that was asked for."""
+    costs: list[float]
+    """−2·log(likelihood), up to a constant, at the end of each start."""
+    warnings: list[str]
+    failure: str | None
+
+    @property
+    def ok(self) -> bool:
+        """Whether the search converged, on parameters that matter to the data."""
+        return self.failure is None
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Each parameter's value."""
+        return {name: fitted.value for name, fitted in self.parameters.items()}
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each parameter."""
+        return pd.DataFrame([asdict(fitted) for fitted in self.parameters.values()], index=list(self.parameters))
+
+
+def report(residuals: Residuals, best: Optimum, optima: Sequence[Optimum]) -> Estimate:
+    """Judge the best of the optima."""
+    spread, space = uncertainty(residuals, best), residuals.coordinates
+    names, count = np.array(space.names), len(space.names)
+    z, covariance = best.evaluation.point[:count], spread.covariance[:count, :count]
+    inert, tied = spread.inert[:count], spread.tied[:count]
+    t = float(stdtrit(max(spread.freedom, 1), (1 + LEVEL) / 2))
+    own = np.where(inert | tied, np.inf, t * np.sqrt(np.fmax(np.diag(covariance), 0)))
+    vague = own > np.where(space.logarithmic, math.log(10), np.fmax(np.abs(space.searched(z) / space.units), 1))
+    vague |= (z - own < space.lower) & (z + own > space.upper)
+    on_bound = ~inert & (np.fmin(z - space.lower, space.upper - z) < np.clip(0.01 * own, 1e-6, 1e-3))
+
+    covariance = space.matrix @ covariance @ space.matrix.T
+    deviations = np.sqrt(np.fmax(np.diag(covariance), 0))
+    half = np.where((space.matrix != 0) @ (inert | tied), np.inf, t * deviations)
+    corners = space.matrix * space.lower, space.matrix * space.upper
+    limits = space.origin + np.fmin(*corners).sum(axis=1), space.origin + np.fmax(*corners).sum(axis=1)
+    low, value, high = (space.natural(np.clip(space.origin + space.matrix @ z + s * half, *limits)) for s in (-1, 0, 1))
+    parameters = {
+        p.name: Fitted(float(value[i]), float(low[i]), float(high[i]), p.value, not vague[i], bool(on_bound[i]))
+        for i, p in enumerate(space.parameters)
+    }
+    deviations[deviations == 0] = 1
+    correlations = np.clip(covariance / deviations / deviations[:, None], -1, 1)
+    np.fill_diagonal(correlations, 1.0)
+
+    warnings = [
+        f"the data cannot identify {', '.join(names[which])}: {reason}"
+        for which, reason in (
+            (inert, "no effect on what was measured; leave fixed, or measure something that responds"),
+            (tied, "only a combination of them matters; fix one, or add experiments that tell them apart"),
+            (vague & ~inert & ~tied, "the interval is too wide to be of use; leave fixed, or add experiments"),
+        )
+        if which.any()
+    ]
+    warnings += [
+        f"{name} ended on a bound, so the data ask for a value beyond it and the intervals are unreliable; widen min "
+        "and max, or check the model"
+        for name in names[on_bound]
+    ]
+    signals = dict(_agreements(residuals, best, spread))
+    warnings += _misfits(residuals, best, spread)
+    costs = [optimum.cost for optimum in optima]
+    if len(costs) > 2 and sum(cost < best.cost + SAME for cost in costs) == 1:
+        warnings.append(f"only one of {len(costs)} starts reached this fit, so a better one may exist; use more starts")
+    failure = None
+    if not best.converged:
+        failure = "the search did not converge; start nearer, bound the parameters, or free fewer"
+    elif inert.all():
+        failure = "no free parameter has an effect on what was measured; check the units and the first guesses"
+    initial = [residuals.initial(best.evaluation.point, k) for k in range(len(residuals.experiments))]
+    frame = pd.DataFrame(correlations, index=space.names, columns=space.names)
+    return Estimate(parameters, frame, signals, initial, costs, warnings, failure)
+
+
+def _groups(residuals: Residuals) -> Iterator[tuple[str, np.ndarray]]:
+    """Each group of signals that was measured, and its columns."""
+    groups = [how.group or name for name, how in zip(residuals.signals, residuals.measurements, strict=True)]
+    for group in dict.fromkeys(groups):
+        if (columns := np.flatnonzero((np.array(groups) == group) & residuals.used.any(axis=0))).size:
+            yield group, columns
+
+
+def _agreements(residuals: Residuals, best: Optimum, spread: Uncertainty) -> Iterator[tuple[str, Agreement]]:
+    for group, columns in _groups(residuals):
+        errors = best.evaluation.residuals[:, columns][residuals.used[:, columns]]
+        rmse, sigma = (float(np.sqrt(np.mean(x**2))) for x in (errors, spread.sigmas[columns]))
+        error = residuals.measurements[columns[0]].error
+        yield group, Agreement(error, errors.size, rmse, sigma, float(spread.persistence[columns].mean()))
+
+
+def _misfits(residuals: Residuals, best: Optimum, spread: Uncertainty) -> Iterator[str]:
+    """Signs that the model does not describe the data."""
+    missed, beyond, drifting = [], [], []
+    for group, columns in _groups(residuals):
+        used, given = residuals.used[:, columns], residuals.measurements[columns[0]].sigma
+        errors, measured = best.evaluation.residuals[:, columns][used], residuals.measured[:, columns][used]
+        rmse = np.sqrt(np.mean(errors**2))
+        if rmse < 1e-4 * residuals.magnitudes[columns].max():
+            continue
+        # Noise alone is as large as the variation of a steady signal, but successive values of it are unrelated.
+        noise = np.sqrt(np.mean(np.diff(errors) ** 2) / 2) if errors.size > 5 else rmse
+        if rmse > 0.7 * measured.std() and rmse > 2 * noise:
+            missed.append(group)
+        elif given and spread.sigmas[columns].mean() > 1.5 * given:
+            beyond.append(group)
+        elif spread.persistence[columns].mean() > 0.5:
+            drifting.append(group)
+    for groups, text in (
+        (missed, "poor fit: the model does not follow {}; check the columns' units, the initial state and the laws"),
+        (beyond, "the residuals of {} are far above the given sigma; the intervals use their actual scatter"),
+        (drifting, "the residuals of {} are systematic, not just noise; the intervals are widened, and approximate"),
+    ):
+        if groups:
+            yield text.format(", ".join(groups[:8]) + (", ..." if len(groups) > 8 else ""))

@@ -1,0 +1,91 @@
+"""Maximum likelihood from one start: bounded least squares, with unknown sigmas re-estimated in turn."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from pyocryst.estimation.residuals import Evaluation, Residuals
+
+FINEST = 1e-6
+"""No estimated sigma is a smaller share of its signal, since the integrator is no better."""
+_ROUNDS = 50
+_LARGEST_SHIFT = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """Where a search ended. `cost` is −2·log(likelihood), up to a constant."""
+
+    evaluation: Evaluation
+    weights: np.ndarray
+    """What each signal's residuals are multiplied by."""
+    cost: float
+    converged: bool
+
+
+class Search:
+    """Minimises one set of residuals."""
+
+    def __init__(self, residuals: Residuals, evaluations: int) -> None:
+        self.residuals, self._evaluations = residuals, evaluations
+        hows, shifts = residuals.measurements, np.full(len(residuals.refined), _LARGEST_SHIFT)
+        groups = np.array([how.group or name for name, how in zip(residuals.signals, hows, strict=True)])
+        self._together = groups[:, None] == groups
+        self._given = np.array([how.sigma or np.nan for how in hows])
+        self._emphasis = np.array([how.weight for how in hows])
+        self._least = FINEST * (self._together * residuals.magnitudes).max(axis=1)
+        self._counts = residuals.used.sum(axis=0)
+        self.lower = np.concatenate([residuals.coordinates.lower, -shifts])
+        self.upper = np.concatenate([residuals.coordinates.upper, shifts])
+
+    def sigmas(self, evaluation: Evaluation) -> np.ndarray:
+        """Each signal's sigma: the one given, or the root mean square of its group's residuals."""
+        squares = self._together @ (evaluation.residuals**2).sum(axis=0) / np.fmax(self._together @ self._counts, 1)
+        return np.where(np.isnan(self._given), np.sqrt(squares + self._least**2), self._given)
+
+    def cost(self, evaluation: Evaluation) -> float:
+        """Infinite where the model cannot be simulated."""
+        sigmas = self.sigmas(evaluation)
+        squares = ((evaluation.residuals / sigmas) ** 2).sum(axis=0)
+        terms = np.where(np.isnan(self._given), 2 * self._counts * np.log(sigmas), squares)
+        return total if math.isfinite(total := float(self._emphasis @ terms)) else math.inf
+
+    def run(self, start: Evaluation) -> Optimum:
+        """Search from a point that can be simulated."""
+        here, spare = start, self._evaluations
+        # At first no signal is trusted to better than 1%, or one that happens to match would hold the search.
+        sigmas = np.where(np.isnan(self._given), np.fmax(self.sigmas(here), 1e4 * self._least), self._given)
+        for _ in range(_ROUNDS):
+            weights, before = np.sqrt(self._emphasis) / sigmas, self.cost(here)
+            here, spent, converged = self._least_squares(here, weights, min(spare, 40))
+            spare, old, sigmas = spare - spent, sigmas, self.sigmas(here)
+            settled = np.ptp(np.log(sigmas / old)[self._counts > 0]) < 0.02 or abs(before - self.cost(here)) < 0.01
+            if converged and settled:
+                return Optimum(here, weights, self.cost(here), True)
+            if spare <= 1:
+                break
+        return Optimum(here, weights, self.cost(here), False)
+
+    def _least_squares(self, start: Evaluation, weights: np.ndarray, most: int) -> tuple[Evaluation, int, bool]:
+        residuals, last = self.residuals, start
+        # SciPy's first trust region is as large as the start, so the start is moved to a point of size 1.
+        offset = start.point - 1 / math.sqrt(start.point.size)
+
+        def at(x: np.ndarray) -> Evaluation:
+            nonlocal last
+            if not np.allclose(x + offset, last.point, rtol=0, atol=1e-15):
+                last = residuals.at(x + offset)
+            return last
+
+        found = least_squares(
+            lambda x: (at(x).residuals * weights)[residuals.used],
+            np.clip(start.point, self.lower, self.upper) - offset,
+            lambda x: (residuals.jacobian(at(x)) * weights[:, None])[residuals.used],
+            (self.lower - offset, self.upper - offset),
+            ftol=min(1e-3 / residuals.used.sum(), 1e-6),  # a thousandth of the chi-square that one sigma costs
+            xtol=1e-9,
+            max_nfev=most,
+        )
+        return at(found.x), found.nfev, found.status > 0
