@@ -13,7 +13,7 @@ from pyocryst.errors import InputError
 from pyocryst.io.tables import Table, read_table
 from pyocryst.simulation.schedule import Profile, Schedule
 
-_TIME_NAMES = ("time", "timestamp", "datetime", "date")
+_TIME_NAMES = ("time", "timestamp", "datetime", "date time", "date/time", "elapsed time", "date")
 
 
 def read_inputs(

@@ -136,11 +136,20 @@ def _unit(series: Series, strip: Strip, cells: list[SizeCell], given: str | None
     stated = {found for text in texts if (found := words.unit_in(text))}
     if len(stated) == 1:
         return stated.pop(), "from the text around the table"
-    if np.nanmax(numbers(strip, [cell.first for cell in cells], commas)) < LARGEST_BARE:
+    sizes = numbers(strip, [cell.first for cell in cells], commas)
+    if is_malvern_grid(sizes):
+        return "um", "the size classes of a Mastersizer"
+    if np.nanmax(sizes) < LARGEST_BARE:
         return "m", "no unit is stated, and the sizes are too small for any other"
     raise InputError(
         f'{strip.where(0)}: the sizes have no unit; title them like "Size (um)", or give --unit um, mm or mesh'
     )
+
+
+def is_malvern_grid(sizes: np.ndarray) -> bool:
+    """Whether these are a Mastersizer's 101 default edges, in µm."""
+    ends = ((0.01, 3500), (0.01, 10_000), (0.02, 2000))
+    return len(sizes) == 101 and any(np.allclose(sizes[[0, -1]], pair, rtol=1e-3) for pair in ends)
 
 
 def _scale(unit: str) -> float:

@@ -13,21 +13,27 @@ _OPENINGS = (
     "75 63 53 45 38 32 25 20"
 )
 _SERIES = {
-    "mesh": "3.5 4 5 6 7 8 10 12 14 16 18 20 25 30 35 40 45 50 60 70 80 100 120 140 170 200 230 270 325 400 450 500 635",
-    "tyler": "3.5 4 5 6 7 8 9 10 12 14 16 20 24 28 32 35 42 48 60 65 80 100 115 150 170 200 250 270 325 400 450 500 635",
+    "mesh": "3.5 4 5 6 7 8 10 12 14 16 18 20 25 30 35 40 45 50 60 70 80 "
+    "100 120 140 170 200 230 270 325 400 450 500 635",
+    "tyler": "3.5 4 5 6 7 8 9 10 12 14 16 20 24 28 32 35 42 48 60 65 80 "
+    "100 115 150 170 200 250 270 325 400 450 500 635",
 }
 MESHES = {
     name: {float(n): 1e-6 * float(um) for n, um in zip(numbers.split(), _OPENINGS.split(), strict=True)}
     for name, numbers in _SERIES.items()
 }
 
-_PAN = re.compile(r"(?:bottom |sieve )?(?:pan|receiver|bottom|base|fines|boden|fond|fondo)\b[^a-z]*(?:[uμm]m\)?)?")
+_PAN = re.compile(
+    r"(?:\w+ )?\(?(?:pan|receiver|collector|bottom|tray|fines|boden|auffangschale|fond|fondo)\b[^a-z]*(?:[uμm]m\)?)?"
+    r"|base|rest|remainder|through"
+)
+_AMOUNT = re.compile(r"(.*\d) ?(%|[mk]?g)")
 _NUMBER = r"(\d[\d.,]*(?:e[+-]?\d+)?|\.\d+)"
 _UNIT = r" ?([^\W\d]{1,11}|\")?"
 _ONE = re.compile(rf"([<>≤≥+]=?)? ?{_NUMBER}{_UNIT}(\+)?")
 _RANGE = re.compile(rf"[(\[]?{_NUMBER}{_UNIT} ?(?:[-–—−~]|to|\.\.+) ?{_NUMBER}{_UNIT}[)\]]?")
 _MESH = re.compile(rf"(?:no\.?|#|mesh) ?{_NUMBER}|{_NUMBER} ?(?:mesh|#)")
-_INCHES = re.compile(r"(\d+)[/⁄]([1-9]\d*) ?(?:in\.?|inch|\")")
+_INCHES = re.compile(r"(\d+)[/\u2044]([1-9]\d*) ?(?:in\.?|inch|\")")
 
 
 class SizeCell(NamedTuple):
@@ -37,6 +43,12 @@ class SizeCell(NamedTuple):
     first: str
     second: str = ""
     unit: str | None = None
+
+
+def split_amount(cell: str) -> tuple[str, str]:
+    """A value such as "12.5 g" or "3%" as its number and its unit, if any."""
+    match = _AMOUNT.fullmatch(cell)
+    return (match[1], match[2]) if match else (cell, "")
 
 
 @lru_cache(maxsize=4096)

@@ -1,13 +1,14 @@
 """From a series of sizes and values to classes with their shares."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyocryst.errors import InputError
 from pyocryst.io import size_words as words
-from pyocryst.io.size_axis import Axis, beyond, class_edges
+from pyocryst.io.size_axis import Axis, beyond, class_edges, is_malvern_grid
 from pyocryst.io.size_kinds import CUMULATIVE, is_whole, widths
 from pyocryst.io.size_layouts import Series
 from pyocryst.io.size_sample import SizeSample, middles
@@ -46,6 +47,8 @@ def stated_position(reading: Reading) -> tuple[str, str] | None:
         return ("lower", "the largest size has no value") if missing[-1] else ("upper", "the smallest has no value")
     if words.says(title, r"between|(?:volume|number) in(?! ?%)|(?:volume|number) in %"):
         return "lower", "as in Malvern exports"
+    if is_malvern_grid(axis.sizes * 1e6):
+        return "lower", "the size classes of a Mastersizer"
     if words.says(title, "chan"):
         return "upper", "as in Microtrac exports"
     return None
@@ -61,11 +64,23 @@ def build(reading: Reading, position: str | None) -> SizeSample:
         sample = _noted(_from_classes(reading, found[0]), f"{_MEANING[found[0]]} ({found[1]})")
     else:
         sample = _unstated(reading)
-    printed = _printed_median(reading)
-    if printed and abs((median := sample.quantile(0.5, sample.basis)) / printed - 1) > 0.02:
-        warning = f"the file prints a median of {printed * 1e6:.4g} µm, but its table gives {median * 1e6:.4g} µm"
-        sample = replace(sample, warnings=(*sample.warnings, f"{warning}; check --kind, --edges and --basis"))
-    return sample
+    return replace(sample, warnings=(*sample.warnings, *_doubts(reading, sample)))
+
+
+def _doubts(reading: Reading, sample: SizeSample) -> Iterator[str]:
+    """Signs that rows are missing, or that the table was not read as its instrument meant it."""
+    printed, median = _printed_median(reading), sample.quantile(0.5, sample.basis)
+    if printed and abs(median / printed - 1) > 0.02:
+        yield (
+            f"the file prints a median of {printed * 1e6:.4g} µm, but its table gives {median * 1e6:.4g} µm; "
+            "check --kind, --edges and --basis"
+        )
+    if reading.kind == "fraction":
+        total, axis = float(np.nansum(reading.values)), reading.axis
+        if is_whole(total) and not is_whole(total, 0.005) and not words.says(reading.series.values.title, "[mk]?g"):
+            yield f"the values add up to {total:.4g} and are scaled to the whole; look for a missing class"
+        if axis.sieves and axis.sizes[0] > 0 and axis.upper is None and not is_whole(total, 0.001):
+            yield 'there is no pan, so nothing is taken to pass the finest sieve; if some did, add a row "pan"'
 
 
 def _noted(sample: SizeSample, sizes: str) -> SizeSample:
@@ -94,10 +109,10 @@ def _unstated(reading: Reading) -> SizeSample:
 
 def _printed_median(reading: Reading) -> float | None:
     for label, value in reading.series.facts:
-        if match := re.fullmatch(_MEDIAN, words.plain(label)):
-            if number := re.match(r"\d+(?:[.,]\d+)?(?:e[+-]?\d+)?", match[1] or value, re.IGNORECASE):
-                unit = words.unit_in(re.sub(r"[\d.,]+", " ", f"{label} {value}"))
-                return float(number[0].replace(",", ".")) * words.LENGTHS.get(unit or "", reading.axis.scale)
+        match = re.fullmatch(_MEDIAN, words.plain(label))
+        if match and (number := re.match(r"\d+(?:[.,]\d+)?(?:e[+-]?\d+)?", match[1] or value, re.IGNORECASE)):
+            unit = words.unit_in(re.sub(r"[\d.,]+", " ", f"{label} {value}"))
+            return float(number[0].replace(",", ".")) * words.LENGTHS.get(unit or "", reading.axis.scale)
     return None
 
 
@@ -160,7 +175,7 @@ def _from_cumulative(reading: Reading, position: str | None) -> SizeSample:
         edges, below = np.append(start, edges), np.append(0, below)
     if open_ends[1]:
         edges, below = np.append(edges, beyond(sizes, -1)), np.append(below, 1)
-    open_ends[0] = open_ends[0] and (axis.upper is None or axis.sieves) or (axis.sieves and sizes[0] == 0)
+    open_ends[0] = (open_ends[0] and (axis.upper is None or axis.sieves)) or (axis.sieves and sizes[0] == 0)
     return _noted(_sample(reading, edges, np.diff(below), open_ends, None), note)
 
 

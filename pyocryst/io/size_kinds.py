@@ -36,7 +36,15 @@ def infer_kind(title: str, axis: Axis, values: np.ndarray) -> tuple[str, str]:
         return str(said), "from the title"
     if said == "cumulative" and (direction or not adds_up or words.says(title, r"cum\w*")):
         return direction or ("undersize" if known[-1] > known[0] else "oversize"), "from the title"
-    if direction and is_whole(known.max(), 0.05) and known.min() < known.max() / 2 and not adds_up:
+    weighed = "%" not in title and words.says(title, r"[mk]?g|grams?|counts?")
+    if (
+        direction
+        and said != "density"
+        and not weighed
+        and is_whole(known.max(), 0.05)
+        and known.min() < known.max() / 2
+        and not adds_up
+    ):
         return (
             direction,
             f"the values only {'rise' if direction == 'undersize' else 'fall'}, with {known.max():g} at most",
@@ -53,10 +61,8 @@ def infer_kind(title: str, axis: Axis, values: np.ndarray) -> tuple[str, str]:
     density = said == "density" or (said is None and words.says(title, r"q[0-3]") and "%" not in title)
     if adds_up and (not (density and fits) or is_whole(known.sum(), 1e-3)):
         return "fraction", f"the values add up to {known.sum():.4g}"
-    amounts = (
-        "%" not in title and not density and words.says(title, r"[mk]?g|grams?|mass|weight|counts?|retained|number|n")
-    )
-    if amounts or (axis.sieves and "%" not in title and not density and not direction):
+    absolute = "%" not in title and not density and not words.says(title, r"fraction|frac|percent\w*|pct")
+    if absolute and (weighed or words.says(title, r"mass|weight|retained|number|n") or (axis.sieves and not direction)):
         return "fraction", "the values are amounts"
     if len(fits) == 1 and said != "fraction":
         return fits[0], "the values integrate to 1 or 100%"

@@ -1,4 +1,4 @@
-"""Find size distributions on a page: sizes down a column with samples beside them, or along a row with samples below."""
+"""Find size distributions on a page: sizes down a column beside the samples, or along a row above them."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ from pyocryst.errors import InputError
 from pyocryst.io import size_words as words
 from pyocryst.io.cells import is_missing, is_number
 from pyocryst.io.header import Row
-from pyocryst.io.size_cells import size_cell
+from pyocryst.io.size_cells import size_cell, split_amount
 
 FEWEST = 3
 
@@ -57,7 +57,7 @@ def find_series(rows: list[Row], layout: str | None) -> tuple[str, list[Series]]
 
 def _rough(cell: str) -> float:
     """A size or a value, well enough to tell order. Exact reading waits until the layout is known."""
-    found = size_cell(cell.removesuffix("%"))
+    found = size_cell(split_amount(cell)[0])
     try:
         text = found.first if found else "nan"
         return float(text.replace(",", "" if "." in text else "."))
@@ -85,7 +85,7 @@ def _closed(found: list[Series]) -> float:
 def _is_data(row: Row) -> bool:
     """Whether the row has a size and another number, or only a size."""
     filled = [cell for cell in row.cells if not is_missing(cell)]
-    return sum(size_cell(c.removesuffix("%")) is not None for c in filled) >= min(2, len(filled))
+    return sum(size_cell(split_amount(c)[0]) is not None for c in filled) >= min(2, len(filled))
 
 
 def _facts(rows: Sequence[Row], column: int | None) -> list[tuple[str, str]]:
@@ -138,6 +138,11 @@ def _size_column(rows: list[Row], start: int, heads: list[Row]) -> int | None:
             below = [r.cells[j] for r in rows[start : start + 2 * FEWEST] if r.cells[j]][:FEWEST]
             if all(map(size_cell, below)) or (_is_data(row) and words.is_size(heads[-1].cells[j])):
                 return j
+    if heads and sized and not _is_data(heads[-1]) and start + 1 < len(rows):
+        for j, title in enumerate(heads[-1].cells[: sized[0]]):  # a first size that is mistyped or missing
+            titled = words.is_size(title) and heads[-1].cells[sized[0]] and not words.is_size(row.cells[j])
+            if titled and size_cell(rows[start + 1].cells[j]):
+                return j
     if sized and not any(row.cells[: sized[0]]) and _is_data(row):
         return sized[0]
     return None
@@ -175,9 +180,8 @@ def _titles(heads: list[Row], first: Row, column: int) -> list[str]:
         unit = not used and len(filled) == 1 and len(filled[0]) < 10
         if named and (cells[column] and not words.says(cells[column], r"sample(?: name| id)?|name|channel|particle")):
             break
-        if len(filled) > 1 or unit or (cells[column] and not used and words.is_size(cells[column])):
-            used.insert(0, cells)
-        elif used and not cells[0] and not cells[column]:
+        over_values = bool(used) and not cells[0] and not cells[column]
+        if len(filled) > 1 or unit or over_values or (not used and words.is_size(cells[column])):
             used.insert(0, cells)
     for k, cells in enumerate(used[:-1]):  # a name merged over a sample's columns is stored in the first of them
         spread = list(cells)
@@ -216,7 +220,7 @@ def _beside(titles: list[str], body: list[Row], column: int) -> Iterator[Series]
 
 
 def _holds_values(strip: Strip) -> bool:
-    filled = [cell for cell in strip.cells if not is_missing(cell)]
+    filled = [split_amount(cell)[0] for cell in strip.cells if not is_missing(cell)]
     return 2 * sum(map(is_number, filled)) > len(filled) and not words.is_ignored(strip.title)
 
 
@@ -322,7 +326,7 @@ def _below(rows: list[Row], top: int, run: list[int]) -> list[Series]:
             continue
         texts = [j for j in others if j < run[0] and row.cells[j] and not is_number(row.cells[j])]
         label = next((row.cells[j] for j in (*named, *texts, *range(run[0])) if row.cells[j]), f"line {row.line}")
-        if words.is_ignored(label) and words.says(label, r"std|sd|stdev|rsd|deviation|width"):
+        if words.says(label, r"std dev|^std$|^sd$|stdev|rsd|deviation|width|^totals?:?$|^sum:?$"):
             continue
         if not words.name_in(label):  # the row is titled like a column: "Volume (%)"
             values, label = replace(values, title=f"{over} {label}".strip()), ""

@@ -6,7 +6,7 @@ import unicodedata
 LENGTHS = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254}
 _UNITS = {
     "nm": r"nm|nanomet(?:er|re)s?",
-    "um": r"(?:[uμ?\ufffdæ]|[âî][μ1⁄4]+|mu ?)m|microns?|mi[ck]romet(?:er|re)s?|μ",  # µ, also as wrong code pages show it
+    "um": r"(?:[uμ?\ufffd]|mu ?)m|microns?|mi[ck]romet(?:er|re)s?|μ",  # a lost µ shows as ? or U+FFFD
     "mm": r"mm|millimet(?:er|re)s?",
     "cm": r"cm|centimet(?:er|re)s?",
     "m": r"m|met(?:er|re)s?",
@@ -25,13 +25,14 @@ _POSITIONS = {
 _BASES = {
     "volume": r"vol(?:ume|umen)?|mass[e]?|weight|wt|gewicht|d?[qp]3(?:lg|log|ln)?|d[vmw]|[mk]?g|grams?",
     "number": r"numbers?|num|counts?|anzahl|d?[qp]0(?:lg|log|ln)?|dn|^n(?= *(?:$|[(\[]))",
-    "area": r"area|surface|d?q2",
+    "area": r"(?:area|surface)(?: area)?(?= *(?:$|[(\[%]))|(?:by|%) (?:area|surface)|d?q2(?= *[(\[*])",
     "length": r"d?q1(?= *[(\[*])|(?:by|%) length|length(?= *\(?%)",
 }
 _KINDS = {
     "oversize": r"over ?size|over|above|coarser|larger|greater|1 ?- ?q\d|residue|cum\w*\W.*retained|retained\W.*cum\w*",
     "undersize": r"under ?size|under|below|finer|smaller|pass(?:ing|ed)?|durchgang|passant",
-    "log-density": r"d ?(?:log|ln|lg)\w*|q\d? ?(?:\*|lg|log|ln)|log\w*\W.*density|density\W.*(?:log|ln)\w*|per (?:log|ln)",
+    "log-density": r"d ?(?:log|ln|lg)\w*|q\d? ?(?:\*|lg|log|ln)|log\w*\W.*density|density\W.*(?:log|ln)\w*"
+    r"|per (?:log|ln)",
     "cumulative": r"cum(?:ul\w*)?|cdf|summe",
     "density": rf"density|dichte|pdf|d[nvmq]\d? ?/ ?d[ldx]p?|per (?:{_LENGTH})",
     "fraction": r"retained|between|chan|fractions?|frac|diff(?:erential)?|incremental|individual|in class|dq\d|p[03]",
@@ -42,7 +43,7 @@ _FILLER = (
 )
 _IGNORED = (
     r"std|sd|s\.d|stdev|rsd|deviation|error|uncertainty|width|index|^(?:channel|class|bin)(?: no\.?| number)?$|^no\.?$"
-    r"|remarks?|comments?|notes?|spec\w*|tolerance"
+    r"|remarks?|comments?|notes?|specs?|specification|tolerance"
 )
 
 

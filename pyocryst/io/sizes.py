@@ -13,7 +13,7 @@ from pyocryst.io.cells import TEXT, has_decimal_commas
 from pyocryst.io.header import Row
 from pyocryst.io.pages import read_pages
 from pyocryst.io.size_axis import Axis, numbers, read_axis
-from pyocryst.io.size_cells import MESHES
+from pyocryst.io.size_cells import MESHES, split_amount
 from pyocryst.io.size_classes import POSITIONS, Reading, build, stated_position
 from pyocryst.io.size_kinds import CUMULATIVE, KINDS, infer_kind
 from pyocryst.io.size_layouts import Series, find_series
@@ -180,8 +180,11 @@ def _by_sample(found: list[Series], default_name: str) -> dict[str, list[Series]
 
 def _read(series: Series, axis: Axis, options: _Options, commas: bool) -> tuple[Reading, dict[str, str]]:
     strip = series.values
-    values = numbers(strip, [cell.rstrip("% ") for cell in strip.cells], commas)[axis.order]
-    title = strip.title + " %" * any(cell.endswith("%") for cell in strip.cells)
+    texts, marks = zip(*map(split_amount, strip.cells), strict=True)
+    mark = next(filter(None, marks), "")
+    for i in (i for i, other in enumerate(marks) if other not in ("", mark)):
+        raise InputError(f'{strip.where(i)}: "{strip.cells[i]}" is not in {mark} like the others; use one unit')
+    values, title = numbers(strip, list(texts), commas)[axis.order], f"{strip.title} {mark}".strip()
     where = f'{strip.where(0)}, "{series.label or strip.title}"' if series.label or strip.title else strip.where(0)
     if (~np.isnan(values)).sum() < 2 or not np.nansum(values) > 0:
         raise InputError(f"{where}: the sample has no values above zero; remove it, or choose another with --sample")
@@ -197,7 +200,8 @@ def _read(series: Series, axis: Axis, options: _Options, commas: bool) -> tuple[
 def _basis(series: Series, axis: Axis) -> tuple[str, str]:
     if basis := words.basis_in(series.values.title):
         return basis, "from the title"
-    about = r"basis|base|based|weighted|weighting|distribution|result type|by (?:number|volume|mass)|(?:number|volume) ?\(?%\)?"
+    about = r"basis|base|based|weighted|weighting|distribution|result type"
+    about += r"|by (?:number|volume|mass)|(?:number|volume) ?\(?%\)?"
     texts = [f"{label} {value}" for label, value in series.facts if words.says(label, about)]
     stated = {
         basis for text in texts if not words.says(text, r"mean|concentration") and (basis := words.basis_in(text))
@@ -212,7 +216,9 @@ def _rank(reading: Reading, options: _Options) -> tuple[bool, bool, int]:
     title = reading.series.values.title
     said = words.kind_in(title)
     other_kind = options.kind is not None and said != options.kind
-    other_kind &= not (said == "cumulative" and options.kind in CUMULATIVE or not said and options.kind == "fraction")
+    other_kind &= not (
+        (said == "cumulative" and options.kind in CUMULATIVE) or (not said and options.kind == "fraction")
+    )
     exact = reading.kind == "fraction" and (options.edges or stated_position(reading))
     order = 0 if exact else 1 if reading.kind in CUMULATIVE else 2
     return (words.basis_in(title) or reading.basis) != (options.basis or "volume"), other_kind, order

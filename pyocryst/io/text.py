@@ -15,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_CODE_PAGES = ("cp1252", "gbk", "cp932", "cp949", "cp850", "mac-roman")
+_UNIT_SIGNS = re.compile(r"[°º] ?[CF]\b|℃|(?<![^\W\d_])[µμ][mLlg]\b")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -67,12 +69,17 @@ def read_text(path: Path, *, max_bytes: int) -> str:
 
 
 def _decode_windows(data: bytes) -> str:
-    """Windows-1252 text, or UTF-8 to which an older program has added a few such bytes."""
+    """Text in a code page, or UTF-8 to which an older program has added a few Windows-1252 bytes."""
     valid = data.decode("utf-8", errors="ignore").encode()
     if valid.isascii() or len(data) - len(valid) > len(valid) - len(valid.decode("ascii", errors="ignore")):
-        return data.decode("cp1252", errors="replace")
+        return data.decode(_code_page(data[:65536]), errors="replace")
     strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
     return data.decode("utf-8", errors="surrogateescape").translate(strays)
+
+
+def _code_page(head: bytes) -> str:
+    """Windows-1252, unless another page turns more bytes into °C or µm. A garbled unit would go unconverted."""
+    return max(_CODE_PAGES, key=lambda page: len(_UNIT_SIGNS.findall(head.decode(page, errors="replace"))))
 
 
 def _unmarked_encoding(head: bytes) -> str:

@@ -43,3 +43,17 @@ def test_a_windows_byte_in_a_utf8_file_spoils_nothing_else(tmp_path):
     path = tmp_path / "case.toml"
     path.write_bytes(TEXT.encode() + "# Zoë".encode("cp1252"))
     assert read_text(path, max_bytes=100) == TEXT + "# Zoë"
+
+
+@pytest.mark.parametrize(
+    ("text", "page"),
+    [
+        *(("T (°C),L (μm)\n", page) for page in ("gbk", "cp932", "cp949")),
+        *(("温度 (℃),1\n", page) for page in ("gbk", "cp932")),
+        *(("T (°C),L (µm),kæmpe\n", page) for page in ("cp1252", "cp850", "mac-roman")),
+        ("kæmpe,Größe\n", "cp1252"),
+    ],
+)
+def test_units_show_which_code_page_a_file_is_in(tmp_path, text, page):
+    (tmp_path / "a.csv").write_bytes(text.encode(page))
+    assert read_text(tmp_path / "a.csv", max_bytes=100) == text
