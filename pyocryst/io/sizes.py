@@ -215,10 +215,8 @@ def _rank(reading: Reading, options: _Options) -> tuple[bool, bool, int]:
     """Among a sample's columns, the best is on the wanted basis and leaves the least to assume."""
     title = reading.series.values.title
     said = words.kind_in(title)
-    other_kind = options.kind is not None and said != options.kind
-    other_kind &= not (
-        (said == "cumulative" and options.kind in CUMULATIVE) or (not said and options.kind == "fraction")
-    )
+    titled = CUMULATIVE if said == "cumulative" else (said or "fraction",)
+    other_kind = options.kind is not None and options.kind not in titled
     exact = reading.kind == "fraction" and (options.edges or stated_position(reading))
     order = 0 if exact else 1 if reading.kind in CUMULATIVE else 2
     return (words.basis_in(title) or reading.basis) != (options.basis or "volume"), other_kind, order
