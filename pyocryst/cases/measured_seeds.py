@@ -70,7 +70,7 @@ def _tabulated(given: dict[str, Any]) -> dict[str, Any]:
     if "shape" in given:
         raise InputError("shape: the file gives the shape; write the seeds as { file = ..., mass = ... }")
     table = validate(_FileTable, given)
-    amount = {key: given[key] for key in ("number", "mass") if key in given}
+    amount: dict[str, Any] = {key: given[key] for key in ("number", "mass") if key in given}
     if not amount:
         raise InputError('the amount is missing; add number = 1e8 (per m³) or mass = "2 g/L"')
     options = {key: str(x) for key, x in table.model_dump(exclude={"file", *amount}, exclude_none=True).items()}

@@ -1,6 +1,7 @@
 """The sizes of a series as numbers in metres, and the classes that they mark out."""
 
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from pyocryst.io.size_layouts import Series, Strip
 from pyocryst.io.size_sample import is_even
 from pyocryst.io.units import convert
 
-LARGEST = 0.5
-"""Metres. No sieve or sizer reaches it."""
+SMALLEST, LARGEST = 1e-12, 0.5
+"""Metres. No sieve or sizer reaches either."""
 LARGEST_BARE = 0.02
 """Sizes without a unit that all lie below this can only be metres."""
 
@@ -42,6 +43,8 @@ def numbers(strip: Strip, cells: list[str], commas: bool) -> np.ndarray:
     # Differences of cumulative values leave rounding errors around zero.
     for i in np.flatnonzero(values < -1e-9 * np.nanmax(np.abs(values), initial=0)).tolist():
         raise InputError(f'{strip.where(i)}: "{strip.cells[i]}" is negative; correct it')
+    for i in np.flatnonzero(values > 1e100).tolist():
+        raise InputError(f'{strip.where(i)}: "{strip.cells[i]}" is out of range; correct it')
     return np.maximum(values, 0)
 
 
@@ -50,6 +53,9 @@ def read_axis(series: Series, unit: str | None, commas: bool) -> Axis:
     strips = [s for s in series.sizes if not words.is_mesh(s.title)] or series.sizes
     strips = [s for s in strips if words.unit_in(s.title) or words.position_in(s.title)] or strips
     placed = {words.position_in(strip.title): strip for strip in reversed(strips)}
+    for low, high in permutations(series.sizes, 2):
+        if high.closes(low):
+            placed = {"lower": low, "upper": high}
     both = "lower" in placed and "upper" in placed
     strip = placed["lower"] if both else strips[0]
     pans = [any(c and c.form == "pan" for c in map(size_cell, row)) for row in zip(*(s.cells for s in series.sizes))]  # noqa: B905
@@ -79,8 +85,8 @@ def read_axis(series: Series, unit: str | None, commas: bool) -> Axis:
     for k in np.flatnonzero(np.diff(sizes[order]) <= 0).tolist():
         i = max(order[k : k + 2])
         raise InputError(f'{strip.where(i)}: size "{strip.cells[i]}" repeats or is out of order; correct or sort it')
-    if sizes.max() > LARGEST:
-        raise InputError(f"{strip.where(int(sizes.argmax()))}: {sizes.max():g} m is no particle size; give --unit")
+    for i in np.flatnonzero((sizes > LARGEST) | ((sizes > 0) & (sizes < SMALLEST))).tolist():
+        raise InputError(f"{strip.where(i)}: {sizes[i]:g} m is no particle size; correct it, or give --unit")
     if upper is not None:
         upper = upper[order]
         _check_classes(strip, sizes[order], upper, order)

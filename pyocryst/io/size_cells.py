@@ -59,6 +59,9 @@ def size_cell(cell: str) -> SizeCell | None:
     text = plain(cell)
     if _PAN.fullmatch(text):
         return SizeCell("pan", "0")
+    if match := re.fullmatch(r"(.+?) ?\((.+)\)", text):  # "No. 40 (425 µm)", in either order
+        parts = [found for part in match.groups() if (found := size_cell(part)) and found.unit]
+        return min(parts, key=lambda found: found.unit == "mesh") if len(parts) == 2 else None
     if match := _MESH.fullmatch(text):
         return SizeCell("plain", match[1] or match[2], unit="mesh")
     if match := _INCHES.fullmatch(text):

@@ -45,7 +45,7 @@ def stated_position(reading: Reading) -> tuple[str, str] | None:
         return "lower", "a sieve retains what is larger"
     if missing[-1] != missing[0] and missing.sum() == 1:
         return ("lower", "the largest size has no value") if missing[-1] else ("upper", "the smallest has no value")
-    if words.says(title, r"between|(?:volume|number) in(?! ?%)|(?:volume|number) in %"):
+    if words.says(title, r"between|(?:volume|number) in(?! ?\(?(?:%|percent))") or re.search(r"\bIn \(?%", title):
         return "lower", "as in Malvern exports"
     if is_malvern_grid(axis.sizes * 1e6):
         return "lower", "the size classes of a Mastersizer"
@@ -102,6 +102,10 @@ def _unstated(reading: Reading) -> SizeSample:
             return _noted(options[best], f"{_MEANING[best]} (this gives the median that the file prints)")
     if "upper" not in options:
         return _noted(options["lower"], "lower edges (a class starts at size 0)")
+    edged = any(words.says(s.title, r"edges?|limits?|bounds?|boundar\w+") for s in reading.series.sizes)
+    if edged and reading.kind == "fraction":
+        warning = "the sizes are taken as lower edges; if they are the upper ones, give --edges upper"
+        return replace(_noted(options["lower"], "lower edges (the side is not stated)"), warnings=(warning,))
     shift = medians["lower"] / medians["centre"] - 1
     warning = f"the sizes are taken as class centres; as edges they shift the results by {shift:.0%}, so check --edges"
     return replace(_noted(sample, "class centres (not stated)"), warnings=(warning,) * (shift > 0.01))

@@ -32,6 +32,8 @@ def infer_kind(title: str, axis: Axis, values: np.ndarray) -> tuple[str, str]:
     steps, slack = np.diff(known), 1e-3 * known.max()
     direction = "undersize" if (steps >= -slack).all() else "oversize" if (steps <= slack).all() else None
     adds_up = is_whole(known.sum())
+    if said in CUMULATIVE and adds_up and not direction:
+        said = None  # the word belongs to a name, as in "second pass"
     if said in CUMULATIVE or said == "log-density" or words.is_per_length(title):
         return str(said), "from the title"
     if said == "cumulative" and (direction or not adds_up or words.says(title, r"cum\w*")):

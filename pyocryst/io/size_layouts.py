@@ -25,6 +25,12 @@ class Strip:
     def where(self, i: int) -> str:
         return f"line {self.places[i][0]}, column {self.places[i][1] + 1}"
 
+    def closes(self, lower: "Strip") -> bool:
+        """Whether these are the upper edges of the classes that start at `lower`: the same sizes, one step on."""
+        rising = _rough(lower.cells[-2]) > _rough(lower.cells[1]) if len(lower.cells) > FEWEST else True
+        starts, ends = (lower.cells[1:], self.cells[:-1]) if rising else (lower.cells[:-1], self.cells[1:])
+        return len(starts) >= FEWEST and starts == ends
+
     def part(self, picks: Sequence[int]) -> "Strip":
         return Strip(self.title, [self.cells[i] for i in picks], [self.places[i] for i in picks])
 
@@ -105,7 +111,8 @@ def _facts(rows: Sequence[Row], column: int | None) -> list[tuple[str, str]]:
 def _down(rows: list[Row]) -> list[Series]:
     """The longest table of sizes down a column, and those under the same title."""
     rows = [row for row in rows if any(not is_missing(cell.strip("-=: ")) for cell in row.cells)]
-    blocks, start = [], 0
+    blocks: list[tuple[list[str], int, int, int]] = []  # titles, first row, end, and the column of sizes
+    start = 0
     while start < len(rows):
         heads = rows[max(start - 3, blocks[-1][2] if blocks else 0) : start]
         column = _size_column(rows, start, heads)
@@ -210,7 +217,7 @@ def _beside(titles: list[str], body: list[Row], column: int) -> Iterator[Series]
         values_seen = False
         parts = [strip.part(picks) for strip in strips]
         for j, strip in enumerate(parts[column:], start=column):
-            if j == column or (words.is_size(strip.title) and _ordered(strip.cells)):
+            if j == column or strip.closes(sizes[-1]) or (words.is_size(strip.title) and _ordered(strip.cells)):
                 sizes, values_seen = [strip] if values_seen else [*sizes, strip], False
             elif _holds_values(strip):
                 values_seen = True

@@ -39,7 +39,7 @@ _KINDS = {
 }
 _FILLER = (
     r"in|by|of|on|the|per|percent(?:age)?|pct|freq(?:uency)?|distribution|result|user|class(?:es)?|channel|total"
-    r"|sizes?|particles?|relative|share|amount|sieve|net|than|cum\w*|retained|q|log|ln|\w*anteil"
+    r"|sizes?|particles?|relative|share|amount|sieve|net|than|cum\w*|retained|q|log|ln|\w*anteil|ruckstand"
 )
 _IGNORED = (
     r"std|sd|s\.d|stdev|rsd|deviation|error|uncertainty|width|index|^(?:channel|class|bin)(?: no\.?| number)?$|^no\.?$"
@@ -76,6 +76,7 @@ def unit_in(text: str) -> str | None:
 def is_per_length(title: str) -> bool:
     """Whether the title's unit is one of a density over size, such as %/µm or 1/m^4."""
     per = rf"(?:%|\b1|#|fraction|\)|\b[ck]?[mg]l?\^?3?|[(\[]) ?/ ?\(?(?:{_LENGTH})(?![\w^*])"
+    per += rf"|/ ?\((?:[^()]*[ *·.])?(?:{_LENGTH})[ *·.)]"  # 1/(m3 µm)
     return re.search(rf"{per}|(?:{_LENGTH})\^?[-−][14]|/ ?m(?:\^|\*\*)?4", plain(title)) is not None
 
 

@@ -119,11 +119,13 @@ def _read_page(rows: list[Row], options: _Options, default_name: str) -> list[Si
     samples = []
     for name, group in groups.items():
         readings, faults = [], []
+        titled = next(filter(None, (words.basis_in(series.values.title) for series in group)), None)
         for series in group:
+            titled = words.basis_in(series.values.title) or titled  # "Cumulative" after "Counts" is by number too
             key = tuple(series.sizes[0].places)
             axes[key] = axes.get(key) or read_axis(series, options.unit, commas)
             try:
-                readings.append(_read(series, axes[key], options, commas))
+                readings.append(_read(series, axes[key], titled, options, commas))
             except InputError as error:
                 faults.append(error)
         if not readings:
@@ -178,7 +180,9 @@ def _by_sample(found: list[Series], default_name: str) -> dict[str, list[Series]
     return named
 
 
-def _read(series: Series, axis: Axis, options: _Options, commas: bool) -> tuple[Reading, dict[str, str]]:
+def _read(
+    series: Series, axis: Axis, titled: str | None, options: _Options, commas: bool
+) -> tuple[Reading, dict[str, str]]:
     strip = series.values
     texts, marks = zip(*map(split_amount, strip.cells), strict=True)
     mark = next(filter(None, marks), "")
@@ -192,14 +196,14 @@ def _read(series: Series, axis: Axis, options: _Options, commas: bool) -> tuple[
         kind, why = (options.kind, "given") if options.kind else infer_kind(title, axis, values)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    basis, source = (options.basis, "given") if options.basis else _basis(series, axis)
+    basis, source = (options.basis, "given") if options.basis else _basis(series, axis, titled or words.basis_in(mark))
     reading = Reading(replace(series, values=replace(strip, title=title)), axis, values, kind, basis)
     return reading, {"kind": f"{kind} ({why})", "basis": f"{basis} ({source})"}
 
 
-def _basis(series: Series, axis: Axis) -> tuple[str, str]:
-    if basis := words.basis_in(series.values.title):
-        return basis, "from the title"
+def _basis(series: Series, axis: Axis, titled: str | None) -> tuple[str, str]:
+    if titled:
+        return titled, "from the title"
     about = r"basis|base|based|weighted|weighting|distribution|result type"
     about += r"|by (?:number|volume|mass)|(?:number|volume) ?\(?%\)?"
     texts = [f"{label} {value}" for label, value in series.facts if words.says(label, about)]

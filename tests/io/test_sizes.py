@@ -70,6 +70,18 @@ LAYOUTS = {
     "upper edges": table("Upper size (um),Volume %", HIGH, SHARE),
     "both edges": table("Class,From (um),To (um),Volume %", range(60), LOW, HIGH, SHARE),
     "both edges, cumulative": table("size_lower_um,size_upper_um,cumulative", LOW, HIGH, below(HIGH)),
+    "both edges under one title": table("Size class [mm],,p3 [%]", LOW / 1e3, HIGH / 1e3, SHARE),
+    "both edges, falling": table("x1 (um),x2 (um),Volume %", HIGH[::-1], LOW[::-1], SHARE[::-1]),
+    "edges": table("Class edge (um),Volume %", EDGES, [*SHARE, 0]),
+    "in percent": table("Size in um,Volume in %", MID, SHARE),
+    "a name that sounds cumulative": table("Size (um),Second pass", MID, SHARE),
+    "counts and their curve": table(
+        "Size (um),Counts,Cumulative", HIGH, np.diff(below(EDGES, BY_NUMBER)), below(HIGH, BY_NUMBER)
+    ),
+    "population density": table("L [um],n [1/(m3 um)]", MID, 1e8 * per_log(MID, BY_NUMBER) / MID),
+    "sieves, number and opening": table(
+        "Sieve,Retained (g)", [*(f"No. {n} ({um} µm)" for n, um in zip(MESH, SIEVES, strict=True)), "Pan"], RETAINED
+    ),
     "ranges": table("Size class (um),Volume %", RANGES, SHARE),
     "number": table("Size (um),Number (%)", MID, np.diff(below(EDGES, BY_NUMBER))),
     "counts": table("Size (um),Counts", MID, 731 * np.diff(below(EDGES, BY_NUMBER))),
