@@ -1,8 +1,9 @@
 """The differences between a system and its experiments, and their derivatives."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,17 @@ MAX_ENTRIES = 50_000_000
 
 
 class Predictor:
-    """Simulates experiments for given parameters. The model keeps its own values."""
+    """Simulates experiments for given parameters. The model keeps its own values.
+
+    `linked` gives, from the parameters, further constants of the model with their values.
+    """
 
     def __init__(
-        self, system: System, parameters: Sequence[Parameter], measurements: Mapping[str, Measurement]
+        self,
+        system: System,
+        parameters: Sequence[Parameter],
+        measurements: Mapping[str, Measurement],
+        linked: Callable[[Mapping[str, float]], Iterable[tuple[Any, float]]] = lambda _: (),
     ) -> None:
         refuse_stochastic(system.model, "fit with a deterministic method")
         self.system, self.parameters, self.measurements = system, parameters, dict(measurements)
@@ -33,7 +41,8 @@ class Predictor:
         ]
         self.replay = Replay(system.dae, observed)
         self._constants = np.array(values_of(system.dae.constants), dtype=float)
-        place = {id(constant): i for i, constant in enumerate(system.dae.constants)}
+        self._linked = linked
+        self._place = place = {id(constant): i for i, constant in enumerate(system.dae.constants)}
         self._places = []
         for parameter in parameters:
             members = [m for c in parameter.components for m in (c.values() if c.is_indexed() else [c])]
@@ -46,6 +55,8 @@ class Predictor:
         constants = self._constants.copy()
         for parameter, places in zip(self.parameters, self._places, strict=True):
             constants[places] = values[parameter.name]
+        for constant, value in self._linked(values):
+            constants[self._place[id(constant)]] = value
         return constants
 
     def start(self, experiment: Experiment, values: Mapping[str, float], initial: Mapping[str, float]) -> np.ndarray:

@@ -1,0 +1,91 @@
+"""The work of `fit`: estimate, write the result folder and report."""
+
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pyocryst
+from pyocryst.cases.case import Case
+from pyocryst.cases.fit_tables import FitTable
+from pyocryst.cases.fitting import FitFailed, FitResult, Prediction, fit
+from pyocryst.cli import terminal
+from pyocryst.cli.training import _as_text
+from pyocryst.estimation.multistart import MOST_STARTS
+from pyocryst.io.results import Writer, write_results
+
+_MOST_ROWS = 12
+
+
+def run(case: Case, table: Path, validate: Path | None, folder: Path) -> None:
+    """A failed fit writes its plots and summary, but no case, and is then raised."""
+    began, failure = time.perf_counter(), None
+    try:
+        with terminal.progress("fit", (case._tables.fit or FitTable()).starts or MOST_STARTS) as advance:
+            result = fit(case, table, validate, on_start=advance)
+    except FitFailed as error:
+        result, failure = error.result, error
+    title = f"{Path(case.name).stem} fitted to {table.name}" + (", failed" if failure else "")
+    summary = _summary(result) | {"seconds": time.perf_counter() - began}
+    write_results(folder, _files(result, title), summary, pyocryst.__version__)
+    terminal.report(title, _rows(result) | {"results": str(folder)})
+    for warning in result.warnings:
+        terminal.warn(warning)
+    if failure is not None:
+        raise failure
+
+
+def _summary(result: FitResult) -> dict[str, Any]:
+    summary = {
+        "status": "completed" if result.ok else "failed",
+        "message": result.failure or "",
+        "warnings": result.warnings,
+        "parameters" if result.ok else "stopped_at": {name: asdict(x) for name, x in result.parameters.items()},
+        "correlations": result.correlations.to_dict(),
+        "signals": {name: asdict(agreement) for name, agreement in result.signals.items()},
+        "rmse": result.training.rmse,
+        "initial": dict(zip(result.training.data.experiments, result.initial, strict=True)),
+        "costs": result.costs,
+    }
+    return summary | ({"validation_rmse": result.validation.rmse} if result.validation else {})
+
+
+def _files(result: FitResult, title: str) -> dict[str, Writer]:
+    from pyocryst.plots.fit import plot_fit, plot_residuals, plot_shares
+
+    training, validation = result.training, result.validation
+    files: dict[str, Writer] = {"fit.csv": lambda path: _write_table(training, path)}
+    if result.ok:
+        files["fitted.toml"] = lambda path: path.write_text(result.case.to_toml(), encoding="utf-8")
+    files["fit.png"] = lambda path: (plot_fit if training.errors else plot_shares)(training, title).savefig(
+        path, dpi=110
+    )
+    files["residuals.png"] = lambda path: plot_residuals(training, title).savefig(path, dpi=110)
+    if training.errors and training.data.distributions:
+        files["distributions.png"] = lambda path: plot_shares(training, title).savefig(path, dpi=110)
+    if validation is not None and result.ok:
+        heading, plot = f"{validation.data.table.path.name}, predicted", plot_fit if validation.errors else plot_shares
+        files["validation.csv"] = lambda path: _write_table(validation, path)
+        if validation.errors or validation.data.distributions:
+            files["validation.png"] = lambda path: plot(validation, heading).savefig(path, dpi=110)
+    return files
+
+
+def _write_table(prediction: Prediction, path: Path) -> None:
+    frame = prediction.to_frame()
+    text = {name: frame[name].map(_as_text) for name in frame.select_dtypes(exclude="number")}
+    for name, cells in text.items():
+        frame[name] = cells
+    frame.rename(columns=_as_text).to_csv(path, index=False)
+
+
+def _rows(result: FitResult) -> dict[str, str]:
+    rows = {}
+    for name, x in result.parameters.items():
+        flags = ", not identified" * (not x.identified) + ", on a bound" * x.on_bound
+        rows[name] = f"{x.value:<12.6g} 95%: {x.low:.5g} to {x.high:.5g}{flags}"
+    checked = result.validation.rmse if result.validation else {}
+    for name, rmse in list(result.training.rmse.items())[:_MOST_ROWS]:
+        kind = "log error" if result.training.errors.get(name) == "log" else "error"
+        rows[f"RMS {kind} of {name}"] = f"{rmse:.3g}" + (f", validation {checked[name]:.3g}" if name in checked else "")
+    return rows
