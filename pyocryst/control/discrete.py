@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, Constraint, NonNegativeReals, Param, Var, value
 
+from pyocryst.control.delay import slow_samples
 from pyocryst.control.goal import Goal
 from pyocryst.control.history import History
 from pyocryst.control.horizon import Horizon
@@ -25,6 +26,8 @@ MARGIN = 0.02
 """A signal has left its training range once it is beyond it by this share of the range."""
 RANGE_PENALTY = 1000.0
 """The cost, per sample, of a predicted output that is one standard deviation further out than that."""
+BACK_OFF = 2.0
+"""A slow signal keeps this many of its recent errors, summed in squares over its delay, away from a soft limit."""
 MAX_WEIGHTS = 5_000_000
 
 
@@ -69,6 +72,10 @@ class Discrete(Horizon):
             m.estimate = Constraint(states, rule=lambda m, j: m.first_hidden[j] == m.estimator[0].outputs[j])
         m.in_range = Constraint(list(self._outputs), [-1, 1], m.points, rule=self._in_range)
         self.add_goal(RANGE_PENALTY * sum(m.outside.values()))
+        slow = slow_samples(surrogate, inputs, settings.horizon)
+        self._slow = {y: slow[y] for y, limit in goal.limits.items() if limit.penalty is not None and slow.get(y)}
+        # The last plan, the rows of history that it was made with, and those that the horizon now starts from.
+        self._plan, self._planned_rows, self._rows = np.empty((0, len(inputs))), 0, 0
 
     def _check(self, goal: Goal, settings: Settings) -> None:
         surrogate, known = self.surrogate, {**self._inputs, **self._outputs}
@@ -172,6 +179,34 @@ class Discrete(Horizon):
             for member, number in zip(parameter.values(), rows[::-1].T.ravel().tolist(), strict=True):
                 member.value = 0.0 if history.at_start and parameter is m.past_input else number
         m.bias.store_values(dict(enumerate(history.bias.tolist())))
+        self._rows = history.rows
+        if self._slow and len(self._plan):
+            self._adapt_limits(history)
+
+    def refine(self, plan: np.ndarray) -> bool:
+        self._plan, self._planned_rows = plan, self._rows
+        return False
+
+    def _adapt_limits(self, history: History) -> None:
+        """Allow for the model's errors in the soft limits of signals that the inputs reach late.
+
+        Such an error cannot be mended once it shows, so the limit backs off while the model errs. Within the delay
+        it asks for no more than the last plan gives, or a small excess would be met with huge moves.
+        """
+        surrogate, steps, start = self.surrogate, max(self._slow.values()), self.surrogate.lag + 1
+        rows = np.fmin(history.rows - self._planned_rows + np.arange(steps + 1), len(self._plan) - 1)
+        planned = dict(zip(self.goal.inputs, self._plan[rows].T, strict=True))
+        u = [planned[n] if n in planned else [value(self.held(n, k)) for k in range(steps + 1)] for n in self._inputs]
+        with np.errstate(all="ignore"):
+            y = surrogate.free_run(history.y, np.vstack([history.u, np.transpose(u)]), history.bias)[start:]
+        for name, count in self._slow.items():
+            j = list(self._outputs).index(name)
+            margins = BACK_OFF * np.sqrt(history.variance[j] * np.fmin(self.points, count))
+            for side, (sign, _) in self.goal.limits[name].sides().items():
+                bounds = np.array(self._given["bound", (name, side)]) - sign * margins
+                bounds[:count] = sign * np.fmax(sign * bounds[:count], sign * y[:count, j])
+                for t, bound in enumerate(bounds.tolist(), 1):
+                    self.model.bound[name, side, t] = bound
 
     def beyond_training(self, measurement: Mapping[str, float]) -> tuple[str, ...]:
         signals = {**self._inputs, **self._outputs}

@@ -6,6 +6,8 @@ import numpy as np
 
 from pyocryst.surrogates.surrogate import Surrogate
 
+MEMORY = 0.8
+
 
 class History:
     """The last lag + 1 rows of outputs, the lag rows of inputs between them, and the bias of a step.
@@ -20,6 +22,8 @@ class History:
         self.y = np.zeros((surrogate.lag + 1, len(surrogate.outputs)))
         self.u = np.zeros((surrogate.lag, len(surrogate.inputs)))
         self.bias = np.zeros(len(surrogate.outputs) + surrogate.states)
+        self.variance = np.zeros(len(surrogate.outputs))
+        """The recent mean square of each output's one-step error."""
 
     @property
     def at_start(self) -> bool:
@@ -45,4 +49,5 @@ class History:
         self.y = np.vstack([self.y[1:], np.where(np.isfinite(y), y, predicted[:count])])
         self.u, self.rows = inputs[1:], self.rows + 1
         state = surrogate.estimate(surrogate.window(self.y, np.vstack([self.u, u])))
+        self.variance = MEMORY * self.variance + (1 - MEMORY) * (self.y[-1] - predicted[:count]) ** 2
         self.bias = self.bias + self._gain * (np.concatenate([self.y[-1], state]) - predicted)

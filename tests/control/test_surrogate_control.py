@@ -8,6 +8,7 @@ from flowsheets import pounce
 from pyomo.environ import Constraint, value
 
 import pyocryst as pc
+from pyocryst.control.delay import slow_samples
 from pyocryst.surrogates.network import Dense, Join, Network
 from pyocryst.surrogates.surrogate import Signal
 
@@ -105,6 +106,29 @@ def test_a_lost_measurement_is_bridged():
 def test_a_limit_holds_at_rest():
     y, _ = run(controller(narx(), limits={"y": pc.Limit(max=0.7, penalty=100)}))
     assert y[-1] == pytest.approx(0.7, abs=1e-4)
+
+
+def delayed():
+    """y+ = 0.5 y + 0.002 u + 0.498 u---, from four rows of y and four of u."""
+    weights = np.array([[0.5, 0, 0, 0, 0.002, 0, 0, 0.498]]).T
+    return pc.Surrogate("narx", (U,), (Y,), 1.0, 3, 0, Network(8, (Dense(0, weights, np.zeros(1)),), {"next": 1}))
+
+
+def test_a_delay_is_read_off_the_step_response():
+    assert slow_samples(delayed(), ["u"], 8) == {"y": 3}
+    assert slow_samples(delayed(), ["u"], 4) == {"y": 2}
+    assert slow_samples(narx(), ["u"], 8) == {"y": 0}
+
+
+def test_an_excess_that_is_too_late_to_mend_causes_no_huge_move_and_no_offset():
+    control = controller(delayed(), limits={"y": pc.Limit(max=0.7, scale=1, penalty=1000)}, horizon=12)
+    y, u = [0.7], [0.7] * 3
+    for k in range(90):
+        u.append(control.step({"y": y[-1], "u": u[-1]})["u"])
+        y.append(0.5 * y[-1] + 0.002 * u[-1] + 0.498 * u[-4] + 0.01 * (k >= 10))
+    assert np.abs(np.diff(u)).max() < 0.1
+    assert min(y[10:]) < 0.69  # it backs off while the model errs
+    assert y[-1] == pytest.approx(0.7, abs=1e-3)
 
 
 def test_another_sample_time_or_an_unknown_signal_is_refused():
