@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -111,10 +112,10 @@ def _split(table: Table, columns: dict[str, Column], times: np.ndarray, notices:
         back = np.flatnonzero(np.diff(times[rows]) < 0) + 1
         parts = np.split(rows, back)
         # A restart goes back to about the beginning. Anything less is a row out of place.
-        for before, part in zip(parts, parts[1:], strict=False):
+        for before, part in pairwise(parts):
             if len(before) < 2 or len(part) < 2 or times[part[0]] > times[before[[0, -1]]].mean():
                 raise InputError(
-                    f"{place(table, part[:1])}: time goes back; sort the rows, or label each run in an experiment column"
+                    f"{place(table, part[:1])}: time goes back; sort the rows, or add an experiment column"
                 )
         if back.size and labelled:
             notices.append(f"{place(table, rows[back])}: time restarts, so a new experiment begins there")

@@ -22,6 +22,11 @@ def measurements(case: CaseFile, data: Data, notices: list[str]) -> dict[str, Me
     if settings.signals is None:
         repeats = {name + last for name in (*present, *data.inputs)}
         names = [name for name in present if name not in repeats and not name.startswith("overflow")]
+        still = [name for name in names if _is_still(data, name)]
+        if still and len(still) < len(names):  # met exactly, such a column would outweigh every real measurement
+            names = [name for name in names if name not in still]
+            if not data.own:
+                notices.append(f"{data.table.path}: {', '.join(still)} never changes, so it only sets the start")
         for name in settings.columns if not data.own else ():
             if signals.base_name(name) in signals.OUTPUTS and name not in (*present, *data.inputs):
                 notices.append(f"{data.table.path}: there are no values of {name}, so it is not fitted")
@@ -35,6 +40,15 @@ def measurements(case: CaseFile, data: Data, notices: list[str]) -> dict[str, Me
             "[fit.columns]"
         )
     return {name: _measurement(name, settings.columns.get(name, ColumnTable()), data, notices) for name in names}
+
+
+def _is_still(data: Data, name: str) -> bool:
+    """Whether a signal has several values in an experiment, and in none of them different ones."""
+    if name not in data.outputs:
+        return False
+    series = [values[np.isfinite(values)] for values in map(data.outputs[name].take, data.experiments.values())]
+    series = [values for values in series if values.size > 2]
+    return bool(series) and all(np.ptp(values) <= 1e-12 * np.abs(values).max() for values in series)
 
 
 def _measurement(name: str, how: ColumnTable, data: Data, notices: list[str]) -> Measurement:

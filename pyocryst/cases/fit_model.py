@@ -112,7 +112,9 @@ class FitModel:
                 first |= {name: _earliest(data.outputs[name][rows]) for name in refined}
             initial = self._starts.usable(first, sample)
             if fitting and mode == "fitted":
-                refined = [name for name, number in initial.items() if number > 0]
+                refined = [
+                    name for name, number in initial.items() if number > 0 and name in self.predictor.measurements
+                ]
         states = partial(self._starts.states, first_inputs, sample)
         guess = {parameter.name: parameter.value for parameter in self.predictor.parameters}
         if not np.isfinite(states(guess, initial)).all():

@@ -111,7 +111,8 @@ def _exponent(material: Material, factor: str, energy: str, temperature: float) 
     """By how much the logarithm of a rate constant falls for each unit of its energy, read off the formula."""
     for key, law in material.laws.items():
         if {factor, energy} <= law.names:
-            excess, k, e = -0.05 if key == "dissolution" else 0.05, *map(material.parameters.get, (factor, energy))
+            excess = -0.05 if key == "dissolution" else 0.05
+            k, e = material.parameters[factor], material.parameters[energy]
             saturated = float(material.saturation(temperature))
             state = dict.fromkeys(law.names, 1e-4) | {"T": temperature, "S": excess, "c_sat": saturated}
             state |= {"c": (1 + excess) * saturated, **material.parameters}

@@ -78,7 +78,7 @@ def modelled_shares(samples: Sequence[SizeSample], method: Method, population: S
     """Each class's share of what lies in the instrument's range, in terms of the population's states."""
     from pyomo.core import Block, quicksum
 
-    found = {}
+    found: dict[str, Any] = {}
     for sample in _kinds(dict(enumerate(samples))).values():
         below = []
         for state in np.eye(method.size):  # a distribution is linear in the states

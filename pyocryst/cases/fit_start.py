@@ -15,7 +15,7 @@ from pyocryst.cases.schema import CaseFile
 from pyocryst.crystallizers.fluids import Slurry
 from pyocryst.errors import InputError
 from pyocryst.io.size_sample import SizeSample
-from pyocryst.pbe.method import MOMENTS, Method
+from pyocryst.pbe.method import MOMENTS, Method, shared
 from pyocryst.pbe.seeds import LogNormal, Moments, Seeds, Tabulated
 from pyocryst.pbe.smom import MomentMethod
 from pyocryst.simulation.system import System
@@ -60,7 +60,7 @@ class Starts:
 
     def usable(self, first: Mapping[str, float], sample: SizeSample | None) -> dict[str, float]:
         """The measurements of a first row that bear on the state."""
-        found = {}
+        found: dict[str, float] = {}
         seeded = sample is not None or self._case.initial_slurry().seeds is not None
         for place, liquid in enumerate(self._liquid):
             names = self._names(first, place)
@@ -164,6 +164,7 @@ def _shown(method: Method, seeds: Seeds) -> dict[str, float]:
         mu, figures = [float(seeds.moment(k)) for k in range(MOMENTS)], {}
     else:
         block, states = ConcreteModel(), method.discretise(seeds).tolist()
-        mu, figures = list(map(value, method.moments(block, states))), dict(method.figures(block, states))
+        mu = list(map(value, shared(block, "moment", method.moments(block, states))))
+        figures = dict(method.figures(block, states))
     sizes = {"L43": mu[4] / mu[3], **({"d50": value(figures["d50"])} if figures else {})}
     return {**{f"mu{k}": moment for k, moment in enumerate(mu)}, **sizes}

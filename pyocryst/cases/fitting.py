@@ -27,7 +27,7 @@ class Prediction:
 
     data: Data
     signals: dict[str, np.ndarray]
-    errors: dict[str, str]
+    errors: Mapping[str, str]
     """Whether each signal of the table that was fitted has a "log" or an "absolute" error."""
 
     def to_frame(self) -> pd.DataFrame:
@@ -91,6 +91,8 @@ def fit(
     driven = case.changed(
         {f"inputs.{n}": given[n] if isinstance(given[n], float) else float(np.nanmean(x)) for n, x in extra.items()}
     )
+    if case._tables.pbe.closure == "dae":  # the same rule, without equations that must be solved from each start
+        driven = driven.changed({"pbe.closure": "inversion"})
     temperatures = (tables[0].inputs | tables[0].outputs).get("T", np.empty(0))
     reference = (
         np.nanmean(temperatures) if np.isfinite(temperatures).any() else driven._tables.initial_slurry().temperature

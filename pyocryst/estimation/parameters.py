@@ -38,7 +38,7 @@ class Parameter:
 
 
 class Coordinates:
-    """z is zero at the first guess, and a change of 1 is large. The parameters, or their logarithms, are linear in z."""
+    """z is 0 at the first guess, and a change of 1 is large. The parameters, or their logarithms, are linear in z."""
 
     def __init__(self, parameters: Sequence[Parameter]) -> None:
         self.parameters, self.names = parameters, [p.name for p in parameters]
@@ -59,7 +59,7 @@ class Coordinates:
         ends = np.array([(p.min, p.max) for p in parameters], dtype=float).T
         with np.errstate(divide="ignore"):
             ends = (np.where(self.logarithmic, np.log(np.fmax(ends, 0)), ends) - self.centre) / self.units
-        for i in np.flatnonzero((ends[0] > 1e-9) | (ends[1] < -1e-9)):
+        for i in np.flatnonzero((ends[0] > 1e-9) | (ends[1] < -1e-9)).tolist():
             what = "its rate constant at the reference temperature" if parameters[i].arrhenius else "its value"
             start = self.searched(np.zeros(len(parameters)))[i]
             raise InputError(f"{self.names[i]}: {what}, {start:g}, is outside min and max; change it, or widen them")

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, lsq_linear
 
 from pyocryst.estimation.residuals import Evaluation, Residuals
 
@@ -63,10 +63,19 @@ class Search:
             spare, old, sigmas = spare - spent, sigmas, self.sigmas(here)
             settled = np.ptp(np.log(sigmas / old)[self._counts > 0]) < 0.02 or abs(before - self.cost(here)) < 0.01
             if converged and settled:
-                return Optimum(here, weights, self.cost(here), True)
+                return Optimum(here, weights, self.cost(here), self._is_stationary(here, weights))
             if spare <= 1:
                 break
         return Optimum(here, weights, self.cost(here), False)
+
+    def _is_stationary(self, here: Evaluation, weights: np.ndarray) -> bool:
+        """Whether no step nearby promises a better fit. A search also stops where every trial fails to simulate."""
+        used = self.residuals.used
+        matrix, errors = (self.residuals.jacobian(here) * weights[:, None])[used], (here.residuals * weights)[used]
+        box = np.fmax(self.lower - here.point, -0.1), np.fmin(self.upper - here.point, 0.1)
+        left = 2 * lsq_linear(matrix, -errors, box, method="bvls").cost
+        exact = np.abs(here.residuals / self.residuals.magnitudes).max() < 100 * FINEST
+        return bool(exact or errors @ errors - left < 4 + 0.02 * left)
 
     def _least_squares(self, start: Evaluation, weights: np.ndarray, most: int) -> tuple[Evaluation, int, bool]:
         residuals, last = self.residuals, start
