@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "errors": ("InputError", "ComputationError"),
+    "io.sizes": ("read_sizes",),
     "chemistry.material": ("Material", "L_ALANINE"),
     "pbe.seeds": ("Normal", "LogNormal", "Exponential", "Tabulated", "Moments"),
     "pbe.grid": ("Grid",),
@@ -49,6 +50,7 @@ _EXPORTS = {
     "control.loop": ("ClosedLoop", "ControlResult"),
     "cases.case": ("Case", "load_case"),
     "cases.sampling": ("sample",),
+    "cases.fitting": ("fit",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = list(_HOMES)

@@ -11,7 +11,7 @@ import typer
 from typer import Option
 
 import pyocryst
-from pyocryst.cli import comparing, sampling, terminal, training
+from pyocryst.cli import comparing, fitting, sampling, sizes, terminal, training
 from pyocryst.cli.options import CaseName, Folder, Overrides, parse_overrides, result_folder
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.io.atomic import replacing
@@ -76,7 +76,7 @@ def simulate(
     runs.simulate(loaded, folder)
 
 
-for command in (sampling.sample, training.train, training.predict, comparing.compare):
+for command in (sampling.sample, training.train, training.predict, fitting.fit, sizes.psd, comparing.compare):
     app.command()(command)
 
 
