@@ -8,14 +8,12 @@ import numpy as np
 from pyomo.core import Param
 
 from pyocryst.control.goal import Goal
-from pyocryst.control.horizon import Horizon
+from pyocryst.control.horizon import MAX_VARIABLES, Horizon
 from pyocryst.control.settings import Settings
 from pyocryst.errors import InputError
 from pyocryst.simulation.system import System
 from pyocryst.solvers.expressions import Expr
 from pyocryst.solvers.integrator import Integrator
-
-MAX_VARIABLES = 200_000
 
 
 class Continuous(Horizon):

@@ -1,11 +1,12 @@
 """The receding-horizon controller."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from math import isfinite
+from math import hypot
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -17,42 +18,18 @@ from pyocryst.control.collocation import Collocation
 from pyocryst.control.continuous import Continuous
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
+from pyocryst.control.move import Move, Reach, finite_entries
 from pyocryst.control.planner import Planner
 from pyocryst.control.settings import OWN_SOLVER, SHOOTING, Settings
 from pyocryst.control.shooting import Shooting
 from pyocryst.control.target import Target
+from pyocryst.control.tree import Tree, Uncertain, scenarios_of
 from pyocryst.errors import ComputationError, InputError, suggest
 from pyocryst.io.atomic import replacing
 from pyocryst.pbe.method import refuse_stochastic
 from pyocryst.simulation.schedule import Profile, value_at
 from pyocryst.simulation.system import System
 from pyocryst.surrogates.surrogate import Surrogate
-
-
-@dataclass(frozen=True, eq=False)
-class Move(Mapping[str, float]):
-    """The inputs to apply, by name. If `ok` is false they come from the last good plan, and `status` says why."""
-
-    inputs: dict[str, float]
-    ok: bool
-    status: str
-    objective: float
-    iterations: int
-    seconds: float
-    """The wall time of the whole controller call, and of `prepare` before it."""
-    latency: float
-    """The wall time from the measurement to the move."""
-    beyond_training: tuple[str, ...] = ()
-    """With a surrogate: the measured signals that have left its training range."""
-
-    def __getitem__(self, name: str) -> float:
-        return self.inputs[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.inputs)
-
-    def __len__(self) -> int:
-        return len(self.inputs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +52,8 @@ class Controller:
     """Nonlinear model predictive control of a System or a Surrogate, towards a Goal.
 
     Inputs that the goal does not move are disturbances. One follows its entry in `disturbances` if it has one,
-    and otherwise is held at its measured value.
+    and otherwise is held at its measured value. With `uncertain` values of disturbances the controller is
+    multi-stage: its move keeps the limits for the nominal values and for each of those.
     """
 
     def __init__(
@@ -84,6 +62,7 @@ class Controller:
         goal: Goal,
         settings: Settings,
         disturbances: Mapping[str, Profile] | None = None,
+        uncertain: Uncertain = (),
     ) -> None:
         began = time.perf_counter()
         self.system, self.disturbances = system, dict(disturbances or {})
@@ -91,19 +70,27 @@ class Controller:
         """The settings, with each "auto" decided."""
         for name in self.disturbances.keys() & goal.inputs.keys():
             raise InputError(f'"{name}" is both moved and a disturbance; choose one')
-        self._horizon = _transcribe(system, goal, self.settings)
+        first = _transcribe(system, goal, self.settings)
+        self._horizon: Horizon | Tree = first
         inputs, self._inputs = self.goal.inputs, dict(self._horizon.initial_inputs)
         for name in self.disturbances.keys() - self._inputs.keys():
             raise InputError(f'there is no input "{name}"; {suggest(name, self._inputs)}')
+        nominal = {name: value_at(profile, first.start) for name, profile in self._unmoved().items()}
+        self.scenarios = scenarios_of(uncertain, nominal, self.settings.robust_horizon)
+        """The values of the uncertain disturbances in each scenario. The first is the nominal one."""
+        branches: list[tuple[Horizon, Mapping[str, float]]] = [(first, {})]
+        if len(self.scenarios) > 1:
+            self._horizon = Tree(first, lambda: _transcribe(system, goal, self.settings), self.scenarios)
+            branches = self._horizon.branches
         self._planner = Planner(self._horizon)
-        horizon = self._horizon
-        self._target = Target(horizon) if isinstance(horizon, Continuous) and settings.terminal_target else None
+        self._targets = [
+            (Target(horizon), scenario)
+            for horizon, scenario in branches
+            if isinstance(horizon, Continuous) and settings.terminal_target
+        ]
         self._ahead: _Ahead | None = None
         self._measured = False
-        self._low, self._high, self._pace = (
-            np.array([default if (x := getattr(term, name)) is None else x for term in inputs.values()])
-            for name, default in (("min", -np.inf), ("max", np.inf), ("max_move", np.inf))
-        )
+        self._reach = Reach(inputs)
         self._time = self._horizon.start
         self._plan = np.empty((0, len(inputs)))
         self._planned_at: float | None = None
@@ -125,6 +112,11 @@ class Controller:
     def size(self) -> dict[str, int]:
         """The `variables`, `rows`, `jacobian_nonzeros` and `hessian_nonzeros` of the NLP that the solver sees."""
         return self._planner.size()
+
+    @property
+    def sample_time(self) -> float:
+        """The time between steps."""
+        return self.settings.sample_time
 
     def signal(self, name: str, sample: int) -> object:
         """A signal's Pyomo expression in `model` at the end of a sample, counted from 0; −1 is the last."""
@@ -149,7 +141,7 @@ class Controller:
         for name in horizon.needs:
             if name not in measurement and name != "time":
                 raise InputError(f'the measurement lacks "{name}"; give every state, with NaN for a lost one')
-        known = {name: float(x) for name, x in measurement.items() if x is not None and isfinite(x)}
+        known = finite_entries(measurement)
         now = known.setdefault("time", self._time)
         self._inputs.update({name: known[name] for name in self._inputs if name in known})
         ahead, self._ahead = self._ahead, None
@@ -158,6 +150,8 @@ class Controller:
         horizon.measure({**self._inputs, **known})
         lost = [name for name in horizon.needs if name not in known]
         self._measured = not lost
+        if not lost:
+            self._back_off(getattr(measurement, "spread", {}))
         if lost:
             outcome = _Outcome(f"no finite measurement of {', '.join(lost[:3])}")
         elif ahead is not None and (plan := self._planner.corrected()) is not None:
@@ -166,7 +160,7 @@ class Controller:
             outcome = self._solve(now, last)
         if outcome.plan is not None:
             self._plan, self._planned_at = outcome.plan, now
-        wanted = self._admissible(self._plan[0] if len(self._plan) else last, last)
+        wanted = self._reach.admissible(self._plan[0] if len(self._plan) else last, last)
         move = dict(zip(self.goal.inputs, wanted.tolist(), strict=True))
         self._inputs.update(move)
         self._time = now + self.settings.sample_time
@@ -195,49 +189,46 @@ class Controller:
 
     def _look_ahead(self, now: float, shift: bool) -> np.ndarray:
         """Give the horizon its data. Returns the inputs from which the first move is counted."""
-        names = list(self.goal.inputs)
+        names, reach = list(self.goal.inputs), self._reach
         # From outside its bounds, a rate-limited input has to jump: the bounds come first.
-        last = np.clip([self._inputs[name] for name in names], self._low - self._pace, self._high + self._pace)
+        last = np.clip([self._inputs[name] for name in names], reach.low - reach.pace, reach.high + reach.pace)
         varies = self._horizon.look_ahead(now, dict(zip(names, last.tolist(), strict=True)), self._unmoved())
         if shift:
             self._planner.advance(varies)
         return last
 
+    def _back_off(self, spread: Mapping[str, float]) -> None:
+        """Tighten each limit that has a probability, by the errors of the estimate and of the model over a sample."""
+        margins = {}
+        for name, limit in self.goal.limits.items():
+            if limit.probability is None:
+                continue
+            for side, (sign, _) in limit.sides().items():
+                own = self._horizon.margin(name, sign, limit.probability)
+                if own is None and name not in spread:
+                    raise InputError(
+                        f"limits.{name}.probability: nothing says how uncertain {name} is; use an estimator that "
+                        "watches it, or a surrogate with bands"
+                    )
+                margins[name, side] = hypot(own or 0, NormalDist().inv_cdf(limit.probability) * spread.get(name, 0))
+        self._horizon.back_off(margins)
+
     def _unmoved(self) -> dict[str, Profile]:
         return {**{name: x for name, x in self._inputs.items() if name not in self.goal.inputs}, **self.disturbances}
 
     def _solve(self, now: float, last: np.ndarray) -> _Outcome:
-        guesses = self._guesses(last)
-        if self._target is not None:
-            try:
-                self._target.update(now, self._unmoved(), guesses)
-            except ComputationError as error:
-                return _Outcome(str(error))
+        guesses = self._reach.guesses(last, self.settings.horizon)
+        try:
+            for target, scenario in self._targets:
+                target.update(now, {**self._unmoved(), **scenario}, guesses)
+        except ComputationError as error:
+            return _Outcome(str(error))
         if len(self._plan):  # the rest of the last good plan is the best guess
             guesses.insert(0, self._plan[np.fmin(np.arange(self.settings.horizon), len(self._plan) - 1)])
         solution, plan = self._planner.solve(guesses)
         if not solution.ok:
             return _Outcome(solution.status, solution.iterations)
         return _Outcome(solution.status, solution.iterations, solution.objective, plan)
-
-    def _admissible(self, wanted: np.ndarray, last: np.ndarray) -> np.ndarray:
-        return np.clip(np.clip(wanted, last - self._pace, last + self._pace), self._low, self._high)
-
-    def _guesses(self, last: np.ndarray) -> list[np.ndarray]:
-        """Plans to start cold from. Each goes a share of the way to the middle of the ranges, first and from then on.
-
-        An idle plant can be a local optimum, since growth has no slope at saturation. So the first plan starts
-        with a push, and staying put comes last.
-        """
-        bounded = np.isfinite(self._low) & np.isfinite(self._high)
-        middle = np.where(bounded, (np.where(bounded, self._low, 0) + np.where(bounded, self._high, 0)) / 2, last)
-        plans = []
-        for first, then in [(0, 0)] if np.array_equal(middle, last) else [(1, 1 / 4), (1 / 16, 1 / 16), (1, 1), (0, 0)]:
-            rows = [last]
-            for k in range(self.settings.horizon):
-                rows.append(self._admissible(last + (then if k else first) * (middle - last), rows[-1]))
-            plans.append(np.array(rows[1:]))
-        return plans
 
     def prediction(self) -> pd.DataFrame:
         """The last good plan: at the end of each sample, the inputs held during it and the goal's signals."""
@@ -254,7 +245,7 @@ class Controller:
         """Write the last step's problem as a scaled NL file, starting from its solution."""
         if self._planned_at is None:
             raise ComputationError("there is no problem to write yet; call step until a solve succeeds")
-        if isinstance(self._horizon, Shooting):
+        if isinstance(self.system, System) and self.settings.transcription in SHOOTING:
             raise InputError('transcription: an NL file cannot hold an integrator; use "radau" or "legendre"')
         model = self.model
         self._planner.export_scaling()

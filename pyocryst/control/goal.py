@@ -96,17 +96,26 @@ class Reward:
 
 @dataclass(frozen=True)
 class Limit:
-    """Bounds on a signal: hard, or soft at penalty·excess/scale. `scale` defaults to the first bound."""
+    """Bounds on a signal: hard, or soft at penalty·excess/scale. `scale` defaults to the first bound.
+
+    With a `probability`, each bound is tightened so that it holds that often despite the errors of an estimator or
+    of a surrogate with bands.
+    """
 
     min: Profile | None = None
     max: Profile | None = None
     scale: float | None = None
     penalty: float | None = None
+    probability: float | None = None
 
     def __post_init__(self) -> None:
         if self.min is None and self.max is None:
             raise InputError("max: a limit has no bound; give min, max or both")
-        checks.positive(self, "scale", "penalty")
+        checks.positive(self, "scale", "penalty", "probability")
+        if self.probability is not None and not 0.5 <= self.probability < 1:
+            raise InputError(
+                f"probability: {self.probability:g} is out of range; use 0.5 up to just under 1, like 0.95"
+            )
         _check_order(self.min, self.max)
 
     @property

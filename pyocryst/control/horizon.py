@@ -14,6 +14,8 @@ from pyocryst.simulation.schedule import Profile, value_at
 from pyocryst.solvers.dense import Repeated
 from pyocryst.solvers.expressions import Expr
 
+MAX_VARIABLES = 200_000
+
 
 class Horizon(ABC):
     """`input[name, k]` is held from sample k to the next move.
@@ -82,6 +84,19 @@ class Horizon(ABC):
         """The measured signals that are outside the range in which the dynamics hold."""
         return ()
 
+    def margin(self, name: str, sign: int, probability: float) -> float | None:
+        """What sign·(true − predicted) of a signal stays under over the next sample, if the dynamics know."""
+        return None
+
+    def back_off(self, margins: Mapping[tuple[str, str], float]) -> None:
+        """Tighten sides of limits by so much, all along the horizon."""
+        self.model.back_off.store_values(dict(margins))
+
+    def sizes(self) -> dict[int, float]:
+        """`magnitudes`, with those of the inputs."""
+        inputs = {id(member): self.goal.inputs[name].size for (name, _), member in self.model.input.items()}
+        return self.magnitudes() | inputs
+
     def held(self, name: str, sample: int) -> Any:
         """A manipulated input or a disturbance during a sample."""
         m = self.model
@@ -102,15 +117,17 @@ class Horizon(ABC):
         soft = {name: limit.penalty for name, limit in goal.limits.items() if limit.penalty is not None}
         paced = {name: term for name, term in goal.inputs.items() if term.max_move is not None}
         m.setpoint = Param(list(goal.track), m.samples, initialize=0.0, mutable=True)
-        m.bound = Param(Set(initialize=list(sides), dimen=2), m.points, initialize=0.0, mutable=True)
+        m.sides = Set(initialize=list(sides), dimen=2)
+        m.bound = Param(m.sides, m.points, initialize=0.0, mutable=True)
+        m.back_off = Param(m.sides, initialize=0.0, mutable=True)
         m.excess = Var(list(soft), m.points, within=NonNegativeReals, initialize=0.0, doc="In units of the scale")
 
         def before(name: str, k: int) -> Any:
             return self.held(name, k - 1) if k else m.previous[name]
 
         def limit(_: Any, name: str, side: str, t: float) -> Expr:
-            excess = sides[name, side] * (self.signal(name, t) - m.bound[name, side, t]) / goal.limits[name].unit
-            return excess - (m.excess[name, t] if name in soft else 0) <= 0
+            excess = sides[name, side] * (self.signal(name, t) - m.bound[name, side, t]) + m.back_off[name, side]
+            return excess / goal.limits[name].unit - (m.excess[name, t] if name in soft else 0) <= 0
 
         def rate_limit(_: Any, name: str, k: int) -> Expr:
             return -1, (m.input[name, k] - before(name, k)) / paced[name].max_move, 1

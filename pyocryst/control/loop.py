@@ -1,17 +1,22 @@
 """A plant under a controller, and the record of it."""
 
+import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from statistics import fmean
 
 import pandas as pd
 
-from pyocryst.control.controller import Controller, Move
+from pyocryst.control.controller import Controller
 from pyocryst.control.goal import Goal
+from pyocryst.control.move import Move
+from pyocryst.control.pi import PI
 from pyocryst.errors import InputError
+from pyocryst.estimation.kalman import ExtendedKalmanFilter
 from pyocryst.simulation.plant import Plant
 from pyocryst.simulation.schedule import value_at
+from pyocryst.simulation.sensors import Sensors
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,8 @@ class ControlResult:
     violation_percent: float
     """100·excess/|limit|, averaged over the samples after each move and over the bounds."""
     build_seconds: float
+    observed: pd.DataFrame
+    """For each move: `measured_…` for each sensor, and `estimated_…` for the goal's signals and the unknowns."""
 
     @property
     def failed_steps(self) -> int:
@@ -47,48 +54,86 @@ class ControlResult:
         return dict(Counter(name for move in self.moves for name in move.beyond_training))
 
     def to_frame(self) -> pd.DataFrame:
-        """The trajectory, with 1 in `failed` where the move is a fallback, and likewise in `beyond_training`."""
+        """The trajectory, with 1 in `failed` where the move is a fallback, likewise `beyond_training`, and `observed`."""
         flags = {
             "failed": [not move.ok for move in self.moves],
             "beyond_training": [bool(move.beyond_training) for move in self.moves],
         }
         earlier = [0] * (len(self.trajectory) - len(self.moves) - 1)
-        return self.trajectory.assign(**{name: [*earlier, *map(int, column), 0] for name, column in flags.items()})
+        frame = self.trajectory.assign(**{name: [*earlier, *map(int, column), 0] for name, column in flags.items()})
+        return frame.join(self.observed.set_axis(range(len(earlier), len(frame) - 1)))
 
 
 class ClosedLoop:
-    """Runs a plant under a controller. `result()` holds the finished steps whatever stopped the run."""
+    """Runs a plant under a controller. `result()` holds the finished steps whatever stopped the run.
 
-    def __init__(self, plant: Plant, controller: Controller) -> None:
-        self.plant, self.controller = plant, controller
-        if abs(plant.sample_time / controller.settings.sample_time - 1) > 1e-9:
-            raise InputError("sample_time: the plant's differs from the controller's; make them equal")
+    The controller sees the plant's whole measurement, or the readings of `sensors`, or the `estimator`'s estimate.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        controller: Controller | PI,
+        sensors: Sensors | None = None,
+        estimator: ExtendedKalmanFilter | None = None,
+    ) -> None:
+        self.plant, self.controller, self.sensors, self.estimator = plant, controller, sensors, estimator
+        for name, part in (("controller's", controller), ("sensors'", sensors)):
+            if part is not None and abs(plant.sample_time / part.sample_time - 1) > 1e-9:
+                raise InputError(f"sample_time: the plant's differs from the {name}; make them equal")
         self._first = plant.steps
-        self._steps: list[tuple[Move, Goal]] = []
+        self._steps: list[tuple[Move, Goal, dict[str, float]]] = []
 
     def run(self, steps: int, on_step: Callable[[], None] | None = None) -> ControlResult:
         """Run that many more samples."""
         for _ in range(steps):
-            if self.controller.settings.advanced_step:
-                self.controller.prepare()
-            move = self.controller.step(self.plant.measurement)
-            # Recorded first: a step that the plant does not finish is dropped when the record is read.
-            self._steps[self.plant.steps - self._first :] = [(move, self.controller.goal)]
-            self.plant.step(move)
+            self.step()
             if on_step is not None:
                 on_step()
         return self.result()
+
+    def step(self) -> Move:
+        """Run one sample, and return its move."""
+        controller = self.controller
+        if isinstance(controller, Controller) and controller.settings.advanced_step:
+            controller.prepare()
+        measurement, observed = self._observe()
+        move = controller.step(measurement)
+        # Recorded first: a step that the plant does not finish is dropped when the record is read.
+        self._steps[self.plant.steps - self._first :] = [(move, controller.goal, observed)]
+        self.plant.hold(move)
+        return move
+
+    def _observe(self) -> tuple[Mapping[str, float], dict[str, float]]:
+        """What the controller gets, and what is recorded of it."""
+        reading, observed = self.plant.measurement, {}
+        if self.sensors is not None:
+            hidden = self.estimator.unknown if self.estimator else {}
+            reading = self.sensors.read(reading, [name for name in self.plant.system.inputs if name not in hidden])
+            observed = {f"measured_{name}": reading[name] for name in self.sensors.sensors}
+        if self.estimator is None:
+            return reading, observed
+        began = time.perf_counter()
+        estimate = self.estimator.step(reading)
+        shown = [*self.controller.goal.signals, *self.estimator.unknown]
+        observed |= {f"estimated_{name}": estimate[name] for name in shown}
+        observed |= {f"std_{name}": estimate.std[name] for name in self.estimator.unknown}
+        return estimate, observed | {
+            "estimator_failed": int(not estimate.ok),
+            "estimator_seconds": time.perf_counter() - began,
+        }
 
     def result(self) -> ControlResult:
         """The steps run so far."""
         steps = self._steps[: self.plant.steps - self._first]
         cost, violations = 0.0, []
-        for k, (move, goal) in enumerate(steps, self._first):
+        for k, (move, goal, _) in enumerate(steps, self._first):
             before, after = self.plant.measurement_at(k), self.plant.measurement_at(k + 1)
             setpoints = {name: value_at(term.setpoint, after["time"]) for name, term in goal.track.items()}
             cost += goal.stage_cost(after, setpoints, move, before)
             violations += goal.violations(after, after["time"])
-        moves = tuple(move for move, _ in steps)
+        moves = tuple(move for move, _, _ in steps)
         violation = fmean(violations) if violations else 0.0
-        controller = self.controller
-        return ControlResult(self.plant.to_frame(), moves, controller.goal, cost, violation, controller.build_seconds)
+        controller, observed = self.controller, pd.DataFrame([row for _, _, row in steps], index=range(len(steps)))
+        figures = (cost, violation, controller.build_seconds)
+        return ControlResult(self.plant.to_frame(), moves, controller.goal, *figures, observed)

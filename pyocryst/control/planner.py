@@ -8,6 +8,7 @@ import numpy as np
 
 from pyocryst.control.horizon import Horizon
 from pyocryst.control.settings import OWN_SOLVER
+from pyocryst.control.tree import Tree
 from pyocryst.errors import ComputationError
 from pyocryst.solvers.nlp import Iterate, Nlp, Scales, Solution
 from pyocryst.solvers.sensitivity import Sensitivity
@@ -59,7 +60,7 @@ class _Shift:
     later: np.ndarray
 
     @classmethod
-    def of(cls, horizon: Horizon, members: list[Any]) -> "_Shift":
+    def of(cls, horizon: Horizon | Tree, members: list[Any]) -> "_Shift":
         position = {id(member): i for i, member in enumerate(members)}
         places = [horizon.place(member) or (0, None) for member in members]
         later = [position.get(id(counterpart), i) for i, (_, counterpart) in enumerate(places)]
@@ -72,7 +73,7 @@ class _Shift:
 class Planner:
     """Finds the best plan for the horizon's present data, starting from the last one where it can."""
 
-    def __init__(self, horizon: Horizon) -> None:
+    def __init__(self, horizon: Horizon | Tree) -> None:
         self.horizon, settings = horizon, horizon.settings
         self._solver = None if settings.solver == OWN_SOLVER else find_solver(settings.solver)
         self._warm = WARM if settings.move_blocks is None else LUKEWARM
@@ -88,7 +89,7 @@ class Planner:
         self._nlp = nlp = Nlp(snapshot, horizon.definitions if self._solver is None else ((), ()), exact)
         self._variables, self._rows = (_Shift.of(self.horizon, group) for group in (nlp.variables, nlp.constraints))
         position = {id(variable): i for i, variable in enumerate(nlp.variables)}
-        self._held = [horizon.held(name, k) for name in horizon.goal.inputs for k in horizon.model.samples]
+        self._held = [horizon.held(name, k) for name in horizon.goal.inputs for k in range(horizon.settings.horizon)]
         self._inputs = np.array([position.get(id(member), -1) for member in self._held])
         self._sensitivity: Sensitivity | None = None
         self._guess: Iterate | None = None
@@ -167,9 +168,7 @@ class Planner:
         """A plan's cost, its point, and the size below which each variable counts as small."""
         horizon = self.horizon
         horizon.start_from(plan)
-        sizes = horizon.magnitudes()
-        for (name, _), member in horizon.model.input.items():
-            sizes[id(member)] = horizon.goal.inputs[name].size
+        sizes = horizon.sizes()
         start = self._nlp.read()
         floor = np.array([sizes.get(id(variable), 1.0) for variable in self._nlp.variables])
         return np.nan_to_num(self._nlp.objective(start.x), nan=np.inf), start, floor
@@ -230,7 +229,7 @@ class Planner:
 
     def export_scaling(self) -> None:
         """Give the horizon's model scaling factors for every variable and row, at its present values."""
-        nlp, sizes = Nlp(Snapshot(self.horizon.model)), self.horizon.magnitudes()
+        nlp, sizes = Nlp(Snapshot(self.horizon.model)), self.horizon.sizes()
         sizes.update(zip(map(id, self._nlp.variables), self._floor, strict=True))
         x = nlp.read().x
         nlp.export(nlp.equilibrate(x, np.fmax(np.abs(x), [sizes.get(id(v), 1.0) for v in nlp.variables])))

@@ -48,6 +48,8 @@ class Settings:
     """Whether the horizon's end is drawn towards the best steady state."""
     advanced_step: bool = False
     """Whether a ClosedLoop calls `Controller.prepare` between measurements."""
+    robust_horizon: int = 1
+    """With uncertain values: in how many of the first samples they may change."""
     network: str = "matrix"
     """With a surrogate: "matrix", "reduced-space", "full-space" or "complementarity"."""
     bias_gain: float = 0.2
@@ -64,6 +66,7 @@ class Settings:
         if self.bias_gain > 1:
             raise InputError(f"bias_gain: {self.bias_gain:g} would overcorrect; give a number from 0 to 1")
         checks.count(self, "horizon", 1, MAX_HORIZON)
+        checks.count(self, "robust_horizon", 1, MAX_HORIZON)
         checks.count(self, "degree", 1, 9)
         checks.count(self, "elements", 1, 100)
         for name, choices in (("transcription", TRANSCRIPTIONS), ("hessian", HESSIANS), ("network", NETWORKS)):

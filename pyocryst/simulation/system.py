@@ -53,6 +53,12 @@ class System:
         if not autonomous:
             refuse_drift(self.dae)
 
+    def with_inputs(self, constants: Quantities) -> "System":
+        """The same model with some of its constants as further inputs, to be estimated or taken as uncertain."""
+        inputs = {**self.inputs, **self._named(constants)}
+        outputs = {name: member for name, member in self.outputs.items() if name not in inputs}
+        return System(self.model, inputs, outputs, self._instant.time, autonomous=True)
+
     def _named(self, quantities: Quantities) -> dict[str, Any]:
         instant = self._instant
         if isinstance(quantities, Mapping) and not hasattr(quantities, "ctype"):

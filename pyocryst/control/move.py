@@ -1,0 +1,70 @@
+"""What every controller returns, and the bounds and rate limits that it keeps."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from math import isfinite
+
+import numpy as np
+
+from pyocryst.control.goal import Input
+
+
+@dataclass(frozen=True, eq=False)
+class Move(Mapping[str, float]):
+    """The inputs to apply, by name. If `ok` is false they come from the last good plan, and `status` says why."""
+
+    inputs: dict[str, float]
+    ok: bool
+    status: str
+    objective: float
+    iterations: int
+    seconds: float
+    """The wall time of the whole controller call, and of `prepare` before it."""
+    latency: float
+    """The wall time from the measurement to the move."""
+    beyond_training: tuple[str, ...] = ()
+    """With a surrogate: the measured signals that have left its training range."""
+
+    def __getitem__(self, name: str) -> float:
+        return self.inputs[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.inputs)
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+
+class Reach:
+    """Where the inputs can go. Arrays are in the order of `inputs`."""
+
+    def __init__(self, inputs: Mapping[str, Input]) -> None:
+        self.low, self.high, self.pace = (
+            np.array([default if (x := getattr(term, name)) is None else x for term in inputs.values()])
+            for name, default in (("min", -np.inf), ("max", np.inf), ("max_move", np.inf))
+        )
+
+    def admissible(self, wanted: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """The nearest move within the rate limits and the bounds. The bounds come first."""
+        return np.clip(np.clip(wanted, last - self.pace, last + self.pace), self.low, self.high)
+
+    def guesses(self, last: np.ndarray, samples: int) -> list[np.ndarray]:
+        """Plans to start cold from. Each goes a share of the way to the middle of the ranges, first and from then on.
+
+        An idle plant can be a local optimum, since growth has no slope at saturation. So the first plan starts
+        with a push, and staying put comes last.
+        """
+        bounded = np.isfinite(self.low) & np.isfinite(self.high)
+        middle = np.where(bounded, (np.where(bounded, self.low, 0) + np.where(bounded, self.high, 0)) / 2, last)
+        plans = []
+        for first, then in [(0, 0)] if np.array_equal(middle, last) else [(1, 1 / 4), (1 / 16, 1 / 16), (1, 1), (0, 0)]:
+            rows = [last]
+            for k in range(samples):
+                rows.append(self.admissible(last + (then if k else first) * (middle - last), rows[-1]))
+            plans.append(np.array(rows[1:]))
+        return plans
+
+
+def finite_entries(measurement: Mapping[str, float]) -> dict[str, float]:
+    """A measurement without its lost values."""
+    return {name: float(x) for name, x in measurement.items() if x is not None and isfinite(x)}

@@ -1,0 +1,91 @@
+"""PI control, the baseline that industry runs."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import nan
+
+import numpy as np
+
+from pyocryst import checks
+from pyocryst.control.goal import Goal
+from pyocryst.control.move import Move, Reach, finite_entries
+from pyocryst.errors import InputError, suggest
+from pyocryst.simulation.schedule import Profile, value_at
+
+
+@dataclass(frozen=True)
+class Loop:
+    """u = u_0 + gain·(e + ∫e dt / integral_time), with e = setpoint − signal.
+
+    `gain` is in the input's unit per the signal's, and is negative if the input lowers the signal. `setpoint`
+    defaults to the goal's for that signal, or else to its limit.
+    """
+
+    signal: str
+    gain: float
+    integral_time: float | None = None
+    setpoint: Profile | None = None
+
+    def __post_init__(self) -> None:
+        checks.finite(self, "gain")
+        checks.positive(self, "integral_time")
+
+
+class PI:
+    """One `Loop` for each input that it moves, by the input's name. The goal's other inputs are held.
+
+    The goal gives the bounds and rate limits, and scores a run. Against windup, the integral is never taken further
+    than they let the input go. A lost reading holds the input, and the next one counts for the time since.
+    """
+
+    def __init__(self, goal: Goal, loops: Mapping[str, Loop], sample_time: float) -> None:
+        self.goal, self.loops, self.sample_time = goal, dict(loops), sample_time
+        checks.positive(self, "sample_time")
+        if not self.loops:
+            raise InputError("there is no loop; pair an input with a signal")
+        for name in self.loops.keys() - goal.inputs.keys():
+            raise InputError(f"{name}: the controller does not move this input; {suggest(name, goal.inputs)}")
+        self._setpoints = {name: self._setpoint(name, loop) for name, loop in self.loops.items()}
+        self._reach, self._time = Reach(goal.inputs), 0.0
+        self._inputs = dict.fromkeys(goal.inputs, 0.0)
+        self._integral: dict[str, float] = {}
+        self._read_at: dict[str, float] = {}
+        self.build_seconds = 0.0
+
+    def _setpoint(self, name: str, loop: Loop) -> Profile:
+        if loop.setpoint is not None:
+            return loop.setpoint
+        if loop.signal in self.goal.track:
+            return self.goal.track[loop.signal].setpoint
+        if loop.signal in self.goal.limits and len(sides := self.goal.limits[loop.signal].sides()) == 1:
+            return next(iter(sides.values()))[1]
+        raise InputError(f"{name}.setpoint: {loop.signal} has no setpoint or single limit of its own; add one here")
+
+    def step(self, measurement: Mapping[str, float]) -> Move:
+        """The move for a measurement of the loops' signals. The first should also have the inputs to start from."""
+        began, known = time.perf_counter(), finite_entries(measurement)
+        for loop in self.loops.values():
+            if loop.signal not in measurement:
+                raise InputError(f'the measurement lacks "{loop.signal}"; give it, with NaN for a lost reading')
+        now = known.get("time", self._time)
+        last = {name: known.get(name, held) for name, held in self._inputs.items()}
+        terms = {name: self._terms(name, known, now) for name, loop in self.loops.items() if loop.signal in known}
+        wanted = {name: self._integral.setdefault(name, last[name]) + sum(terms[name]) for name in terms}
+        allowed = self._reach.admissible(np.array([*(last | wanted).values()]), np.array([*last.values()]))
+        self._inputs = dict(zip(last, allowed.tolist(), strict=True))
+        for name, (_, increment) in terms.items():
+            kept = increment - (wanted[name] - self._inputs[name])
+            self._integral[name] += float(np.clip(kept, min(increment, 0), max(increment, 0)))
+            self._read_at[name] = now
+        self._time, seconds = now + self.sample_time, time.perf_counter() - began
+        return Move(dict(self._inputs), True, "PI", nan, 0, seconds, seconds)
+
+    def _terms(self, name: str, known: Mapping[str, float], now: float) -> tuple[float, float]:
+        """The proportional part, and the increment of the integral."""
+        loop = self.loops[name]
+        proportional = loop.gain * (value_at(self._setpoints[name], now) - known[loop.signal])
+        if loop.integral_time is None:
+            return proportional, 0.0
+        elapsed = now - self._read_at.get(name, now - self.sample_time)
+        return proportional, proportional * min(elapsed, max(loop.integral_time, self.sample_time)) / loop.integral_time

@@ -1,0 +1,97 @@
+"""What an estimator is told about its errors, and what it reports."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve
+
+from pyocryst import checks
+from pyocryst.errors import InputError
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """An input to estimate: a parameter or an unmeasured disturbance. It starts at the model's value."""
+
+    std: float | None = None
+    """How far off that value may be. By default 30% of it, or 1 if it is zero."""
+    drift: float | None = None
+    """The standard deviation of its change in one sample. By default a hundredth of `std`."""
+    min: float | None = None
+    max: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.positive(self, "std")
+        checks.positive(self, "drift", or_zero=True)
+        checks.finite(self, *(name for name in ("min", "max") if getattr(self, name) is not None))
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise InputError(f"min: {self.min:g} is not below max, {self.max:g}; lower it")
+
+    def deviations(self, start: float) -> tuple[float, float]:
+        """`std` and `drift`, with their defaults."""
+        std = self.std or 0.3 * abs(start) or 1.0
+        return std, std / 100 if self.drift is None else self.drift
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(Mapping[str, float]):
+    """A measurement for a controller: the time, and every input, state and output."""
+
+    signals: dict[str, float]
+    std: dict[str, float]
+    """The standard deviation of each state and unknown."""
+    spread: dict[str, float]
+    """That of each watched signal one sample ahead, from which a controller backs off."""
+    ok: bool
+    """False if the readings could not be used as intended. The estimate is then a simpler one."""
+
+    def __getitem__(self, name: str) -> float:
+        return self.signals[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.signals)
+
+    def __len__(self) -> int:
+        return len(self.signals)
+
+
+@dataclass(frozen=True)
+class Belief:
+    """A normal distribution."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def std(self) -> np.ndarray:
+        return np.sqrt(np.fmax(self.covariance.diagonal(), 0))
+
+    def widened(self, std: np.ndarray) -> "Belief":
+        """With independent noise added."""
+        return Belief(self.mean, self.covariance + np.diag(std**2))
+
+    def mapped(self, mean: np.ndarray, slopes: np.ndarray) -> "Belief":
+        """That of a function with this mean and Jacobian."""
+        return Belief(mean, slopes @ self.covariance @ slopes.T)
+
+    def given(self, readings: np.ndarray, noise: np.ndarray) -> "Belief":
+        """That of the later entries, once the first have been read with this noise. NaN is no reading."""
+        seen, rest = np.flatnonzero(np.isfinite(readings)), slice(len(readings), None)
+        if not seen.size:
+            return Belief(self.mean[rest], self.covariance[rest, rest])
+        innovation = self.covariance[np.ix_(seen, seen)] + np.diag(noise[seen] ** 2)
+        size = np.sqrt(innovation.diagonal())
+        cross = self.covariance[seen, rest] / size[:, None]
+        gain = solve(innovation / np.outer(size, size), cross, assume_a="sym", check_finite=False).T
+        covariance = self.covariance[rest, rest] - gain @ cross
+        return Belief(
+            self.mean[rest] + gain @ ((readings - self.mean[: len(readings)])[seen] / size),
+            (covariance + covariance.T) / 2,
+        )
+
+    def root(self) -> np.ndarray:
+        """L with L·Lᵀ equal to the covariance, which may be singular and span many orders of magnitude."""
+        size = np.where(self.std > 0, self.std, 1.0)
+        values, vectors = np.linalg.eigh(self.covariance / np.outer(size, size))
+        return size[:, None] * vectors * np.sqrt(np.fmax(values, 0))

@@ -1,0 +1,124 @@
+"""A System as an estimator sees it: its states and unknown inputs in one vector, and their sensors."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from pyocryst.errors import ComputationError, InputError, suggest, under
+from pyocryst.estimation.belief import Belief, Unknown
+from pyocryst.pbe.method import refuse_stochastic
+from pyocryst.simulation.sensors import Sensors
+from pyocryst.simulation.system import System
+from pyocryst.solvers.integrator import Point
+from pyocryst.solvers.linearised import Linearised
+
+Errors = float | Mapping[str, float]
+"""Standard deviations of the states: one share of each state's size, or values by name in the states' own units."""
+INITIAL_ERROR, PROCESS_NOISE = 1e-2, 1e-4
+MAX_STATES = 2000
+_FINEST = 1e-6
+"""No reading counts as more exact than this share of its value: the integrator is not."""
+
+
+class Observed:
+    """z holds the states and then the unknowns. y holds the signals with a sensor and then the watched ones."""
+
+    def __init__(
+        self,
+        system: System,
+        sensors: Sensors,
+        unknown: Mapping[str, Unknown],
+        watch: Iterable[str],
+        errors: tuple[Errors, Errors],
+    ) -> None:
+        refuse_stochastic(system.model, "estimate with a deterministic method")
+        if len(system.states) > MAX_STATES:
+            raise InputError(f"{len(system.states):,} states exceed an estimator's limit of {MAX_STATES:,}; use fewer")
+        with under("unknown"):
+            system.check_inputs(unknown)
+        for key, given in zip(("initial_error", "process_noise"), errors, strict=True):
+            for name, size in given.items() if isinstance(given, Mapping) else [(None, given)]:
+                if name is not None and name not in system.states:
+                    raise InputError(f'{key}: there is no state "{name}"; {suggest(name, system.states)}')
+                if not 0 <= size < np.inf:
+                    raise InputError(f"{key}: {size} is impossible; use zero or more")
+        self.system, self._sensors, self._errors = system, sensors.sensors, errors
+        self.names = [*system.states, *unknown]
+        self.sensed = [name for name in sensors.sensors if name in unknown or name not in system.inputs]
+        self.signals = list(dict.fromkeys([*self.sensed, *watch]))
+        self.step = Linearised(system.dae, [system.signal(name) for name in self.signals], sensors.sample_time)
+        self.count, inputs = len(system.states), system.initial_inputs()
+        self.places = np.array([list(inputs).index(name) for name in unknown], dtype=int)
+        """Of the unknowns among the inputs."""
+        self._start = np.array([*system.dae.initial_states(), *(inputs[name] for name in unknown)])
+        self._std, self._drift = np.reshape([u.deviations(inputs[name]) for name, u in unknown.items()], (-1, 2)).T
+        bounds = [*(state.bounds for state in system.dae.states), *((u.min, u.max) for u in unknown.values())]
+        low, high = np.array(bounds, dtype=float).T
+        self.low, self.high = np.fmax(low, -np.inf), np.fmin(high, np.inf)
+        self._floor = 1e-4 * system.dae.nominal(system.dae.states)
+        self._largest = np.abs(self._start[: self.count])
+        self._near: Point | None = None
+
+    def first(self) -> Belief:
+        """Before any reading."""
+        std = np.concatenate([self._deviations(self._errors[0], INITIAL_ERROR, self._start), self._std])
+        return Belief(self._start, np.diag(std**2))
+
+    def noise(self, z: np.ndarray) -> np.ndarray:
+        """The standard deviations of what may be added to z at the start of a sample."""
+        return np.concatenate([self._deviations(self._errors[1], PROCESS_NOISE, z), self._drift])
+
+    def _deviations(self, given: Errors, default: float, z: np.ndarray) -> np.ndarray:
+        """A state without a scaling factor is measured against the largest size that it has had."""
+        x = np.abs(z[: self.count])
+        self._largest = np.fmax(self._largest, x)
+        sizes = np.where(
+            np.isnan(self._floor), np.where(self._largest > 0, self._largest, 1.0), np.fmax(x, self._floor)
+        )
+        if not isinstance(given, Mapping):
+            return given * sizes
+        return np.array([given.get(name, default * size) for name, size in zip(self.names, sizes, strict=False)])
+
+    def reading_noise(self, readings: np.ndarray) -> np.ndarray:
+        """The standard deviations of readings of y."""
+        found = np.ones(len(self.signals))
+        for i, name in enumerate(self.sensed):
+            found[i] = np.fmax(self._sensors[name].deviation(readings[i]), _FINEST * abs(readings[i])) or _FINEST**2
+        return found
+
+    def arguments(self, z: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """The states, and the inputs with the unknowns in their places."""
+        found = np.concatenate([z[: self.count], inputs])
+        found[self.count + self.places] = z[self.count :]
+        return found
+
+    def calibrate(self, z: np.ndarray, inputs: Iterable[np.ndarray]) -> None:
+        """Get ready for samples from z on."""
+        self.step.calibrate(z[: self.count], np.array([self.arguments(z, u)[self.count :] for u in inputs]))
+
+    def advance(self, z: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """y and z one sample later, as one vector, and its Jacobian."""
+        point = self.arguments(z, inputs)[None]
+        values, slopes = self.step.value(point)[0], self.step.jacobian(point)[0]
+        if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+            raise ComputationError("the model cannot be simulated from the estimate")
+        slopes = slopes[[*range(self.count), *(self.count + self.places)]].T
+        return np.concatenate([values, z[self.count :]]), np.vstack([slopes, np.eye(z.size)[self.count :]])
+
+    def look(self, belief: Belief, inputs: np.ndarray) -> Belief:
+        """y and z, with no time passing."""
+
+        def seen(z: np.ndarray) -> np.ndarray:
+            found = self.everything(z, inputs)
+            return np.array([*(found[name] for name in self.signals), *z])
+
+        here, nudges = seen(belief.mean), 1e-4 * np.where(belief.std > 0, belief.std, np.inf)
+        slopes = [(seen(belief.mean + np.nan_to_num(step, posinf=0)) - here) / step.max() for step in np.diag(nudges)]
+        return belief.mapped(here, np.array(slopes).T)
+
+    def everything(self, z: np.ndarray, inputs: np.ndarray) -> dict[str, float]:
+        """Every input, state and output."""
+        system, (x, u) = self.system, np.split(self.arguments(z, inputs), [self.count])
+        self._near = self.step.integrator.point(x, u, self._near)
+        values = np.concatenate([u, x, self._near.outputs]).tolist()
+        return dict(zip([*system.inputs, *system.states, *system.outputs], values, strict=True))

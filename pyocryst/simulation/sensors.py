@@ -1,0 +1,79 @@
+"""What can be seen of a plant: some signals, late, now and then, and with noise."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from math import ceil, hypot, nan
+
+import numpy as np
+
+from pyocryst import checks
+from pyocryst.errors import InputError, under
+
+MAX_DELAY = 200
+"""Samples."""
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """One instrument. Times are in the model's unit, and are rounded up to whole samples."""
+
+    noise: float = 0.0
+    """The standard deviation of a reading, in the signal's unit."""
+    relative_noise: float = 0.0
+    """A further one, as a share of the value."""
+    delay: float = 0.0
+    """From taking a sample to its reading."""
+    period: float = 0.0
+    """Between samples. It is at least the sample time."""
+    dropout: float = 0.0
+    """The probability that a reading is lost."""
+
+    def __post_init__(self) -> None:
+        checks.positive(self, "noise", "relative_noise", "delay", "period", "dropout", or_zero=True)
+        if self.dropout >= 1:
+            raise InputError(f"dropout: {self.dropout:g} would lose every reading; give a probability below 1")
+
+    def deviation(self, level: float) -> float:
+        """The standard deviation of a reading of about this value."""
+        return hypot(self.noise, self.relative_noise * level)
+
+
+class Sensors:
+    """A plant's instruments, by signal name. The same `seed` gives the same noise and dropouts."""
+
+    def __init__(self, sensors: Mapping[str, Sensor], sample_time: float, seed: int = 0) -> None:
+        self.sensors, self.sample_time, self.seed = dict(sensors), sample_time, seed
+        checks.positive(self, "sample_time")
+        checks.count(self, "seed", 0, 2**32)
+        if not self.sensors:
+            raise InputError("there is no sensor; name at least one signal")
+        self.delays = {name: self._samples(sensor.delay) for name, sensor in sensors.items()}
+        """In samples."""
+        for name, delay in self.delays.items():
+            if delay > MAX_DELAY:
+                with under(name):
+                    raise InputError(f"delay: {delay:,} samples exceed the limit of {MAX_DELAY}; check its unit")
+        self._past: deque[Mapping[str, float]] = deque(maxlen=max(self.delays.values()) + 1)
+        self._count, self._random = 0, np.random.default_rng(seed)
+
+    def _samples(self, duration: float) -> int:
+        return ceil(duration / self.sample_time * (1 - 1e-9))
+
+    def read(self, measurement: Mapping[str, float], known: Iterable[str] = ()) -> dict[str, float]:
+        """The readings of one sample, with NaN where none is due or it was lost. Call it once for each sample.
+
+        The time and the `known` entries, usually the inputs, are passed on as they are.
+        """
+        for name in self.sensors.keys() - measurement.keys():
+            raise InputError(f'the plant has no signal "{name}"; remove its sensor')
+        self._past.append(measurement)
+        found = {name: measurement[name] for name in ("time", *known) if name in measurement}
+        for name, sensor in self.sensors.items():
+            error, luck, taken = self._random.standard_normal(), self._random.random(), self._count - self.delays[name]
+            found[name] = nan
+            if taken >= 0 and not taken % max(self._samples(sensor.period), 1) and luck >= sensor.dropout:
+                level = self._past[-1 - self.delays[name]][name]
+                found[name] = level + sensor.deviation(level) * error
+        self._count += 1
+        return found
