@@ -54,7 +54,7 @@ class ControlResult:
         return dict(Counter(name for move in self.moves for name in move.beyond_training))
 
     def to_frame(self) -> pd.DataFrame:
-        """The trajectory, with 1 in `failed` where the move is a fallback, likewise `beyond_training`, and `observed`."""
+        """The trajectory, with 1 in `failed` where the move is a fallback, `beyond_training` and `observed`."""
         flags = {
             "failed": [not move.ok for move in self.moves],
             "beyond_training": [bool(move.beyond_training) for move in self.moves],

@@ -14,6 +14,9 @@ from pyocryst.estimation.observed import INITIAL_ERROR, PROCESS_NOISE, Errors, O
 from pyocryst.simulation.sensors import Sensors
 from pyocryst.simulation.system import System
 
+SPIKE = 100
+"""A reading is a spike if it misses its forecast by so many standard deviations, and by half of it."""
+
 
 @dataclass
 class Sample:
@@ -21,6 +24,8 @@ class Sample:
 
     inputs: np.ndarray
     readings: np.ndarray
+    expected: tuple[np.ndarray, np.ndarray] | None
+    """The readings' mean and standard deviation, as foreseen under the inputs before."""
     around: np.ndarray | None = None
     """Where to linearise its start, if not at the filter's own estimate."""
 
@@ -49,6 +54,8 @@ class ExtendedKalmanFilter:
         self._inputs, self._time = system.initial_inputs(), system.start
         self._length = max(self._delays.values()) + 1
         self._samples: deque[Sample] = deque()
+        self._expected: tuple[np.ndarray, np.ndarray] | None = None
+        self._was_wild: dict[str, bool] = {}
         self._prior: Belief | None = None
         """At the start of the oldest sample, from the readings before it."""
 
@@ -58,21 +65,41 @@ class ExtendedKalmanFilter:
         now = known.get("time", self._time)
         self._inputs.update({name: known[name] for name in self._inputs if name in known})
         inputs = np.array(list(self._inputs.values()))
-        self._samples.append(Sample(inputs, np.full(len(model.signals), np.nan)))
-        for i, name in enumerate(model.sensed):
-            if name in known and self._delays[name] < len(self._samples):
-                self._samples[-1 - self._delays[name]].readings[i] = known[name]
+        self._samples.append(Sample(inputs, np.full(len(model.signals), np.nan), self._expected))
+        filed, spiked = self._file(known)
         if self._prior is None:
             self._prior = self._corrected(model.look(model.first(), inputs), self._samples.pop().readings)
         self._time = now + self._sample_time
         with suppress(ComputationError):
-            return self._report(*self._estimate(), now, inputs)
-        for sample in self._samples:  # a wild reading has led to where the model is undefined
-            sample.readings[:], sample.around = np.nan, None
+            belief, ok = self._estimate()
+            return self._report(belief, ok and not spiked, now, inputs)
+        for readings, i in filed:  # one of them has led to where the model is undefined
+            readings[i] = np.nan
+        for sample in self._samples:
+            sample.around = None
         try:
             return self._report(self._filtered(self._prior, self._samples), False, now, inputs)
         except ComputationError as error:
             raise ComputationError(f"the estimator failed at time {now:g}: {error}") from None
+
+    def _file(self, known: Mapping[str, float]) -> tuple[list[tuple[np.ndarray, int]], bool]:
+        """Where each reading went, and whether one was dropped as a spike. A second in a row is believed."""
+        filed, spiked = [], False
+        for i, name in enumerate(self._model.sensed):
+            if name not in known or self._delays[name] >= len(self._samples):
+                continue
+            sample = self._samples[-1 - self._delays[name]]
+            wild = False
+            if sample.expected is not None:
+                mean, std = (figures[i] for figures in sample.expected)
+                wild = abs(known[name] - mean) > max(SPIKE * std, abs(mean) / 2)
+            if wild and not self._was_wild.get(name):
+                spiked = True
+            else:
+                sample.readings[i] = known[name]
+                filed.append((sample.readings, i))
+            self._was_wild[name] = wild
+        return filed, spiked
 
     def _estimate(self) -> tuple[Belief, bool]:
         assert self._prior is not None
@@ -104,7 +131,9 @@ class ExtendedKalmanFilter:
         model = self._model
         if not self._samples:
             model.calibrate(belief.mean, [inputs])
-        spread = _named(model.signals, self._predicted(belief, inputs).std)
+        ahead = self._predicted(belief, inputs)
+        mean, std = ahead.mean[: len(model.signals)], ahead.std[: len(model.signals)]
+        self._expected, spread = (mean, np.hypot(std, model.reading_noise(mean))), _named(model.signals, std)
         signals = {**model.everything(belief.mean, inputs), "time": now}
         return Estimate(signals, _named(model.names, belief.std), {name: spread[name] for name in self._watch}, ok)
 

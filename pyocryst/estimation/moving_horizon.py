@@ -44,12 +44,12 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         checks.count(self, "window", 1, MAX_DELAY)
         if len(system.states) > MAX_STATES:
             raise InputError(
-                f"{len(system.states):,} states exceed the moving horizon's limit of {MAX_STATES}; use the Kalman filter"
+                f"{len(system.states):,} states exceed this estimator's limit of {MAX_STATES}; use the Kalman filter"
             )
         super().__init__(system, sensors, unknown, **errors)
         self._length = max(self._length, window)
         self._problem = m = self._posed()
-        starts = [[*m.z[:, k]][: self._model.count] + [*m.input[:, k]] for k in m.samples]
+        starts = [[*(m.z[i, k] for i in range(self._model.count)), *m.input[:, k]] for k in m.samples]
         results = [list(m.result[:, k]) for k in m.samples]
         self._nlp = Nlp(Snapshot(m, [Repeated(self._model.step, starts, results)]), curvature=False)
 

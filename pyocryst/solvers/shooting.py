@@ -21,10 +21,10 @@ class _Differentiated:
 
     def __init__(self, flow: Flow, build: Callable[[bool], ca.Function], data: Callable[[], np.ndarray]) -> None:
         self._flow, self._build, self._data = flow, build, data
-        self._calls: dict[tuple[str, int], Call] = {}
+        self._calls: dict[tuple[str, int, int], Call] = {}
 
     def _call(self, what: str, x: np.ndarray, **more: np.ndarray) -> np.ndarray:
-        key = (what, self._flow.steps)
+        key = (what, self._flow.steps, len(x))
         if key not in self._calls:
             function = self._build(what == "value")
             a, data, w = (ca.MX.sym("v", n) for n in (function.nnz_in(0), function.nnz_in(1), function.nnz_out(0)))
