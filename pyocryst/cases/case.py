@@ -3,7 +3,6 @@
 The modelling libraries take seconds to import, so they load only once a case has passed its checks.
 """
 
-import copy
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,21 +12,28 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
+from pyocryst.cases import uncertainty
 from pyocryst.cases.fields import profile, validate
 from pyocryst.cases.goal import build_goal, build_settings
 from pyocryst.cases.input_table import read_inputs
+from pyocryst.cases.intervals import read_intervals
+from pyocryst.cases.keys import full_key, numbers, overridden
 from pyocryst.cases.measured_seeds import anchor, resolved
 from pyocryst.cases.schema import CaseFile
 from pyocryst.cases.solver_check import check_solver
-from pyocryst.cases.surrogate import surrogate_for
+from pyocryst.cases.uncertainty_tables import build_sensors
 from pyocryst.errors import InputError, under
 from pyocryst.io.shipped import locate
 from pyocryst.io.text import read_text
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.simulation.schedule import Profile
+from pyocryst.simulation.sensors import Sensors
 
 if TYPE_CHECKING:
     from pyocryst.control.controller import Controller
+    from pyocryst.control.loop import ClosedLoop
+    from pyocryst.control.pi import PI
+    from pyocryst.estimation.kalman import ExtendedKalmanFilter
     from pyocryst.simulation.plant import Plant
     from pyocryst.simulation.system import System
     from pyocryst.surrogates.surrogate import Surrogate
@@ -46,28 +52,18 @@ def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> "
             f"{case}: not valid TOML: {error}; text and values with units need straight quotes, and numbers a "
             "decimal point"
         ) from None
-    anchor(document, path.parent)
+    anchor(document := overridden(document, {}), path.parent)
+    with _named(str(case)):
+        read_intervals(document, path.parent)
     return Case(document, str(case), overrides)
 
 
-def _overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    document = copy.deepcopy(dict(document))
-    for key, value in overrides.items():
-        *path, last = key.split(".")
-        table = document
-        for depth, part in enumerate(path):
-            if depth == 1 and path[0] == "inputs" and not isinstance(table.get(part, {}), dict):
-                table[part] = {"value": table[part]}  # the short form, F_feed = 2e-5
-            table = table.setdefault(part, {})
-            if not isinstance(table, dict):
-                raise InputError(f"{key}: {'.'.join(path[: depth + 1])} is a value, not a table; set it as a whole")
-        if path == ["inputs"] and isinstance(table.get(last), dict) and not isinstance(value, dict | None):
-            table, last = table[last], "value"  # the short form keeps the input's range
-        if value is not None:
-            table[last] = value
-        elif table.pop(last, None) is None:
-            raise InputError(f"{key}: the case has no such key to remove; check its spelling")
-    return document
+@contextmanager
+def _named(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
 
 
 class Case:
@@ -77,17 +73,11 @@ class Case:
         self, document: Mapping[str, Any], name: str = "case", overrides: Mapping[str, Any] | None = None
     ) -> None:
         self.name = name
-        with self._named():
-            self._document = _overridden(document, overrides or {})
+        with _named(self.name):
+            self._document = overridden(document, overrides or {})
             anchor(self._document, Path())
+            read_intervals(self._document, Path())
             self._tables = validate(CaseFile, resolved(self._document))
-
-    @contextmanager
-    def _named(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self.name}: {error}") from None
 
     @property
     def steps(self) -> int:
@@ -101,7 +91,32 @@ class Case:
 
     def changed(self, overrides: Mapping[str, Any], name: str | None = None) -> "Case":
         """The case with keys set by their dotted paths; None removes one. Errors start with `name`."""
-        return Case(self._document, name or self.name, overrides) if overrides else self
+        return Case(self._document, name or self.name, overrides)
+
+    def as_plant(self, overrides: Mapping[str, Any], name: str | None = None) -> "Case":
+        """As `changed`, for a plant that differs from this model. It keeps the size grid, unless [pbe] changes."""
+        for key in overrides:
+            if key.partition(".")[0] in ("run", "control", "estimator") or key == "crystallizer.stages":
+                raise InputError(f"{name or self.name}: {key}: the controller shares this key; use --set")
+        regridded = any(key.partition(".")[0] == "pbe" for key in overrides)
+        return self.changed({**overrides, **({} if regridded else self.fixed_grid())}, name)
+
+    def fixed_grid(self) -> dict[str, Any]:
+        """The override that keeps the size grid, if there is one, when other keys change."""
+        grid = getattr(self._tables.method, "grid", None)
+        return {} if grid is None else {"pbe.edges": list(grid.edges)}
+
+    @cached_property
+    def _numbers(self) -> dict[str, float]:
+        return numbers(self._tables.model_dump(exclude_none=True))
+
+    def full_key(self, name: str) -> str:
+        """The dotted key of a number of the process. A parameter or an input may go by its bare name."""
+        return full_key(name, self._numbers)
+
+    def value(self, key: str) -> float:
+        """A number of the process, in SI."""
+        return self._numbers[self.full_key(key)]
 
     def with_inputs(self, table: str | Path) -> "Case":
         """The case with the inputs that a table has columns for following that table."""
@@ -114,7 +129,7 @@ class Case:
         """The case's model. `system.model` is the Pyomo flowsheet."""
         from pyocryst.cases.flowsheet import build_system
 
-        with self._named():
+        with _named(self.name):
             return build_system(self._tables)
 
     @property
@@ -135,7 +150,7 @@ class Case:
         from pyocryst.simulation.plant import Plant
 
         system = self.system
-        with self._named():
+        with _named(self.name):
             return Plant(system, self.sample_time, self.schedules)
 
     def distribution(self, plant: "Plant") -> Distribution | None:
@@ -147,30 +162,60 @@ class Case:
         plant.store()
         return last_crystallizer(plant.system).distribution()
 
-    def check_control(self) -> None:
-        """Refuse a [control] table that does not fit the process or the installed solvers. Builds no model."""
-        with self._named():
-            build_goal(self._tables)
-            settings = build_settings(self._tables)
-            with under("control"):
-                check_solver(settings.solver, settings.solver_options)
+    def check_control(self, with_surrogate: bool = False) -> None:
+        """Refuse a controller that does not fit the process, its sensors or the installed solvers. Builds no model."""
+        with _named(self.name):
+            goal = build_goal(self._tables)
+            uncertainty.check_sensors(self._tables, goal, with_surrogate)
+            uncertainty.unknowns(self, self._tables, goal)
+            self.sensors()
+            if self._is_pi and with_surrogate:
+                raise InputError('control.type: PI control uses no model; remove --model, or set this to "nmpc"')
+            if not self._is_pi:
+                settings = build_settings(self._tables)
+                uncertainty.choices(self, self._tables, goal)
+                with under("control"):
+                    check_solver(settings.solver, settings.solver_options)
 
-    def controller(self, model: "Surrogate | str | Path | None" = None) -> "Controller":
+    @property
+    def _is_pi(self) -> bool:
+        return self._tables.control is not None and self._tables.control.type == "pi"
+
+    def controller(self, model: "Surrogate | str | Path | None" = None) -> "Controller | PI":
         """A new controller, as [control] describes it. `model` is a surrogate, its file or its shipped name."""
-        self.check_control()
-        goal, schedules = build_goal(self._tables), self.schedules
-        system: System | Surrogate
-        if model is None:
-            system = self.changed(self._tables.pbe.for_nlp()).system
-        else:
-            with self._named():
-                system = surrogate_for(self._tables, goal, model)
-            schedules = {signal.name: schedules[signal.name] for signal in system.inputs if signal.name in schedules}
-        from pyocryst.control.controller import Controller
+        self.check_control(model is not None)
+        from pyocryst.cases.controllers import build_nmpc, build_pi
 
-        known = {name: schedule for name, schedule in schedules.items() if name not in goal.inputs}
-        with self._named(), under(f"with {model}" if isinstance(model, str | Path) else "control"):
-            return Controller(system, goal, build_settings(self._tables), known)
+        with _named(self.name):
+            return build_pi(self._tables) if self._is_pi else build_nmpc(self, self._tables, model)
+
+    def sensors(self) -> Sensors | None:
+        """New sensors, if the case has a [sensors] table."""
+        tables = self._tables
+        with _named(self.name):
+            return build_sensors(tables.sensors, self.sample_time, tables.run.seed) if tables.sensors else None
+
+    def estimator(self) -> "ExtendedKalmanFilter | None":
+        """A new estimator, if the case asks for one or its sensors need one."""
+        from pyocryst.cases.controllers import build_estimator
+
+        with _named(self.name):
+            return build_estimator(self, self._tables)
+
+    def loop(self, model: "Surrogate | str | Path | None" = None, plant: "Case | None" = None) -> "ClosedLoop":
+        """A new closed loop. The `plant` and its sensors may come from another case; see `as_plant`."""
+        from pyocryst.control.loop import ClosedLoop
+
+        plant, controller, estimator = plant or self, self.controller(model), self.estimator()
+        if not (self._tables.sensors or model or self._is_pi) and self.fixed_grid() not in ({}, plant.fixed_grid()):
+            raise InputError(
+                f"{plant.name}: pbe: the controller reads each class of its own size grid, which this plant lacks; "
+                "keep [pbe], or add [sensors]"
+            )
+        real = plant.plant()
+        for name in controller.goal.inputs.keys() - real.system.inputs.keys():
+            raise InputError(f"{plant.name}: inputs.{name}: the controller moves this input; keep it")
+        return ClosedLoop(real, controller, plant.sensors(), estimator)
 
     def to_toml(self) -> str:
         """The case with every override and default written out, in SI."""

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, StrictBool
 
 from pyocryst.cases import signals
 from pyocryst.cases.fields import Number, Steps, Table, level, positive, quantity, steps, whole
+from pyocryst.cases.uncertainty_tables import Values
 from pyocryst.control.settings import MAX_HORIZON, OWN_SOLVER, Settings
 from pyocryst.errors import InputError, suggest, under
 
@@ -62,6 +63,7 @@ class InputTable(Table):
 class RunTable(Table):
     sample_time: Annotated[float, positive("s")]
     steps: Annotated[int, whole(1, MAX_STEPS)]
+    seed: Annotated[int, whole(0, 2**32)] = 0
 
 
 class TrackTable(Table):
@@ -86,6 +88,33 @@ class LimitTable(Table):
     max: Steps | None = None
     scale: float | None = None
     penalty: Annotated[float, positive("")] | None = None
+    probability: Number | None = None
+
+
+class LoopTable(Table):
+    signal: str
+    gain: float
+    integral_time: Annotated[float, positive("s")] | None = None
+    setpoint: Steps | None = None
+
+
+def _loops(given: Any) -> Any:
+    """A loop's setpoint takes its signal's unit, and its gain the input's over that."""
+    loops = dict(given) if isinstance(given, dict) else given
+    for name, entry in loops.items() if isinstance(loops, dict) else ():
+        if isinstance(entry, dict) and isinstance(entry.get("signal"), str):
+            for key, own in ((name, name), (f"{name}.signal", entry["signal"])):
+                if signals.unit_of(own) is None:
+                    raise InputError(
+                        f"{key}: unknown signal; {suggest(own, {**signals.INPUTS, **signals.OUTPUTS}, 32)}"
+                    )
+            unit = signals.unit_of(entry["signal"]) or ""
+            loops[name] = _convert(name, entry, unit, None)
+            if "gain" in entry:
+                with under(f"{name}.gain"):
+                    ratio = f"{signals.unit_of(name)}" + (f"/({unit})" if unit else "")
+                    loops[name]["gain"] = quantity(ratio, difference=True)(entry["gain"])
+    return loops
 
 
 def _option(given: Any) -> Any:
@@ -98,7 +127,8 @@ _ANY_SIGNAL = in_units_of_signal({**signals.OUTPUTS, **signals.INPUTS})
 
 
 class ControlTable(Table):
-    horizon: Annotated[int, whole(1, MAX_HORIZON)]
+    type: Literal["nmpc", "pi"] = "nmpc"
+    horizon: Annotated[int, whole(1, MAX_HORIZON)] | None = None
     preview: StrictBool = True
     transcription: str = Settings.transcription
     degree: Annotated[int, whole(1, 9)] = 2
@@ -109,6 +139,7 @@ class ControlTable(Table):
     compile: StrictBool = Settings.compile
     terminal_target: StrictBool = Settings.terminal_target
     advanced_step: StrictBool = Settings.advanced_step
+    robust_horizon: Annotated[int, whole(1, MAX_HORIZON)] = Settings.robust_horizon
     network: str = Settings.network
     bias_gain: Number = Settings.bias_gain
     solver: str = OWN_SOLVER
@@ -116,5 +147,7 @@ class ControlTable(Table):
     time_limit: Annotated[float, positive("s")] | None = None
     track: Annotated[dict[str, TrackTable], _ANY_SIGNAL] = {}
     rewards: Annotated[dict[str, RewardTable], _ANY_SIGNAL] = {}
+    uncertain: Values = {}
+    pi: Annotated[dict[str, LoopTable], BeforeValidator(_loops)] = {}
     inputs: Annotated[dict[str, MoveTable], in_units_of_signal(dict(signals.INPUTS))] = {}
     limits: Annotated[dict[str, LimitTable], _ANY_SIGNAL] = {}

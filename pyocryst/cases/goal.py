@@ -1,6 +1,7 @@
 """The goal and the controller settings that a case file describes."""
 
 from collections.abc import Collection
+from dataclasses import fields
 from typing import Any
 
 from pyocryst.cases import signals
@@ -26,12 +27,14 @@ def build_settings(case: CaseFile) -> Settings:
             "pbe.method: Monte Carlo is not for the NLP; control with a deterministic method, and use "
             "--plant pbe.method=monte-carlo"
         )
+    if control.horizon is None:
+        raise InputError("control.horizon: this key is missing; add it")
     points = control.horizon * control.elements * control.degree * case.crystallizer.places
     if points > MAX_POINTS:
         raise InputError(
             f"control.horizon: horizon * elements * degree * stages is {points:,}; lower it to {MAX_POINTS:,} or less"
         )
-    chosen = control.model_dump(exclude={"track", "rewards", "inputs", "limits", "time_limit"})
+    chosen = control.model_dump(include={field.name for field in fields(Settings)} - {"time_limit"})
     with under("control"):
         return Settings(sample_time=sample_time, time_limit=control.time_limit or sample_time, **chosen)
 

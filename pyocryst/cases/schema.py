@@ -12,6 +12,7 @@ from pyocryst.cases.fields import Steps, Table, first
 from pyocryst.cases.fit_tables import FitTable
 from pyocryst.cases.pbe_table import PbeTable
 from pyocryst.cases.process_tables import CoolantTable, FeedTable, InitialTable, MaterialTable
+from pyocryst.cases.uncertainty_tables import CampaignTable, EstimatorTable, SensorTables
 from pyocryst.control.goal import Input
 from pyocryst.crystallizers.fluids import Coolant, Slurry
 from pyocryst.errors import InputError, under
@@ -36,6 +37,9 @@ class CaseFile(Table):
     inputs: Annotated[dict[str, InputTable], in_units_of_signal(signals.INPUTS, least=0.0)]
     run: RunTable
     control: ControlTable | None = None
+    sensors: SensorTables | None = None
+    estimator: EstimatorTable | None = None
+    campaign: CampaignTable | None = None
     fit: FitTable | None = None
 
     @model_validator(mode="before")

@@ -19,6 +19,17 @@ LARGE = 60
 """With more states than this, single shooting is the default."""
 HUGE = 300
 """And with more than this, blocked moves. They cost some quality, so smaller models go without."""
+MAX_PATHS = 128
+
+
+def check_paths(scenarios: int, robust_horizon: int) -> None:
+    """Refuse a tree that is too large, before anything is built."""
+    if scenarios**robust_horizon > MAX_PATHS:
+        paths = f"{scenarios**robust_horizon:,}" if scenarios**robust_horizon < 1e15 else "over 1e15"
+        raise InputError(
+            f"uncertain: {scenarios:,} scenarios over a robust horizon of {robust_horizon} make a tree of {paths} "
+            f"paths, and the limit is {MAX_PATHS}; use fewer uncertain values or a shorter robust_horizon"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

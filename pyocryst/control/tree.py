@@ -11,7 +11,7 @@ from pyomo.core import ConcreteModel, ConstraintList, Objective, Var
 
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import MAX_VARIABLES, Horizon
-from pyocryst.control.settings import Settings
+from pyocryst.control.settings import Settings, check_paths
 from pyocryst.errors import InputError, suggest
 from pyocryst.simulation.schedule import Profile
 from pyocryst.solvers.expressions import Expr
@@ -19,17 +19,6 @@ from pyocryst.solvers.expressions import Expr
 Scenario: TypeAlias = Mapping[str, float]
 Uncertain: TypeAlias = Mapping[str, Sequence[float]] | Sequence[Scenario]
 """The values that each input may take, to be combined in every way, or else the scenarios themselves."""
-MAX_PATHS = 128
-
-
-def check_paths(scenarios: int, robust_horizon: int) -> None:
-    """Refuse a tree that is too large, before anything is built."""
-    if scenarios**robust_horizon > MAX_PATHS:
-        paths = f"{scenarios**robust_horizon:,}" if scenarios**robust_horizon < 1e15 else "over 1e15"
-        raise InputError(
-            f"uncertain: {scenarios:,} scenarios over a robust horizon of {robust_horizon} make a tree of {paths} "
-            f"paths, and the limit is {MAX_PATHS}; use fewer uncertain values or a shorter robust_horizon"
-        )
 
 
 def scenarios_of(uncertain: Uncertain, nominal: Scenario, robust_horizon: int) -> list[dict[str, float]]:

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve
 
 from pyocryst import checks
 from pyocryst.errors import InputError
@@ -83,7 +82,7 @@ class Belief:
         innovation = self.covariance[np.ix_(seen, seen)] + np.diag(noise[seen] ** 2)
         size = np.sqrt(innovation.diagonal())
         cross = self.covariance[seen, rest] / size[:, None]
-        gain = solve(innovation / np.outer(size, size), cross, assume_a="sym", check_finite=False).T
+        gain = np.linalg.solve(innovation / np.outer(size, size), cross).T
         covariance = self.covariance[rest, rest] - gain @ cross
         return Belief(
             self.mean[rest] + gain @ ((readings - self.mean[: len(readings)])[seen] / size),

@@ -99,6 +99,11 @@ class System:
                 names[position] = name
         return dict(zip(names, self.dae.states, strict=True))
 
+    @cached_property
+    def constants(self) -> dict[str, Any]:
+        """Each constant's name and component."""
+        return {self._instant.name(constant): constant for constant in self.dae.constants}
+
     @property
     def start(self) -> float:
         """The model's first time point."""

@@ -1,8 +1,11 @@
 """An index-1 Pyomo DAE model, sorted into states, algebraic variables, inputs and constants."""
 
+import hashlib
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
+import casadi as ca
 import numpy as np
 from pyomo.core import Expression, Var
 from pyomo.core.base.suffix import SuffixFinder
@@ -122,6 +125,14 @@ class Dae:
             loose = underdetermined(pattern, row_of)
             free = _names(instant, [unknowns[i] for i in [i for i in loose if i >= len(self.rates)] or loose])
             raise InputError(f"too few equations: fix {len(open_)} of {free}, or list them among the inputs")
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """Equal for two DAEs that differ only in the values of their constants."""
+        column = self.translate.column
+        symbols = column(self.states + self.rates + self.algebraics + self.inputs + self.constants)
+        function = ca.Function("dae", [symbols], [self.residuals, column(self.outputs)])
+        return hashlib.sha256(function.serialize().encode()).digest()
 
     def states_shown(self) -> list[int | None]:
         """For each output that is just a state, the position of that state."""

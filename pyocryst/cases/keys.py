@@ -1,0 +1,77 @@
+"""Dotted keys of a case: setting them, and reading them back."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from pyocryst.errors import InputError, suggest
+
+PROCESS = ("material", "crystallizer", "feed", "initial", "coolant", "inputs")
+KEYED = (["control", "uncertain"], ["campaign", "vary"], ["estimator", "unknown"])
+"""Tables whose entries are named by dotted keys themselves."""
+_FIELDS = ("std", "drift", "min", "max")
+
+
+def split(key: str) -> list[str]:
+    """The parts of a dotted key. In a table of keys, the rest is one part, whether quoted or not."""
+    parts = key.replace('"', "").replace("'", "").split(".")
+    if parts[:2] not in KEYED or len(parts) < 4:
+        return parts
+    field = [parts.pop()] if parts[0] == "estimator" and parts[-1] in _FIELDS else []
+    return [*parts[:2], ".".join(parts[2:]), *field]
+
+
+def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with keys set. None removes one."""
+    document = copy.deepcopy(dict(document))
+    for section, name in KEYED:
+        if isinstance(table := document.get(section), dict) and isinstance(table.get(name), dict):
+            table[name] = dict(_flat(table[name], "", _FIELDS if section == "estimator" else None))
+    for key, value in overrides.items():
+        *path, last = split(key)
+        table = document
+        for depth, part in enumerate(path):
+            if depth == 1 and path[0] == "inputs" and not isinstance(table.get(part, {}), dict):
+                table[part] = {"value": table[part]}  # the short form, F_feed = 2e-5
+            table = table.setdefault(part, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{key}: {'.'.join(path[: depth + 1])} is a value, not a table; set it as a whole")
+        if path == ["inputs"] and isinstance(table.get(last), dict) and not isinstance(value, dict | None):
+            table, last = table[last], "value"  # the short form keeps the input's range
+        if value is not None:
+            table[last] = copy.deepcopy(value)
+        elif table.pop(last, None) is None:
+            raise InputError(f"{key}: the case has no such key to remove; check its spelling")
+    return document
+
+
+def _flat(table: Mapping[str, Any], prefix: str, fields: tuple[str, ...] | None) -> Iterator[tuple[str, Any]]:
+    """TOML reads a dotted key without quotes as nested tables."""
+    for name, entry in table.items():
+        nested = isinstance(entry, dict) and (fields is None or any(isinstance(x, dict) for x in entry.values()))
+        if nested and entry:
+            yield from _flat(entry, f"{prefix}{name}.", fields)
+        else:
+            yield f"{prefix}{name}", entry
+
+
+def numbers(resolved: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
+    """Every real-valued key of the process, from a case with its defaults written out."""
+    found = {}
+    for name, entry in resolved.items():
+        if isinstance(entry, dict) and (prefix or name in PROCESS):
+            found |= numbers(entry, f"{prefix}{name}.")
+        elif isinstance(entry, float) and not (prefix.startswith("inputs.") and name != "value"):
+            found[f"{prefix}{name}"] = entry
+    return found
+
+
+def full_key(name: str, known: Mapping[str, float]) -> str:
+    """A parameter or an input may go by its bare name."""
+    for key in (name, f"material.parameters.{name}", f"inputs.{name}.value", f"{name}.value"):
+        if key in known:
+            return key
+    with suppress(StopIteration):
+        name = next(key for key in known if key.endswith(f".{name}"))
+    raise InputError(f"the process has no single number under this key; {suggest(name, known)}")
