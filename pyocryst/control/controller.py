@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from math import hypot
 from pathlib import Path
 from statistics import NormalDist
@@ -89,7 +90,7 @@ class Controller:
             if isinstance(horizon, Continuous) and settings.terminal_target
         ]
         self._ahead: _Ahead | None = None
-        self._measured = False
+        self._measured, self._idle = False, 0
         self._reach = Reach(inputs)
         self._time = self._horizon.start
         self._plan = np.empty((0, len(inputs)))
@@ -218,6 +219,7 @@ class Controller:
 
     def _solve(self, now: float, last: np.ndarray) -> _Outcome:
         guesses = self._reach.guesses(last, self.settings.horizon)
+        doubt = partial(self._doubt, guesses[::2])
         try:
             for target, scenario in self._targets:
                 target.update(now, {**self._unmoved(), **scenario}, guesses)
@@ -225,10 +227,17 @@ class Controller:
             return _Outcome(str(error))
         if len(self._plan):  # the rest of the last good plan is the best guess
             guesses.insert(0, self._plan[np.fmin(np.arange(self.settings.horizon), len(self._plan) - 1)])
-        solution, plan = self._planner.solve(guesses)
+        solution, plan = self._planner.solve(guesses, doubt)
         if not solution.ok:
             return _Outcome(solution.status, solution.iterations)
         return _Outcome(solution.status, solution.iterations, solution.objective, plan)
+
+    def _doubt(self, pushes: list[np.ndarray], plan: np.ndarray) -> list[np.ndarray]:
+        """Warm starts never leave a plan that keeps equipment off. Challenge one, ever more rarely."""
+        if not self._reach.leaves_off(plan[:3]):
+            return []
+        self._idle += 1
+        return pushes if self._idle.bit_count() == 1 or not self._idle % 64 else []
 
     def prediction(self) -> pd.DataFrame:
         """The last good plan: at the end of each sample, the inputs held during it and the goal's signals."""

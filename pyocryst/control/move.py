@@ -48,6 +48,11 @@ class Reach:
         """The nearest move within the rate limits and the bounds. The bounds come first."""
         return np.clip(np.clip(wanted, last - self.pace, last + self.pace), self.low, self.high)
 
+    def leaves_off(self, plan: np.ndarray) -> bool:
+        """Whether a plan keeps an input at a lower bound of zero."""
+        ranged = (self.low == 0) & (self.high > 0) & np.isfinite(self.high)
+        return bool((ranged & (plan.max(axis=0) <= 1e-3 * self.high)).any())
+
     def guesses(self, last: np.ndarray, samples: int) -> list[np.ndarray]:
         """Plans to start cold from. Each goes a share of the way to the middle of the ranges, first and from then on.
 

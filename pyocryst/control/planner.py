@@ -1,6 +1,7 @@
 """Solving a horizon again and again: cold starts, warm starts and scaling."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -70,6 +71,10 @@ class _Shift:
         return np.where(self.sample < until, values[self.later], values)
 
 
+def _rank(solution: Solution) -> tuple[bool, float]:
+    return not solution.ok, solution.objective if solution.ok else 0.0
+
+
 class Planner:
     """Finds the best plan for the horizon's present data, starting from the last one where it can."""
 
@@ -113,8 +118,13 @@ class Planner:
             shift(guess.x, until), shift(guess.bound_multipliers, until), self._rows(guess.row_multipliers, until)
         )
 
-    def solve(self, guesses: list[np.ndarray]) -> tuple[Solution, np.ndarray]:
-        """The solution and its plan. `guesses` are plans to start from when there is no solution to reuse."""
+    def solve(
+        self, guesses: list[np.ndarray], doubt: Callable[[np.ndarray], list[np.ndarray]] = lambda _: []
+    ) -> tuple[Solution, np.ndarray]:
+        """The solution and its plan. `guesses` are plans to start from when there is no solution to reuse.
+
+        `doubt` gives further ones for a plan that looks like a poor local optimum.
+        """
         limit = self.horizon.settings.time_limit
         deadline = None if limit is None else time.perf_counter() + limit
         if not self._nlp.snapshot.is_current():
@@ -126,7 +136,9 @@ class Planner:
         attempts = [] if self._guess is None else [self._attempt(self._guess, self._warm, limit)]
         if not (attempts and attempts[0].ok):
             attempts += self._cold_starts(guesses, deadline)
-        best = min(attempts, key=lambda found: (not found.ok, found.objective if found.ok else 0.0))
+        if (best := min(attempts, key=_rank)).ok:
+            attempts += self._cold_starts(doubt(self._plan(best.point.x)), deadline)
+            best = min(attempts, key=_rank)
         try:
             while best.ok and self.horizon.refine(self._plan(best.point.x)):
                 self.horizon.before_solve()
