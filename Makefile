@@ -18,6 +18,7 @@ bench: .venv/has-bench
 	$(BIN)/python -m studies.bench_simulation
 	$(BIN)/python -m studies.bench_tube
 	$(BIN)/python -m studies.bench_formulations
+	$(BIN)/python -m studies.bench_robust
 
 clean:
 	rm -rf .venv build dist results *.egg-info

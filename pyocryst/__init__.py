@@ -54,6 +54,7 @@ _EXPORTS = {
     "control.controller": ("Controller",),
     "control.pi": ("PI", "Loop"),
     "control.loop": ("ClosedLoop", "ControlResult"),
+    "cases.campaign": ("campaign", "CampaignResult"),
     "cases.case": ("Case", "load_case"),
     "cases.sampling": ("sample",),
     "cases.fitting": ("fit",),

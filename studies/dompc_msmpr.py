@@ -33,10 +33,11 @@ def solubility(temperature):
     return 0.11238 * np.exp(9.0849e-3 * (temperature - 273.15))
 
 
-def build_model():
+def build_model(uncertain=False):
     """States per stage: c, T, T_jacket and six scaled moments. Inputs in units of 1e-5 m³/s."""
     model = do_mpc.model.Model("continuous")
     u = model.set_variable("_u", "u", (3, 1))
+    coolant = model.set_variable("_p", "coolant") if uncertain else 285
     upstream = ca.DM([solubility(FEED_T), FEED_T, 0, *(SEEDS / MOMENT_SCALE)])
     for stage in (1, 2):
         x = model.set_variable("_x", f"x{stage}", (9, 1))
@@ -49,7 +50,7 @@ def build_model():
         rates = [
             washout[0] - uptake / 1000,
             washout[1] + (83e3 * uptake - heat / 0.1) / 4.2e6,
-            1e-5 * u[stage] / 0.02 * (285 - jacket) + heat / (0.02 * 4.2e6),
+            1e-5 * u[stage] / 0.02 * (coolant - jacket) + heat / (0.02 * 4.2e6),
             washout[3],
             *(washout[3 + k] + k * growth * mu[k - 1] / MOMENT_SCALE[k] for k in range(1, 6)),
         ]
@@ -61,7 +62,7 @@ def build_model():
     return model
 
 
-def build_controller(model, horizon, options):
+def build_controller(model, horizon, options, scenarios):
     mpc = do_mpc.controller.MPC(model)
     mpc.settings.n_horizon, mpc.settings.t_step = horizon, SAMPLE
     mpc.settings.nl_cons_check_colloc_points = True
@@ -75,18 +76,25 @@ def build_controller(model, horizon, options):
         mpc.scaling["_x", f"x{stage}"] = [0.1, 100, 100, 1, 1, 1, 1, 1, 1]
         limit = model.aux[f"S{stage}"] / LIMIT
         mpc.set_nl_cons(f"S{stage}", limit, ub=1, soft_constraint=True, penalty_term_cons=1000)
+    if scenarios:
+        mpc.settings.n_robust = 1
+        mpc.set_uncertainty_values(coolant=np.array(scenarios))
     mpc.setup()
     return mpc
 
 
-def run(steps, horizon, options):
-    """One closed loop, reported as pyocryst's is."""
+def run(steps, horizon, options, scenarios=(), coolant=285):
+    """One closed loop, reported as pyocryst's is. With `scenarios` of the coolant's temperature it is multi-stage."""
     began = time.perf_counter()
-    model = build_model()
-    mpc = build_controller(model, horizon, options)
+    model = build_model(bool(scenarios))
+    mpc = build_controller(model, horizon, options, scenarios)
     build_seconds = time.perf_counter() - began
     plant = do_mpc.simulator.Simulator(model)
     plant.set_param(t_step=SAMPLE, abstol=1e-9, reltol=1e-9)
+    if scenarios:
+        real = plant.get_p_template()
+        real["coolant"] = coolant
+        plant.set_p_fun(lambda _: real)
     plant.setup()
     x = np.tile([solubility(FEED_T), FEED_T, FEED_T, *(SEEDS / MOMENT_SCALE)], 2)
     # The first guess is a plant that has been cooling. From an idle one, stage 1 stays idle and the cost is 426.

@@ -4,11 +4,10 @@ import time
 from statistics import median
 
 
-def loop(name, overrides=None, model=None):
+def loop(name, overrides=None, model=None, plant=None):
     """The libraries are imported first, so that the build time is the model's alone."""
     import pyocryst as pc
-    import pyocryst.cases.flowsheet
-    import pyocryst.control.controller
+    import pyocryst.cases.controllers
     import pyocryst.control.discrete
     import pyocryst.surrogates.storage
 
@@ -16,7 +15,7 @@ def loop(name, overrides=None, model=None):
     began = time.perf_counter()
     controller = case.controller(model)
     built = time.perf_counter() - began
-    result = pc.ClosedLoop(case.plant(), controller).run(case.steps)
+    result = pc.ClosedLoop((case.as_plant(plant) if plant else case).plant(), controller).run(case.steps)
     last = result.trajectory.iloc[-1]
     kept = ("cost", "violation_percent", "failed_steps", "step_seconds", "latency_seconds")
     return {

@@ -3,6 +3,7 @@
 The modelling libraries take seconds to import, so they load only once a case has passed its checks.
 """
 
+import time
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -78,6 +79,11 @@ class Case:
             anchor(self._document, Path())
             read_intervals(self._document, Path())
             self._tables = validate(CaseFile, resolved(self._document))
+
+    @property
+    def tables(self) -> CaseFile:
+        """For pyocryst's own modules: the checked tables. Their layout is no part of the public API."""
+        return self._tables
 
     @property
     def steps(self) -> int:
@@ -167,13 +173,13 @@ class Case:
         with _named(self.name):
             goal = build_goal(self._tables)
             uncertainty.check_sensors(self._tables, goal, with_surrogate)
-            uncertainty.unknowns(self, self._tables, goal)
+            uncertainty.unknowns(self, goal)
             self.sensors()
             if self._is_pi and with_surrogate:
                 raise InputError('control.type: PI control uses no model; remove --model, or set this to "nmpc"')
             if not self._is_pi:
                 settings = build_settings(self._tables)
-                uncertainty.choices(self, self._tables, goal)
+                uncertainty.choices(self, goal)
                 with under("control"):
                     check_solver(settings.solver, settings.solver_options)
 
@@ -186,8 +192,11 @@ class Case:
         self.check_control(model is not None)
         from pyocryst.cases.controllers import build_nmpc, build_pi
 
+        began = time.perf_counter()
         with _named(self.name):
-            return build_pi(self._tables) if self._is_pi else build_nmpc(self, self._tables, model)
+            controller = build_pi(self._tables) if self._is_pi else build_nmpc(self, model)
+        controller.build_seconds = time.perf_counter() - began  # with the model's
+        return controller
 
     def sensors(self) -> Sensors | None:
         """New sensors, if the case has a [sensors] table."""
@@ -200,7 +209,7 @@ class Case:
         from pyocryst.cases.controllers import build_estimator
 
         with _named(self.name):
-            return build_estimator(self, self._tables)
+            return build_estimator(self)
 
     def loop(self, model: "Surrogate | str | Path | None" = None, plant: "Case | None" = None) -> "ClosedLoop":
         """A new closed loop. The `plant` and its sensors may come from another case; see `as_plant`."""

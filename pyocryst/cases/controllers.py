@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import pyocryst.cases.flowsheet  # noqa: F401 - now, so that importing IDAES is no part of build_seconds
 from pyocryst.cases import uncertainty
 from pyocryst.cases.fields import profile
 from pyocryst.cases.goal import build_goal, build_settings
@@ -35,11 +36,12 @@ def build_pi(tables: CaseFile) -> PI:
         return PI(build_goal(tables), loops, tables.run.sample_time)
 
 
-def build_nmpc(case: "Case", tables: CaseFile, model: Surrogate | str | Path | None) -> Controller:
+def build_nmpc(case: "Case", model: Surrogate | str | Path | None) -> Controller:
     """From [control], with the case's equations or with a surrogate."""
+    tables = case.tables
     assert tables.control is not None
     goal, settings, schedules = build_goal(tables), build_settings(tables), case.schedules
-    choices, unknown = uncertainty.choices(case, tables, goal), uncertainty.unknowns(case, tables, goal)
+    choices, unknown = uncertainty.choices(case, goal), uncertainty.unknowns(case, goal)
     for name, (key, _) in unknown.items():
         if key in choices:
             raise InputError(f"control.uncertain.{key}: the estimator follows {name}; keep it in only one of the two")
@@ -73,12 +75,13 @@ def build_nmpc(case: "Case", tables: CaseFile, model: Surrogate | str | Path | N
         return Controller(system, goal, settings, known, scenarios)
 
 
-def build_estimator(case: "Case", tables: CaseFile) -> ExtendedKalmanFilter | None:
+def build_estimator(case: "Case") -> ExtendedKalmanFilter | None:
     """From [estimator]. Without [sensors], it reads every state exactly."""
+    tables = case.tables
     if (table := uncertainty.estimator_table(tables)) is None:
         return None
     goal = build_goal(tables)
-    unknown, own = uncertainty.unknowns(case, tables, goal), case.changed(case.fixed_grid())
+    unknown, own = uncertainty.unknowns(case, goal), case.changed(case.fixed_grid())
     options = table.model_dump(include={"initial_error", "process_noise"}, exclude_none=True)
     options["watch"] = [name for name, limit in goal.limits.items() if limit.probability is not None]
     read = tables.sensors or dict.fromkeys(own.system.states, SensorTable())

@@ -13,7 +13,7 @@ from pyocryst.io.text import read_text
 def read_intervals(document: dict[str, Any], folder: Path) -> None:
     """Replace each path of a fit's results by that key's interval, in place. Paths start from `folder`."""
     for section, name in (("control", "uncertain"), ("campaign", "vary")):
-        table = document[section].get(name) if isinstance(document.get(section), dict) else None
+        table: Any = document[section].get(name) if isinstance(document.get(section), dict) else None
         for key, given in table.items() if isinstance(table, dict) else ():
             if isinstance(given, str):
                 with under(f"{section}.{name}.{key}"):
@@ -31,7 +31,7 @@ def _interval(path: Path, key: str) -> list[float]:
     entry = fitted.get(key, fitted.get(key.removeprefix("material.parameters.")))
     if not isinstance(entry, dict):
         raise InputError(f"the fit in {path} did not estimate this; {suggest(key, fitted)}")
-    ends = [entry.get("low"), entry.get("high")]
+    ends: list[Any] = [entry.get("low"), entry.get("high")]
     if not all(isinstance(end, int | float) for end in ends):
         raise InputError(f"the fit in {path} could not bound this value; write [low, high] yourself")
-    return ends  # type: ignore[return-value]
+    return ends

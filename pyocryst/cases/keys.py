@@ -58,7 +58,7 @@ def _flat(table: Mapping[str, Any], prefix: str, fields: tuple[str, ...] | None)
 
 def numbers(resolved: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
     """Every real-valued key of the process, from a case with its defaults written out."""
-    found = {}
+    found: dict[str, float] = {}
     for name, entry in resolved.items():
         if isinstance(entry, dict) and (prefix or name in PROCESS):
             found |= numbers(entry, f"{prefix}{name}.")

@@ -42,8 +42,9 @@ def _read(case: "Case", key: str, given: Any) -> float:
         raise InputError(str(error).removeprefix(f"{case.name}: ").removeprefix(f"{key}: ")) from None
 
 
-def choices(case: "Case", tables: CaseFile, goal: Goal) -> dict[str, list[float]]:
+def choices(case: "Case", goal: Goal) -> dict[str, list[float]]:
     """The values of each uncertain key, the nominal one first."""
+    tables = case.tables
     assert tables.control is not None
     with under("control.uncertain"):
         given = in_si(case, {key: x for key, x in tables.control.uncertain.items() if key != BANDS})
@@ -71,8 +72,9 @@ def estimator_table(tables: CaseFile) -> EstimatorTable | None:
     return None if table is None or table.type == "none" else table
 
 
-def unknowns(case: "Case", tables: CaseFile, goal: Goal) -> dict[str, tuple[str, Unknown]]:
+def unknowns(case: "Case", goal: Goal) -> dict[str, tuple[str, Unknown]]:
     """By the name of the input that stands for it: each unknown's key and its errors."""
+    tables = case.tables
     table, found = estimator_table(tables), {}
     for name, entry in table.unknown.items() if table else ():
         with under(f"estimator.unknown.{name}"):

@@ -4,6 +4,7 @@ import io
 import os
 import signal
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,8 +12,8 @@ import typer
 from typer import Option
 
 import pyocryst
-from pyocryst.cli import comparing, fitting, sampling, sizes, terminal, training
-from pyocryst.cli.options import CaseName, Folder, Overrides, parse_overrides, result_folder
+from pyocryst.cli import campaigning, comparing, fitting, sampling, sizes, terminal, training
+from pyocryst.cli.options import CaseName, Folder, Model, Overrides, parse_overrides, result_folder
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.io.atomic import replacing
 from pyocryst.io.shipped import locate, shipped
@@ -37,19 +38,16 @@ def _options(
 def control(
     case: CaseName,
     out: Folder = None,
-    model: Annotated[str | None, Option(metavar="NET", help="Predict with this surrogate: a file or a name.")] = None,
+    model: Model = None,
     overrides: Overrides = None,
     plant: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="As --set, for the plant alone.")] = None,
 ) -> None:
     """Run a case under nonlinear model predictive control."""
     loaded = pyocryst.load_case(case, parse_overrides(overrides))
     changes = parse_overrides(plant)
-    for key in changes:
-        if key.partition(".")[0] in ("run", "control") or key == "crystallizer.stages":
-            raise InputError(f"{case} with --plant: {key}: the controller shares this key; use --set")
-    plant_case = loaded.changed(changes, f"{case} with --plant")
+    plant_case = loaded.as_plant(changes, f"{case} with --plant") if changes else loaded
     folder = result_folder(out, case, *(["plant.toml"] if changes else []))
-    loaded.check_control()
+    loaded.check_control(model is not None)
     if model is not None:
         locate(model, ".onnx")
     from pyocryst.cli import runs
@@ -76,7 +74,15 @@ def simulate(
     runs.simulate(loaded, folder)
 
 
-for command in (sampling.sample, training.train, training.predict, fitting.fit, sizes.psd, comparing.compare):
+for command in (
+    campaigning.campaign,
+    sampling.sample,
+    training.train,
+    training.predict,
+    fitting.fit,
+    sizes.psd,
+    comparing.compare,
+):
     app.command()(command)
 
 
@@ -114,6 +120,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # keep the finished steps, as for Ctrl-C
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a console without µ must not fail a finished run
+    warnings.showwarning = lambda message, *_: terminal.warn(str(message))
     try:
         app()
     except (InputError, ComputationError) as error:

@@ -15,6 +15,11 @@ Overrides = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Set a case key by its dotted path; KEY= removes it. Can repeat."),
 ]
+Model = Annotated[str | None, Option("--model", metavar="NET", help="Predict with this surrogate: a file or a name.")]
+Workers = Annotated[
+    int | None, Option(metavar="K", help="Local processes. Default: all cores, if the job is long enough.")
+]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler there.")]
 
 
 def result_folder(out: Path | None, case: str, *extra: str) -> Path:

@@ -1,7 +1,6 @@
 """The work of `control` and `simulate`: run, keep whatever was finished, and report."""
 
 import math
-import time
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
@@ -10,12 +9,12 @@ from typing import Any
 import pandas as pd
 
 import pyocryst
-import pyocryst.cases.flowsheet  # now, so that importing IDAES is no part of build_seconds
 from pyocryst.cases.case import Case
 from pyocryst.cli import terminal
+from pyocryst.control.controller import Controller
 from pyocryst.control.goal import Goal
-from pyocryst.control.loop import ClosedLoop
-from pyocryst.errors import ComputationError, InputError
+from pyocryst.control.loop import ClosedLoop, ControlResult
+from pyocryst.errors import ComputationError
 from pyocryst.io.results import Writer, write_results
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.plots import style
@@ -30,14 +29,8 @@ NOTABLE_OVERFLOW = 1e-3
 
 def control(case: Case, plant_case: Case, folder: Path, model: str | None) -> None:
     """Run a case in closed loop, predicting with its own equations or with a surrogate."""
-    began = time.perf_counter()
-    controller = case.controller(model)
-    build_seconds = time.perf_counter() - began
-    plant = plant_case.plant()
-    for name in controller.goal.inputs:
-        if name not in plant.system.inputs:
-            raise InputError(f"{plant_case.name}: inputs.{name}: the controller moves this input; keep it")
-    loop = ClosedLoop(plant, controller)
+    loop = case.loop(model, plant_case)
+    controller, plant = loop.controller, loop.plant
     run = _Run(case, plant_case, plant)
     run.go("control", loop.run)
     result = loop.result()
@@ -51,7 +44,7 @@ def control(case: Case, plant_case: Case, folder: Path, model: str | None) -> No
         "violation_percent": result.violation_percent,
         "failed_steps": result.failed_steps,
         "failures": failures,
-        "build_seconds": build_seconds,
+        "build_seconds": result.build_seconds,
         "step_seconds": result.step_seconds,
         "latency_seconds": result.latency_seconds,
         "iterations": [move.iterations for move in result.moves],
@@ -62,14 +55,12 @@ def control(case: Case, plant_case: Case, folder: Path, model: str | None) -> No
         "failed steps": str(result.failed_steps),
         "step time": f"median {median(result.step_seconds):.3g} s, worst {max(result.step_seconds):.3g} s",
     }
-    settings = controller.settings
-    if settings.advanced_step:
-        rows["latency"] = f"median {median(result.latency_seconds):.3g} s, worst {max(result.latency_seconds):.3g} s"
-    if model is None:
-        summary |= {"transcription": settings.transcription, "hessian": settings.hessian, "moves": settings.moves}
-        rows["method"] = f"{settings.transcription}, {len(settings.moves)} moves, {settings.hessian} Hessian"
+    if isinstance(controller, Controller):
+        _describe_nmpc(controller, model, result, summary, rows)
     else:
-        summary |= {"model": Path(model).name, "beyond_training": result.beyond_training}
+        rows["method"] = "PI"
+    if loop.estimator is not None:
+        _describe_estimator(loop, result, summary, rows)
     if result.beyond_training:
         counts = ", ".join(f"{name} at {count} steps" for name, count in result.beyond_training.items())
         terminal.warn(f"the plant left the surrogate's training range ({counts}); sample where it runs and train again")
@@ -82,6 +73,32 @@ def control(case: Case, plant_case: Case, folder: Path, model: str | None) -> No
     if run.stop is None and len(failures) == plant.steps:
         run.stop = ComputationError("no solve succeeded; soften the hard limits, or raise control.time_limit")
     run.finish(folder, result.to_frame(), result.goal, summary, rows)
+
+
+def _describe_nmpc(
+    controller: Controller, model: str | None, result: ControlResult, summary: dict[str, Any], rows: dict[str, str]
+) -> None:
+    settings = controller.settings
+    if settings.advanced_step:
+        rows["latency"] = f"median {median(result.latency_seconds):.3g} s, worst {max(result.latency_seconds):.3g} s"
+    if model is None:
+        summary |= {"transcription": settings.transcription, "hessian": settings.hessian, "moves": settings.moves}
+        rows["method"] = f"{settings.transcription}, {len(settings.moves)} moves, {settings.hessian} Hessian"
+    else:
+        summary |= {"model": Path(model).name, "beyond_training": result.beyond_training}
+    if (count := len(controller.scenarios)) > 1:
+        summary["scenarios"], rows["scenarios"] = count, f"{count}, robust horizon {settings.robust_horizon}"
+
+
+def _describe_estimator(loop: ClosedLoop, result: ControlResult, summary: dict[str, Any], rows: dict[str, str]) -> None:
+    assert loop.estimator is not None
+    observed, last = result.observed, result.observed.iloc[-1]
+    found = {name: (last[f"estimated_{name}"], last[f"std_{name}"]) for name in loop.estimator.unknown}
+    summary["estimates"] = {name: {"value": value, "std": std} for name, (value, std) in found.items()}
+    summary["estimator_failed_steps"] = failed = int(observed["estimator_failed"].sum())
+    rows |= {f"estimated {name}": f"{value:.5g} ± {std:.2g}" for name, (value, std) in found.items()}
+    if failed:
+        terminal.warn(f"at {failed} steps the estimator dropped a reading or could not solve; they are flagged")
 
 
 def simulate(case: Case, folder: Path) -> None:

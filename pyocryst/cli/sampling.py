@@ -8,7 +8,7 @@ from typer import Exit, Option
 
 import pyocryst
 from pyocryst.cli import terminal
-from pyocryst.cli.options import CaseName, Overrides, parse_overrides
+from pyocryst.cli.options import CaseName, Cluster, Overrides, Workers, parse_overrides
 from pyocryst.errors import InputError
 
 
@@ -20,10 +20,8 @@ def sample(
     signals: Annotated[
         str | None, Option(metavar="A,B", help="The outputs to write. Default: all, but of a tube only the outlet's.")
     ] = None,
-    workers: Annotated[
-        int | None, Option(metavar="K", help="Local processes. Default: all cores, if the job is long enough.")
-    ] = None,
-    cluster: Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler there.")] = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
     overrides: Overrides = None,
 ) -> None:
     """Simulate a case under random inputs, to make training data."""
