@@ -26,7 +26,7 @@ def run(overrides, plant, steps):
 @pytest.mark.parametrize(
     ("kind", "key", "real"),
     [
-        ("ekf", "material.parameters.kg", 4.7e-5),
+        ("ekf", "material.parameters.kg", 1.4e-6),
         ("mhe", "coolant.temperature", 282.0),
         ("ekf", "crystallizer.UA", 400.0),
     ],
