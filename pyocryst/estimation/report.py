@@ -86,7 +86,7 @@ def report(residuals: Residuals, best: Optimum, optima: Sequence[Optimum]) -> Es
     half = np.where((space.matrix != 0) @ (inert | tied), np.inf, t * deviations)
     corners = space.matrix * space.lower, space.matrix * space.upper
     limits = space.origin + np.fmin(*corners).sum(axis=1), space.origin + np.fmax(*corners).sum(axis=1)
-    low, value, high = (space.natural(np.clip(space.origin + space.matrix @ z + s * half, *limits)) for s in (-1, 0, 1))
+    low, value, high = (space.natural(np.clip(space.origin + space.matrix @ z + x, *limits)) for x in (-half, 0, half))
     parameters = {
         p.name: Fitted(float(value[i]), float(low[i]), float(high[i]), p.value, not vague[i], bool(on_bound[i]))
         for i, p in enumerate(space.parameters)

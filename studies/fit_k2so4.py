@@ -1,0 +1,56 @@
+"""Fit the measured potassium sulfate batches. python -m studies.fit_k2so4 GROWTH.csv DISSOLUTION.csv"""
+
+import sys
+import time
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+import pyocryst
+from pyocryst.io.tables import read_table
+from studies.common import machine, print_table, verdict
+
+PUBLISHED = {"mu0": 0.130, "mu1": 0.115, "mu2": 0.107, "mu3": 0.093, "c": 0.0102}
+"""RMS log errors of the parameters of de Moraes et al. (2023), from each batch's first row."""
+
+
+def timed(*arguments, **options):
+    began = time.process_time()
+    return pyocryst.fit(*arguments, **options), time.process_time() - began
+
+
+def row(title, errors, seconds):
+    return [title, *(errors[name] for name in PUBLISHED), f"{np.mean(list(errors.values())):.4f}", seconds]
+
+
+def left_out(case, path):
+    """The errors of each batch under a fit to the others."""
+    table = read_table(path)
+    frame = pd.DataFrame({name: table.numbers(name) for name in table.names})
+    labels, residuals = frame[table.names[0]], []
+    for label in labels.unique():
+        found = pyocryst.fit(case, frame[labels != label], frame[labels == label], {"fit.starts": 1}).validation
+        residuals.append({name: found.residuals(name) for name in PUBLISHED})
+    return {name: float(np.sqrt(np.mean(np.concatenate([r[name] for r in residuals]) ** 2))) for name in PUBLISHED}
+
+
+def main(growth, dissolution):
+    case, target = pyocryst.load_case("k2so4-batch"), np.mean(list(PUBLISHED.values()))
+    published = case.system.model.fs.material.parameters.extract_values()
+    rows, met = [row("Published", PUBLISHED, "")], True
+    for kb, kg in product((3, 1 / 3), repeat=2):
+        guesses = {"material.parameters.kb": kb * published["kb"], "material.parameters.kg": kg * published["kg"]}
+        found, seconds = timed(case, growth, overrides=guesses)
+        rows.append(row(f"From kb × {kb:.2g}, kg × {kg:.2g}", found.training.rmse, seconds))
+        met &= np.mean(list(found.training.rmse.values())) < target and seconds < 120
+    rows.append(row("Each batch left out in turn", left_out(case, growth), ""))
+    print_table(f"Growth: RMS log errors; {machine()}", ["", *PUBLISHED, "Mean", "CPU s"], rows)
+    print(found.to_frame(), *found.warnings, sep="\n")
+    found, seconds = timed("k2so4-dissolution", dissolution)
+    print(f"\nDissolution, {seconds:.0f} CPU s", found.to_frame(), found.training.rmse, *found.warnings, sep="\n")
+    return verdict("every start beats the published parameters in under two minutes", met)
+
+
+if __name__ == "__main__":
+    sys.exit(not main(*sys.argv[1:]))

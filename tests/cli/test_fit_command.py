@@ -1,0 +1,43 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import pyocryst as pc
+
+GUESS = ["material.parameters.kg=5e-6", "fit.starts=1"]
+FIT = ("fit", "single-stage-msmpr", "lab.csv", "--out", "fit")
+
+
+@pytest.fixture
+def table(cli):
+    frame = pc.load_case("single-stage-msmpr").plant().run(10)
+    lab = pd.DataFrame({"time (h)": frame.time / 3600, "L43 (um)": frame.L43 * 1e6, "note": "=1+1"})
+    lab.to_csv("lab.csv", sep=";", decimal=",", index=False)
+    return lab
+
+
+def test_a_fit_writes_a_case_that_runs_and_a_prediction_in_the_tables_units(cli, table):
+    assert cli(*FIT, "--validate", "lab.csv", settings=GUESS).status == 0
+    summary = json.loads(Path("fit/summary.json").read_text())
+    kg = summary["parameters"]["kg"]
+    assert kg["low"] < kg["value"] < kg["high"] and kg["value"] == pytest.approx(1.757e-6, rel=1e-4)
+    assert all(Path("fit", name).stat().st_size for name in ("fit.png", "residuals.png", "validation.png"))
+    pd.testing.assert_frame_equal(pd.read_csv("fit/validation.csv"), table.assign(note="'=1+1"), rtol=1e-5)
+    replay = cli("simulate", "fit/fitted.toml", settings=["run.steps=10"], out="replay")
+    assert replay.frame.L43.to_numpy() * 1e6 == pytest.approx(table["L43 (um)"], rel=1e-5)
+    assert cli("control", "fit/fitted.toml", settings=["run.steps=1", "control.horizon=3"], out="loop").status == 0
+
+
+def test_a_failed_fit_leaves_no_case_behind(cli, table):
+    assert cli(*FIT, settings=GUESS).status == 0
+    failed = cli(*FIT, settings=[*GUESS, "fit.evaluations=2"])
+    summary = json.loads(Path("fit/summary.json").read_text())
+    assert failed.status == 1 and "did not converge" in failed.err
+    assert summary["status"] == "failed" and "parameters" not in summary and not Path("fit/fitted.toml").exists()
+
+
+def test_bad_input_writes_nothing(cli, table):
+    refused = cli(*FIT, "--validate", "absent.csv")
+    assert refused.status == 2 and "absent.csv" in refused.err and not Path("fit").exists()
