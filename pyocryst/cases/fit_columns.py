@@ -144,7 +144,7 @@ def _with_unit(table: Table, column: str, signal: str, how: ColumnTable, case: C
     """The header's unit comes first, then the case's."""
     if signal in LABELS:
         return Column(column)
-    unit = table.unit(column)
+    unit = table.unit(column) if table.unit(column) != "-" else None  # a row of units has a dash where it says none
     if signal == "time" and unit and not _affine(unit, "s") and re.search("[:/]", unit):
         unit = "s"  # the layout of a stamp
     if not (unit or how.unit):

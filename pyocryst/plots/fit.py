@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from pyocryst.cases.fit_sizes import class_names, measured_shares
 from pyocryst.cases.fitting import Prediction
@@ -64,6 +65,8 @@ def plot_shares(prediction: Prediction, title: str = "") -> Figure:
         axes.plot(sizes, measured, "o", markersize=3, color="black")
         axes.plot(sizes, modelled)
         axes.set(xscale="log", xlabel="size (µm)", ylabel="share of a class (%)")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter("")
         axes.set_title(style.literal(name), fontsize="medium")
     return figure
