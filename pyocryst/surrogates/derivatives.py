@@ -38,6 +38,8 @@ SLOPES: dict[str, Callable[[np.ndarray], Pair]] = {
     "relu": lambda z: (np.heaviside(z, 0.5), 0 * z),
     "gelu": _gelu,
     "silu": _silu,
+    "exp": lambda z: (np.exp(z),) * 2,
+    "sqrt": lambda z: (0.5 * z**-0.5, -0.25 * z**-1.5),
 }
 """The first and the second derivative of each activation but the linear one."""
 
@@ -66,6 +68,7 @@ class DenseForm:
     """One output of a network as a function of the inputs that it uses, `columns`. Arrays have a row per point."""
 
     def __init__(self, network: Network, output: str) -> None:
+        network = network.until(output)
         self.network, self._last = network, network.outputs[output]
         masks = needed(network, output)
         self.columns = np.flatnonzero(masks[0])

@@ -15,14 +15,13 @@ from omlt.neuralnet import FullSpaceNNFormulation, NetworkDefinition, ReducedSpa
 from omlt.neuralnet.activations import ComplementarityReLUActivation
 from omlt.neuralnet.activations.smooth import smooth_monotonic_activation_constraint
 from omlt.neuralnet.layer import DenseLayer, InputLayer
-from pyomo.core import Block, Constraint, Var, tanh, value
+from pyomo.core import Block, Constraint, Var, exp, sqrt, tanh, value
 from scipy import special
 
 from pyocryst.errors import InputError, suggest
 from pyocryst.solvers.expressions import Expr
 from pyocryst.surrogates.derivatives import needed
-from pyocryst.surrogates.network import ACTIVATIONS as FUNCTIONS
-from pyocryst.surrogates.network import Dense, Network
+from pyocryst.surrogates.network import FUNCTIONS, Dense, Network
 
 
 @cache
@@ -42,6 +41,8 @@ ACTIVATIONS: dict[str, Callable[[Expr], Expr]] = {
     "relu": lambda z: (z + abs(z)) / 2,
     "silu": lambda z: z * (1 + tanh(z / 2)) / 2,
     "gelu": _gelu,
+    "exp": exp,
+    "sqrt": sqrt,
 }
 """Beside OMLT's linear, tanh and softplus."""
 FORMULATIONS = ("reduced-space", "full-space", "complementarity")
@@ -77,6 +78,7 @@ def embed(
         raise InputError(f'the network has no output "{output}"; {suggest(output, network.outputs)}')
     if formulation not in FORMULATIONS:
         raise InputError(f'formulation: "{formulation}" is unknown; {suggest(formulation, FORMULATIONS)}')
+    network = network.until(output)
     masks, last = needed(network, output), network.outputs[output]
     chains = _chains(network, masks, last)
     block.inputs, block.outputs = Var(range(network.inputs)), Var(range(network.widths[last]))

@@ -20,6 +20,8 @@ ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "gelu": lambda z: z * special.ndtr(z),
     "silu": lambda z: z * special.expit(z),
 }
+FUNCTIONS = ACTIVATIONS | {"exp": np.exp, "sqrt": np.sqrt}
+"""What a dense layer may apply. Kernels and bands need two more than a trained or an imported network has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +57,17 @@ class Network:
         """The width of every value."""
         return [value.shape[1] for value in self.values(np.zeros((0, self.inputs)))]
 
-    def values(self, x: np.ndarray) -> list[np.ndarray]:
-        """Every value, for a batch of inputs with one row each."""
+    def until(self, output: str) -> "Network":
+        """The network without the nodes that come after an output."""
+        last = self.outputs[output]
+        return Network(self.inputs, self.nodes[:last], {name: i for name, i in self.outputs.items() if i <= last})
+
+    def values(self, x: np.ndarray, last: int | None = None) -> list[np.ndarray]:
+        """Every value, or those up to the `last`, for a batch of inputs with one row each."""
         found = [x]
-        for node in self.nodes:
+        for node in self.nodes[:last]:
             if isinstance(node, Dense):
-                found.append(ACTIVATIONS[node.activation](found[node.source] @ node.weights + node.bias))
+                found.append(FUNCTIONS[node.activation](found[node.source] @ node.weights + node.bias))
             elif node.operation == "concatenate":
                 found.append(np.hstack([found[i] for i in node.sources]))
             else:
@@ -86,5 +93,5 @@ class Network:
             batch = batch[:, None]
         if batch.shape[-1] != self.inputs:
             raise InputError(f"x has the shape {batch.shape}; {remedy}")
-        result = self.values(batch.reshape(-1, self.inputs))[self.outputs[output]]
+        result = self.values(batch.reshape(-1, self.inputs), self.outputs[output])[-1]
         return result.reshape(*batch.shape[:-1], result.shape[1])

@@ -21,6 +21,8 @@ _STEPS = {
     "silu": ("Sigmoid", "Mul"),
     "softplus": ("Cast", "Softplus", "Cast"),
     "gelu": ("Cast", "Gelu", "Cast"),
+    "exp": ("Exp",),
+    "sqrt": ("Sqrt",),
 }
 _ACTIVATIONS = {steps: name for name, steps in _STEPS.items()}
 

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 from pyocryst import checks
 from pyocryst.errors import InputError
+from pyocryst.surrogates.bands import COVERAGE
 from pyocryst.surrogates.surrogate import KINDS
 
 MAX_LAG = 100
@@ -16,6 +17,7 @@ MAX_ORDER = 50
 MAX_EPOCHS = 10_000
 UPDATES = 100
 """The updates of the weights in an epoch, whatever the number of samples."""
+_FOREIGN = {"subspace": ("hidden", "pca", "epochs"), "gp": ("hidden", "pca", "epochs", "order", "uncertainty")}
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Training:
     """How to make a surrogate. Whatever is None is chosen from the data."""
 
     kind: str = "narx"
-    """One of subspace, narx, rnn, lstm and gru."""
+    """One of subspace, narx, rnn, lstm, gru and gp."""
     lag: int | None = None
     """How many rows before the present one the model sees."""
     hidden: tuple[int, ...] | int | None = None
@@ -35,6 +37,10 @@ class Training:
     epochs: int | None = None
     """The length of training, which may stop earlier. An epoch is 100 updates and one validation."""
     seed: int = 0
+    uncertainty: str | None = None
+    """Error bands from a Bayesian last layer, "bll", or conformalised quantile regression, "cqr". A gp has its own."""
+    coverage: float | None = None
+    """The share of one-step errors that the bands hold: 0.9 unless given."""
 
     def __post_init__(self) -> None:
         checks.one_of(self, "kind", KINDS)
@@ -44,7 +50,8 @@ class Training:
                 checks.count(self, name, least, most)
                 object.__setattr__(self, name, int(getattr(self, name)))
         object.__setattr__(self, "seed", int(self.seed))
-        for name in ("hidden", "pca", "epochs") if self.kind == "subspace" else ("order",):
+        self._check_bands()
+        for name in _FOREIGN.get(self.kind, ("order",)):
             if getattr(self, name) is not None:
                 raise InputError(f'{name}: the kind "{self.kind}" has no such setting; remove it')
         if self.hidden is not None:
@@ -57,6 +64,18 @@ class Training:
                     "or a share of the variance below 1"
                 )
             object.__setattr__(self, "pca", float(self.pca) if self.pca < 1 else int(self.pca))
+
+    def _check_bands(self) -> None:
+        if self.uncertainty is not None:
+            checks.one_of(self, "uncertainty", ("bll", "cqr"))
+        elif self.kind != "gp":
+            if self.coverage is not None:
+                raise InputError('coverage: this model has no bands; set uncertainty to "bll" or "cqr", or use a gp')
+            return
+        checks.positive(self, "coverage")
+        object.__setattr__(self, "coverage", float(self.coverage or COVERAGE))
+        if self.coverage and not 0.5 <= self.coverage <= 0.999:
+            raise InputError(f"coverage: {self.coverage:g} is out of range; give a share from 0.5 to 0.999, like 0.9")
 
 
 def _widths(hidden: object) -> tuple[int, ...]:

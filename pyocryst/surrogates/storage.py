@@ -12,6 +12,7 @@ from pyocryst import checks
 from pyocryst.errors import InputError, under
 from pyocryst.io.atomic import replacing
 from pyocryst.io.shipped import locate
+from pyocryst.surrogates.bands import Bands
 from pyocryst.surrogates.onnx_file import read_model
 from pyocryst.surrogates.onnx_layers import IR_VERSION, OPSET, from_graph, to_graph
 from pyocryst.surrogates.surrogate import KINDS, Signal, Surrogate
@@ -44,6 +45,8 @@ def save_surrogate(surrogate: Surrogate, path: str | Path) -> None:
     with under(f"{path} was not written"):
         values = {"format": FORMAT} | {key: getattr(surrogate, key) for key in _TYPES}
         values["training"] = dict(surrogate.training)
+        if surrogate.bands:
+            values["bands"] = {field.name: getattr(surrogate.bands, field.name) for field in fields(Bands)}
         helper.set_model_props(model, {_PREFIX + key: _json(key, value) for key, value in values.items()})
         _surrogate(model)
     with replacing(Path(path)) as scratch:
@@ -83,6 +86,11 @@ def _explanation(surrogate: Surrogate) -> str:
     ]
     if surrogate.states:
         lines.append(f'h is a hidden state of width {surrogate.states}. The output "state" estimates it from y and u.')
+    if surrogate.bands:
+        lines.append(
+            f'The outputs "low" and "high" are a {100 * surrogate.bands.coverage:g}% band for y(k+1), one step ahead '
+            'of measured values. "spread" holds their distances from the prediction: all below, then all above.'
+        )
     if surrogate.sample_time:
         lines.append(f"Samples are {surrogate.sample_time:g} s apart.")
     return "\n".join([*lines, f"The metadata keys {_PREFIX}* hold JSON. The scaling is already part of the graph."])
@@ -103,6 +111,12 @@ def _surrogate(model: ModelProto) -> Surrogate:
     values = {key: _entry(texts, key, types) for key, types in _TYPES.items()}
     for key in ("inputs", "outputs"):
         values[key] = tuple(_signal(key, entry) for entry in values[key])
+    if _PREFIX + "bands" in texts:
+        entry = _entry(texts, "bands", (dict,))
+        try:
+            values["bands"] = Bands.read(entry, len(values["outputs"]))
+        except (KeyError, TypeError, ValueError, OverflowError):
+            raise _damaged("bands", "lacks an entry, or has one that does not fit the outputs") from None
     surrogate = Surrogate(network=from_graph(model.graph), **values)
     _check(surrogate)
     return surrogate
@@ -152,6 +166,8 @@ def _check(surrogate: Surrogate) -> None:
     network, states = surrogate.network, surrogate.states
     found = {name: network.widths[i] for name, i in [("input", 0), *network.outputs.items()]}
     widths = {"input": (surrogate.lag + 1) * len(names) + states, "next": len(surrogate.outputs) + states}
+    if surrogate.bands:
+        widths |= {"low": len(surrogate.outputs), "high": len(surrogate.outputs), "spread": 2 * len(surrogate.outputs)}
     for name, width in (widths | {"state": states}).items():
         if width and found.get(name) != width:
             raise InputError(

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from pyocryst.errors import InputError
+from pyocryst.surrogates.bands import REMEDY, Bands
 from pyocryst.surrogates.network import Network
 
-KINDS = ("subspace", "narx", "rnn", "lstm", "gru")
+KINDS = ("subspace", "narx", "rnn", "lstm", "gru", "gp")
+_BATCH = 5_000  # rows whose layers are in memory at once
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Surrogate:
     Row k of a record holds y_k and the input u_k that is applied from then on. The network's input is
     (y_k, y_k−1, …, y_k−lag, u_k, u_k−1, …, u_k−lag, h_k), in the signals' own units. Its output "next" is
     (y_k+1, h_k+1). With a hidden state it has a second output, "state": h_k as estimated from y and u alone.
+    With bands it has "low" and "high", the edges around y_k+1, and "spread", their distances from it.
     """
 
     kind: str
@@ -45,6 +49,8 @@ class Surrogate:
     """Whether it was trained on start-ups, with the first row standing in for the rows before it."""
     training: Mapping[str, Any] = field(default_factory=dict)
     """How it was made and how well it did, as plain JSON values."""
+    bands: Bands | None = None
+    """How its error bands were calibrated, if it has any."""
 
     def window(self, y: np.ndarray, u: np.ndarray) -> np.ndarray:
         """The part of the network's input that comes from the last lag + 1 rows. Leading axes are a batch."""
@@ -53,12 +59,33 @@ class Surrogate:
 
     def estimate(self, window: np.ndarray) -> np.ndarray:
         """The hidden state that goes with a window."""
-        unknown = np.zeros((*window.shape[:-1], self.states))
-        return self.network.predict(np.concatenate([window, unknown], axis=-1), "state") if self.states else unknown
+        return self.of_window(window, "state") if self.states else np.zeros((*window.shape[:-1], 0))
 
     def advance(self, window: np.ndarray, state: np.ndarray) -> np.ndarray:
         """The next outputs, followed by the next hidden state."""
         return self.network.predict(np.concatenate([window, state], axis=-1), "next")
+
+    def windows(self, y: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The window from which each row after the first lag + 1 of one experiment is predicted."""
+        rows = np.arange(self.lag, len(y) - 1)[:, None] + np.arange(-self.lag, 1)
+        return self.window(y[rows], u[rows]) if len(rows) else np.empty((0, self.network.inputs - self.states))
+
+    def one_step(self, window: np.ndarray) -> np.ndarray:
+        """The next outputs, from a window alone."""
+        return self.advance(window, self.estimate(window))[..., : len(self.outputs)]
+
+    def spread(self, window: np.ndarray) -> np.ndarray:
+        """How far the one-step band reaches from the prediction. The last two axes are (below, above) and output."""
+        if "spread" not in self.network.outputs:
+            raise InputError(f"the surrogate has no bands; {REMEDY}")
+        return self.of_window(window, "spread").reshape(*window.shape[:-1], 2, len(self.outputs))
+
+    def of_window(self, window: np.ndarray, output: str) -> np.ndarray:
+        """One of the network's outputs that do not depend on the hidden state."""
+        x = np.concatenate([window, np.zeros((*window.shape[:-1], self.states))], axis=-1)
+        if x.ndim == 2 and len(x) > _BATCH:
+            return np.vstack([self.network.predict(x[i : i + _BATCH], output) for i in range(0, len(x), _BATCH)])
+        return self.network.predict(x, output)
 
     def free_run(self, first: np.ndarray, u: np.ndarray, bias: np.ndarray | float = 0.0) -> np.ndarray:
         """The outputs for every row of `u`, given those of its first lag + 1 rows. Leading axes are a batch.

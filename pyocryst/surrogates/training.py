@@ -1,11 +1,14 @@
 """From records to a surrogate of any kind."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
-from pyocryst.errors import InputError
+from pyocryst.errors import InputError, under
 from pyocryst.surrogates.records import Records
 from pyocryst.surrogates.settings import Training
 from pyocryst.surrogates.surrogate import Surrogate
+
+_PLENTY = 30_000
 
 
 def train(
@@ -13,6 +16,24 @@ def train(
 ) -> Surrogate:
     """Fit a model to the records. `on_progress` gets the fraction done and the best validation error so far."""
     settings, report = settings or Training(), on_progress or (lambda done, error: None)
+    if settings.coverage is None:
+        return _fit(records, settings, report)
+    from pyocryst.surrogates import calibration, folds, gaussian_process, last_layer, quantiles
+
+    calibration.check_names(records)
+    if settings.kind == "gp":
+        return gaussian_process.fit(records, settings.lag, settings.coverage, settings.seed, report)
+    division = folds.Folds(records, 3 if sum(map(len, records.experiments)) < _PLENTY else 5)
+    calibration.check_count(sum(map(len, division.held(0, 0).experiments)), settings.coverage)
+    kept = division.kept(0)
+    with under(f"uncertainty: one row in {division.count} is held out to calibrate the bands"):
+        model = replace(_fit(kept, settings, report), inputs=records.inputs, outputs=records.outputs)
+    draft = last_layer.draft(model, kept) if settings.uncertainty == "bll" else quantiles.draft(model, kept, settings)
+    trials = [(draft, division.held(0, model.lag))]
+    return calibration.calibrate(draft, trials, str(settings.uncertainty), settings.coverage)
+
+
+def _fit(records: Records, settings: Training, report: Callable[[float, float], None]) -> Surrogate:
     if settings.kind == "subspace":
         from pyocryst.surrogates.subspace import identify
 
