@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from pyocryst.io.atomic import replacing, staging
 
 if TYPE_CHECKING:
     from pyocryst.io.tables import Table
+    from pyocryst.surrogates.prediction import Prediction
 
 TableFile = Annotated[Path, Argument(metavar="TABLE", help="A CSV file or a workbook with a column per signal.")]
 TimeColumn = Annotated[str | None, Option(metavar="NAME", help='The time column, if it is not called "time" or "t".')]
@@ -25,13 +27,18 @@ def train(
     inputs: Annotated[str, Option(metavar="A,B", help="The columns that drive the process.")],
     outputs: Annotated[str, Option(metavar="C,D", help="The columns to predict.")],
     out: Annotated[Path, Option(metavar="NET.onnx", help="The file to write.")],
-    kind: Annotated[str, Option("--kind", metavar="KIND", help="subspace, narx, rnn, lstm or gru.")] = "narx",
+    kind: Annotated[str, Option("--kind", metavar="KIND", help="subspace, narx, rnn, lstm, gru or gp.")] = "narx",
     lag: Annotated[int | None, Option(metavar="L", help="Rows before the present one that the model sees.")] = None,
     hidden: Annotated[str | None, Option(metavar="N,N", help="Widths of the hidden layers: 100, or 32,32.")] = None,
     pca: Annotated[float | None, Option(metavar="N", help="Principal components, or a share of the variance.")] = None,
     order: Annotated[int | None, Option(metavar="N", help="States of a subspace model.")] = None,
     epochs: Annotated[int | None, Option(metavar="N", help="A limit on the length of training.")] = None,
     seed: Annotated[int, Option(metavar="S", help="The seed of the starting weights.")] = 0,
+    uncertainty: Annotated[
+        str | None,
+        Option(metavar="METHOD", help="Add error bands: bll (Bayesian last layer) or cqr (conformalised quantiles)."),
+    ] = None,
+    coverage: Annotated[float | None, Option(metavar="P", help="The share of errors in the bands; 0.9.")] = None,
     sample_time: Annotated[str | None, Option(metavar="T", help='Seconds, or with a unit: "5 min".')] = None,
     time: TimeColumn = None,
 ) -> None:
@@ -39,6 +46,7 @@ def train(
     from pyocryst.io.tables import read_table
     from pyocryst.io.units import to_si
     from pyocryst.surrogates import training
+    from pyocryst.surrogates.bands import METHODS
     from pyocryst.surrogates.reading import read_records
     from pyocryst.surrogates.settings import Training
     from pyocryst.surrogates.storage import save_surrogate
@@ -47,7 +55,9 @@ def train(
         widths = None if hidden is None else tuple(map(int, hidden.split(",")))
     except ValueError:
         raise InputError(f'--hidden: "{hidden}" is not a list of widths; write 100, or 32,32') from None
-    settings = Training(kind=kind.lower(), lag=lag, hidden=widths, pca=pca, order=order, epochs=epochs, seed=seed)
+    settings = Training(
+        kind.lower(), lag, widths, pca, order, epochs, seed, uncertainty and uncertainty.lower(), coverage
+    )
     with under("--sample-time"):
         step = None if sample_time is None else to_si(sample_time, "s")
     _check_out(out, table)
@@ -65,6 +75,7 @@ def train(
         surrogate = training.train(records, settings, show)
     options = {"inputs": inputs, "outputs": outputs, "kind": kind, "lag": lag, "hidden": hidden, "pca": settings.pca}
     options |= {"order": order, "epochs": epochs, "seed": seed, "sample-time": sample_time, "time": time}
+    options |= {"uncertainty": uncertainty, "coverage": coverage}
     words = [word for key, value in options.items() if value is not None for word in (f"--{key}", str(value))]
     command = shlex.join(["pyocryst", "train", table.name, *words])
     save_surrogate(replace(surrogate, training={**surrogate.training, "command": command}), out)
@@ -76,6 +87,10 @@ def train(
         "sample time": f"{records.sample_time:g} s" if records.sample_time else "unknown; --sample-time states it",
         "validation error": f"{error:.3g} (free-run mean square of the standardised outputs)",
     }
+    if bands := surrogate.bands:
+        rows["bands"] = (
+            f"{100 * bands.coverage:g}%, {METHODS[bands.method]}, calibrated on {bands.samples:,} held-out rows"
+        )
     terminal.report(f"Wrote {out}", rows)
     if not error < 1:
         terminal.warn("on held-out data the error exceeds the outputs' own spread; check the inputs, or record more")
@@ -86,23 +101,41 @@ def predict(
     table: TableFile,
     out: Annotated[Path, Option(metavar="FILE.csv", help="The file to write.")],
     time: TimeColumn = None,
+    one_step: Annotated[
+        bool, Option("--one-step", help="Predict each row from the measured rows before it, not in a free run.")
+    ] = False,
 ) -> None:
-    """Run a surrogate freely over a table's inputs."""
+    """Run a surrogate freely over a table's inputs, and plot it with any bands."""
     from pyocryst.io.shipped import locate
     from pyocryst.surrogates import prediction
     from pyocryst.surrogates.storage import load_surrogate
 
     _check_out(out, table, locate(net, ".onnx"))
-    frame = prediction.predict(load_surrogate(net), table, time=time, on_notice=terminal.warn)
+    picture = out.with_name(f"{out.name if out.suffix.lower() == '.png' else out.stem}.png")
+    _check_out(picture, table, locate(net, ".onnx"))
+    result = prediction.compare(load_surrogate(net), table, time, one_step, terminal.warn)
+    frame, facts = result.frame, result.frame.attrs
     texts = {name: column.map(_as_text) for name, column in frame.items() if column.dtype.kind not in "if"}
     with replacing(out) as temporary:
         frame.assign(**texts).rename(columns=_as_text).to_csv(temporary, index=False, lineterminator="\n")
-    rmse = frame.attrs["rmse"]
-    rows = {
-        name: f"RMSE {rmse[name]:.4g} {unit or ''}".strip() if name in rmse else "no measurements to compare with"
-        for name, unit in frame.attrs["units"].items()
-    }
-    terminal.report(f"Wrote {len(frame):,} rows to {out}", rows)
+    _draw(result, table.name, picture)
+    rows = dict.fromkeys(facts["units"], "no measurements to compare with")
+    for name, error in facts["rmse"].items():
+        rows[name] = f"RMSE {error:.4g} {facts['units'][name] or ''}".strip()
+        if "bands" in facts:
+            rows[name] += f", {facts['coverage'][name]:.1%} in the {100 * facts['bands']:g}% {facts['mode']} band"
+    note = "each row from the measured rows before it" if one_step else "from the first rows and the inputs alone"
+    if "bands" in facts and not one_step:
+        note += "; its bands are approximate, and --one-step gives the calibrated ones"
+    terminal.report(f"Wrote {len(frame):,} rows to {out}, and {picture.name}", {facts["mode"]: note, **rows})
+
+
+def _draw(result: "Prediction", title: str, path: Path) -> None:
+    from pyocryst.plots.prediction import plot_prediction
+
+    with replacing(path) as temporary, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a column's title may be in any script
+        plot_prediction(result, title).savefig(temporary, dpi=110, format="png")
 
 
 def _names(text: str, table: "Table") -> list[str]:

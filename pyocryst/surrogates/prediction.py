@@ -1,7 +1,9 @@
-"""A surrogate's free run over the rows of a table."""
+"""A surrogate's prediction of the rows of a table."""
 
 import math
 from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,22 +12,46 @@ from pyocryst.errors import ComputationError, InputError
 from pyocryst.io.stamps import is_stamp
 from pyocryst.io.tables import Table
 from pyocryst.io.units import convert, is_unit
-from pyocryst.surrogates import columns, resampling
+from pyocryst.surrogates import columns, resampling, runs
 from pyocryst.surrogates.columns import Notify, Source, place
 from pyocryst.surrogates.surrogate import Signal, Surrogate
 
 _MISMATCH = 10  # the largest ratio of sample times that is bridged
 _DIVERGED = 1000  # widths of the training range
+_JITTER = 0.1  # of a sample: rows that are further off cannot be taken as steps
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What `predict` returns, with the table's own outputs and the rows of each experiment."""
+
+    frame: pd.DataFrame
+    measured: np.ndarray
+    experiments: list[np.ndarray]
 
 
 def predict(
-    surrogate: Surrogate, table: Source, *, time: str | None = None, on_notice: Notify = columns.warn
+    surrogate: Surrogate,
+    table: Source,
+    *,
+    time: str | None = None,
+    one_step: bool = False,
+    on_notice: Notify = columns.warn,
 ) -> pd.DataFrame:
     """The outputs for every row, in the table's units, after its experiment and time columns.
 
-    Each experiment starts from its first lag + 1 rows, which repeat the measured values. Later measurements only
-    enter `attrs["rmse"]`, the error of each output that has any. `attrs["units"]` holds the outputs' units.
+    Each experiment starts from its first lag + 1 rows, which repeat the measured values, and runs freely from
+    there. With `one_step`, each row is predicted from the measured rows before it instead. A surrogate with bands
+    adds NAME_low and NAME_high, for that kind of prediction.
+
+    `attrs` has the `mode`, the outputs' `units`, and the `rmse` of each that has later measurements. With bands it
+    also has their stated share, `bands`, and the share of each output's measurements inside them, `coverage`.
     """
+    return compare(surrogate, table, time, one_step, on_notice).frame
+
+
+def compare(surrogate: Surrogate, table: Source, time: str | None, one_step: bool, on_notice: Notify) -> Prediction:
+    """See `predict`."""
     opened = columns.open_table(table)
     if isinstance(table, pd.DataFrame) and len(opened) < len(table):
         raise InputError("the DataFrame has empty rows; drop them")
@@ -42,7 +68,7 @@ def predict(
     if times is not None:
         _require(opened, np.arange(len(times)), times[:, None], [str(clock)], "fill it in")
     experiments = columns.split_experiments(opened, times, on_notice)
-    clocks, needed = _clocks(surrogate, opened, times, experiments, on_notice)
+    clocks, needed = _clocks(surrogate, opened, times, experiments, one_step, on_notice)
 
     given = np.zeros(len(opened), dtype=bool)
     for rows, first in zip(experiments, needed, strict=True):
@@ -53,26 +79,48 @@ def predict(
     if given.all():
         raise InputError(f"{opened.path}: too few rows; the model needs {needed[0]} to start, and predicts those after")
     for i, (name, signal) in enumerate(zip(names, signals, strict=True)):
-        _check_range(opened, name, signal, values[:, i] if i < count else values[given, i], on_notice)
+        _check_range(opened, name, signal, values[:, i] if i < count or one_step else values[given, i], on_notice)
+    if one_step:
+        _check_measured(opened, values[~given, count:], names[count:], on_notice)
 
-    y = values[:, count:].copy()
+    y = values[:, None, count:].repeat(3, axis=1)
     for rows, t, first in zip(experiments, clocks, needed, strict=True):
         if len(rows) > first:
-            u = values[rows, :count]
+            u, known = values[rows, :count], values[rows, count:]
             u[-1] = u[-2]  # the last input acts after the last row, and may be empty
-            y[rows[first:]] = _run(surrogate, t, u, y[rows[:first]])
-    frame = pd.DataFrame(_kept(opened, clock))
-    frame.attrs.update(rmse={}, units={})
+            found = runs.one_step(surrogate, u, known) if one_step else runs.free_run(surrogate, t, u, known[:first])
+            y[rows[first:]] = found
+    result, bands = _kept(opened, clock), surrogate.bands
+    facts: dict[str, Any] = {"mode": "one-step" if one_step else "free-run", "rmse": {}, "units": {}}
+    facts |= {"bands": bands.coverage, "coverage": {}} if bands else {}
     for i, signal in enumerate(surrogate.outputs):
-        _check_run(opened, signal, np.where(given, signal.mean, y[:, i]), on_notice)
-        measured, (source, target) = written[:, count + i], units[count + i]
-        frame[signal.name] = predicted = np.where(given, measured, convert(y[:, i], target, source))
-        frame.attrs["units"][signal.name] = columns.written_unit(opened, names[count + i]) or signal.unit
-        if (errors := (predicted - measured)[~given & ~np.isnan(measured)]).size:
-            frame.attrs["rmse"][signal.name] = math.hypot(*errors) / math.sqrt(errors.size)
+        _check_run(opened, signal, np.where(given, signal.mean, y[:, 0, i]), on_notice)
+        name, measured, (source, target) = signal.name, written[:, count + i], units[count + i]
+        middle, low, high = (np.where(given, measured, convert(x, target, source)) for x in y[:, :, i].T)
+        result |= {name: middle} | ({f"{name}_low": low, f"{name}_high": high} if bands else {})
+        facts["units"][name] = columns.written_unit(opened, names[count + i]) or signal.unit
+        if (scored := ~given & ~np.isnan(measured)).any():
+            facts["rmse"][name] = math.hypot(*(middle - measured)[scored]) / math.sqrt(scored.sum())
+            if bands:
+                facts["coverage"][name] = float(((low <= measured) & (measured <= high))[scored].mean())
+    frame = pd.DataFrame(result)
+    frame.attrs.update(facts)
     if isinstance(table, pd.DataFrame):
         frame.index = table.index if table.index.names == [None] else frame.index
-    return frame
+    return Prediction(frame, written[:, count:], list(experiments))
+
+
+def _check_measured(table: Table, values: np.ndarray, names: list[str], notify: Notify) -> None:
+    for name, missing in zip(names, np.isnan(values).T, strict=True):
+        if missing.all() and len(missing) > 1:
+            raise InputError(
+                f"{table.path}: one-step prediction needs measurements of {name}; fill them in, or run freely"
+            )
+        if missing[:-1].any():
+            notify(
+                f"{table.path}: {name} has no value in {missing.sum():,} of the rows; its prediction stands in, so "
+                "the rows after those are more than one step ahead"
+            )
 
 
 def _unit(table: Table, name: str, signal: Signal, notify: Notify) -> tuple[str, str]:
@@ -98,7 +146,12 @@ def _require(table: Table, rows: np.ndarray, values: np.ndarray, names: list[str
 
 
 def _clocks(
-    surrogate: Surrogate, table: Table, times: np.ndarray | None, experiments: list[np.ndarray], notify: Notify
+    surrogate: Surrogate,
+    table: Table,
+    times: np.ndarray | None,
+    experiments: list[np.ndarray],
+    one_step: bool,
+    notify: Notify,
 ) -> tuple[list[np.ndarray], list[int]]:
     """Each experiment's times, counted in the model's samples, and the number of rows that start it."""
     step, lag = surrogate.sample_time, surrogate.lag
@@ -110,6 +163,14 @@ def _clocks(
         return [np.arange(len(rows), dtype=float) for rows in experiments], [lag + 1] * len(experiments)
     clocks = [(times[rows] - times[rows[0]]) / step for rows in experiments]
     resampling.check_size(step * sum(t[-1] for t in clocks), step)
+    if one_step:
+        for rows, t in zip(experiments, clocks, strict=True):
+            for k in np.flatnonzero(abs(np.diff(t) - 1) > _JITTER)[:1]:
+                raise InputError(
+                    f"{place(table, [rows[k + 1]])}: this row comes {step * (t[k + 1] - t[k]):g} s after the last, and "
+                    f"one step of the model is {step:g} s; resample the table, or run freely"
+                )
+        return clocks, [lag + 1] * len(experiments)
     needed = []
     for rows, t in zip(experiments, clocks, strict=True):
         ratio = resampling.usual_step([t]) or 1
@@ -128,17 +189,6 @@ def _clocks(
             "inputs held, and is read off at the rows' times"
         )
     return clocks, needed
-
-
-def _run(surrogate: Surrogate, t: np.ndarray, u: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """The outputs after the `first` ones, at the times `t`."""
-    known = len(first)
-    with np.errstate(all="ignore"):
-        if resampling.is_even(t, 1):
-            return surrogate.free_run(first, u)[known:]
-        grid = t[known - 1] + np.arange(-surrogate.lag, math.ceil(t[-1] - t[known - 1]) + 1)
-        window = resampling.interpolate(t[:known], first, grid[: surrogate.lag + 1])
-        return resampling.interpolate(grid, surrogate.free_run(window, resampling.hold(t, u, grid, 1)), t[known:])
 
 
 def _excess(signal: Signal, values: np.ndarray) -> np.ndarray:
