@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, StrictBool
 from pyocryst.cases import signals
 from pyocryst.cases.fields import Number, Steps, Table, level, positive, quantity, steps, whole
 from pyocryst.cases.uncertainty_tables import Values
+from pyocryst.control.edges import BANDS
 from pyocryst.control.settings import MAX_HORIZON, OWN_SOLVER, Settings
 from pyocryst.errors import InputError, suggest, under
 
@@ -123,6 +124,22 @@ def _option(given: Any) -> Any:
     return given
 
 
+def _bands(given: Any) -> Any:
+    """`bands = true` stands for both edges."""
+    if not isinstance(given, dict) or BANDS not in given:
+        return given
+    others, edges = {key: x for key, x in given.items() if key != BANDS}, given[BANDS]
+    if isinstance(edges, bool):
+        return others | ({BANDS: [-1, 1]} if edges else {})
+    if (
+        not isinstance(edges, list | tuple)
+        or not edges
+        or not all(type(x) in (int, float) and abs(x) <= 100 for x in edges)
+    ):
+        raise InputError(f"{BANDS}: {edges!r} names no edges of the bands; write true, or multiples like [-1, 1]")
+    return given
+
+
 _ANY_SIGNAL = in_units_of_signal({**signals.OUTPUTS, **signals.INPUTS})
 
 
@@ -142,12 +159,13 @@ class ControlTable(Table):
     robust_horizon: Annotated[int, whole(1, MAX_HORIZON)] = Settings.robust_horizon
     network: str = Settings.network
     bias_gain: Number = Settings.bias_gain
+    trust_region: Number | None = None
     solver: str = OWN_SOLVER
     solver_options: dict[str, Annotated[Any, BeforeValidator(_option)]] = {}
     time_limit: Annotated[float, positive("s")] | None = None
     track: Annotated[dict[str, TrackTable], _ANY_SIGNAL] = {}
     rewards: Annotated[dict[str, RewardTable], _ANY_SIGNAL] = {}
-    uncertain: Values = {}
+    uncertain: Annotated[Values, BeforeValidator(_bands)] = {}
     pi: Annotated[dict[str, LoopTable], BeforeValidator(_loops)] = {}
     inputs: Annotated[dict[str, MoveTable], in_units_of_signal(dict(signals.INPUTS))] = {}
     limits: Annotated[dict[str, LimitTable], _ANY_SIGNAL] = {}

@@ -8,9 +8,11 @@ import numpy as np
 
 from pyocryst.cases import signals
 from pyocryst.cases.schema import CaseFile
+from pyocryst.cases.uncertainty import estimator_table
 from pyocryst.control.goal import Goal
 from pyocryst.errors import InputError, suggest
 from pyocryst.io.units import convert
+from pyocryst.surrogates.bands import REMEDY
 from pyocryst.surrogates.surrogate import Signal, Surrogate
 
 
@@ -19,6 +21,9 @@ def surrogate_for(case: CaseFile, goal: Goal, model: Surrogate | str | Path) -> 
     from pyocryst.surrogates.storage import load_surrogate  # ONNX is slow to import, and most runs need none
 
     found: Surrogate = model if isinstance(model, Surrogate) else load_surrogate(model)
+    for name, limit in goal.limits.items():
+        if limit.probability is not None and not found.bands and estimator_table(case) is None:
+            raise InputError(f"control.limits.{name}.probability: the surrogate has no bands; {REMEDY}, or remove this")
     inputs = list(case.input_values())
     outputs = [name for name in case.signal_names() if name not in inputs]
     own = {signal.name for signal in (*found.inputs, *found.outputs)}

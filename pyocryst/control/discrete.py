@@ -3,23 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from pyomo.core import Block, Constraint, NonNegativeReals, Param, Var, value
 
+from pyocryst.control import edges
+from pyocryst.control.copies import Copies, weight_count
 from pyocryst.control.delay import slow_samples
+from pyocryst.control.edges import BANDS
 from pyocryst.control.goal import Goal
 from pyocryst.control.history import History
 from pyocryst.control.horizon import Horizon
 from pyocryst.control.settings import Settings
+from pyocryst.control.trust import TrustRegion
 from pyocryst.errors import InputError, suggest, under
-from pyocryst.solvers.dense import Repeated
 from pyocryst.solvers.expressions import Expr
-from pyocryst.surrogates.derivatives import DenseForm
-from pyocryst.surrogates.embedding import embed, set_inputs
-from pyocryst.surrogates.network import Dense
+from pyocryst.surrogates.bands import REMEDY
 from pyocryst.surrogates.surrogate import Signal, Surrogate
 
 MARGIN = 0.02
@@ -40,7 +40,8 @@ def trusted(signal: Signal) -> tuple[float, float]:
 class Discrete(Horizon):
     """One embedded network for each sample. Past values are the earlier samples' own variables, not copies.
 
-    `output[name, t]` is in standard deviations from the training mean.
+    `output[name, t]` is in standard deviations from the training mean. With bands, a signal is that plus
+    `shift[name, t]`, which follows the disturbance "bands".
     """
 
     def __init__(self, surrogate: Surrogate, goal: Goal, settings: Settings) -> None:
@@ -51,10 +52,14 @@ class Discrete(Horizon):
         for name, term in goal.inputs.items():
             with under(f"inputs.{name}: outside the surrogate's training range"):
                 inputs[name] = replace(term, scale=term.unit).within(self._inputs[name].low, self._inputs[name].high)
-        super().__init__(replace(goal, inputs=inputs), settings, [u for u in self._inputs if u not in inputs])
-        self.initial_inputs = {name: signal.mean for name, signal in self._inputs.items()}
+        super().__init__(replace(goal, inputs=inputs), settings, [])
+        self.initial_inputs = {BANDS: 0.0} | {name: signal.mean for name, signal in self._inputs.items()}
         self.set_points(range(1, settings.horizon + 1))
         m, states, ages = self.model, range(surrogate.states), range(surrogate.lag + 1)
+        m.del_component(m.disturbance)
+        unmoved = [name for name in self.initial_inputs if name not in inputs]
+        m.disturbance = Param(unmoved, m.samples, initialize=0.0, mutable=True, validate=self._admit)
+        m.shift = Param(list(self._outputs) if surrogate.bands else [], m.points, initialize=0.0, mutable=True)
         m.output = Var(list(self._outputs), m.points)
         m.hidden, m.first_hidden = Var(states, m.points), Var(states)
         m.outside = Var(list(self._outputs), m.points, within=NonNegativeReals)
@@ -63,19 +68,23 @@ class Discrete(Horizon):
         m.at_start = Param(initialize=0.0, mutable=True, doc="1 while the first move also stands for those before it")
         m.bias = Param(range(len(self._outputs) + surrogate.states), initialize=0.0, mutable=True)
         m.step = Block(m.samples)
-        self._add_networks("next", m.step, {k: self._window(k) + self._state(k) for k in m.samples})
+        windows, network = {k: self._window(k) for k in m.samples}, surrogate.network
+        self._trust = None if settings.trust_region is None else TrustRegion(self, surrogate, windows)
+        self._copies = [Copies(self, m.step, network, "next", {k: windows[k] + self._state(k) for k in m.samples})]
+        self._copies += [self._trust.copies] if self._trust else []
         m.output_step = Constraint(list(self._outputs), m.samples, rule=self._output_step)
         m.hidden_step = Constraint(states, m.samples, rule=self._hidden_step)
         if surrogate.states:
             m.estimator = Block([0])
-            self._add_networks("state", m.estimator, {0: self._window(0) + [0.0] * surrogate.states})
+            self._copies.append(Copies(self, m.estimator, network, "state", {0: windows[0] + [0.0] * len(states)}))
             m.estimate = Constraint(states, rule=lambda m, j: m.first_hidden[j] == m.estimator[0].outputs[j])
         m.in_range = Constraint(list(self._outputs), [-1, 1], m.points, rule=self._in_range)
-        self.add_goal(RANGE_PENALTY * sum(m.outside.values()))
+        self.add_goal(RANGE_PENALTY * sum(m.outside.values()) + (self._trust.cost if self._trust else 0))
         slow = slow_samples(surrogate, inputs, settings.horizon)
         self._slow = {y: slow[y] for y, limit in goal.limits.items() if limit.penalty is not None and slow.get(y)}
         # The last plan, the rows of history that it was made with, and those that the horizon now starts from.
         self._plan, self._planned_rows, self._rows = np.empty((0, len(inputs))), 0, 0
+        self._start, self._last = self._history, self.initial_inputs
 
     def _check(self, goal: Goal, settings: Settings) -> None:
         surrogate, known = self.surrogate, {**self._inputs, **self._outputs}
@@ -95,17 +104,22 @@ class Discrete(Horizon):
                 raise InputError(
                     f'the surrogate does not predict "{name}"; train again with it, or {suggest(name, known)}'
                 )
-        weights = settings.horizon * sum(
-            node.weights.size for node in surrogate.network.nodes if isinstance(node, Dense)
-        )
+        if surrogate.bands and BANDS in self._inputs:
+            raise InputError(f'the input "{BANDS}" has the name that stands for the error; rename it, and train again')
+        weights = settings.horizon * weight_count(surrogate.network, "next")
         if weights > MAX_WEIGHTS:
             raise InputError(f"horizon: {weights:,} weights over the horizon exceed {MAX_WEIGHTS:,}; shorten it")
+
+    def _admit(self, _: Block, number: float, name: str, sample: int) -> bool:
+        if number and name not in self._inputs and not self.surrogate.bands:
+            raise InputError(f"uncertain.{BANDS}: the surrogate has no bands; {REMEDY}, or remove this")
+        return True
 
     def _window(self, k: int) -> list[Expr]:
         m, ages = self.model, range(self.surrogate.lag + 1)
 
         def y(name: str, row: int) -> Expr:
-            return self.signal(name, row) if row > 0 else m.past_output[name, -row]
+            return self._nominal(name, row) if row > 0 else m.past_output[name, -row]
 
         def u(name: str, row: int) -> Expr:
             if row >= 0:
@@ -123,26 +137,9 @@ class Discrete(Horizon):
         m = self.model
         return [m.hidden[j, k] if k else m.first_hidden[j] for j in range(self.surrogate.states)]
 
-    def _add_networks(self, output: str, blocks: Block, arguments: Mapping[int, list[Expr]]) -> None:
-        form = DenseForm(self.surrogate.network, output)
-        columns = form.columns.tolist()
-        matrix = self.settings.network == "matrix"
-        for block in blocks.values():
-            embed(
-                block, self.surrogate.network, output, formulation="reduced-space" if matrix else self.settings.network
-            )
-        wires = Constraint(columns, list(blocks), rule=lambda _, i, k: blocks[k].inputs[i] == arguments[k][i])
-        self.model.add_component(f"{blocks.local_name}_inputs", wires)
-        inputs = [[block.inputs[i] for i in columns] for block in blocks.values()]
-        if matrix:
-            outputs = [list(block.outputs.values()) for block in blocks.values()]
-            self.repeated.append(Repeated(form, inputs, outputs, list(blocks.values())))
-        self.definitions[0].extend(wires.values())
-        self.definitions[1].extend(variable for group in inputs for variable in group)
-
     def _output_step(self, m: Block, name: str, k: int) -> Expr:
         j = list(self._outputs).index(name)
-        return (self.signal(name, k + 1) - m.step[k].outputs[j] - m.bias[j]) / self._outputs[name].std == 0
+        return (self._nominal(name, k + 1) - m.step[k].outputs[j] - m.bias[j]) / self._outputs[name].std == 0
 
     def _hidden_step(self, m: Block, j: int, k: int) -> Expr:
         place = len(self._outputs) + j
@@ -150,7 +147,7 @@ class Discrete(Horizon):
 
     def _in_range(self, m: Block, name: str, sign: int, t: int) -> Expr:
         signal = self._outputs[name]
-        return sign * (self.signal(name, t) - trusted(signal)[sign > 0]) / signal.std <= m.outside[name, t]
+        return sign * (self._nominal(name, t) - trusted(signal)[sign > 0]) / signal.std <= m.outside[name, t]
 
     @property
     def needs(self) -> Sequence[str]:
@@ -161,6 +158,9 @@ class Discrete(Horizon):
             return self.held(name, self.sample_of[point])
         if name not in self._outputs:
             raise InputError(f'there is no signal "{name}"; {suggest(name, [*self._inputs, *self._outputs])}')
+        return self._nominal(name, point) + (self.model.shift[name, point] if self.surrogate.bands else 0)
+
+    def _nominal(self, name: str, point: float) -> Expr:
         return self._outputs[name].mean + self._outputs[name].std * self.model.output[name, point]
 
     def measure(self, measurement: Mapping[str, float]) -> None:
@@ -179,9 +179,46 @@ class Discrete(Horizon):
             for member, number in zip(parameter.values(), rows[::-1].T.ravel().tolist(), strict=True):
                 member.value = 0.0 if history.at_start and parameter is m.past_input else number
         m.bias.store_values(dict(enumerate(history.bias.tolist())))
-        self._rows = history.rows
+        self._rows, self._start, self._last = history.rows, history, {**self._last, **row}
+        if self.surrogate.bands:
+            self._shift()
         if self._slow and len(self._plan):
             self._adapt_limits(history)
+
+    def _forecast(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of outputs and inputs so far, and so many more under the last plan, or else the last inputs."""
+        history, samples = self._start, np.arange(steps + 1)
+        plan = self._plan if len(self._plan) else np.array([[self._last[name] for name in self.goal.inputs]])
+        rows = np.fmin(history.rows - self._planned_rows + samples, len(plan) - 1)
+        planned, held = dict(zip(self.goal.inputs, plan[rows].T, strict=True)), samples.clip(0, len(self.ends) - 1)
+        ahead = [planned[n] if n in planned else [value(self.held(n, k)) for k in held.tolist()] for n in self._inputs]
+        u = np.vstack([history.u, np.transpose(ahead)])
+        if history.at_start:
+            u[: len(history.u)] = u[len(history.u)]
+        with np.errstate(all="ignore"):
+            return self.surrogate.free_run(history.y, u, history.bias), u
+
+    def _shift(self) -> None:
+        """The bands are those along the last plan, so that they add nothing to the NLP but parameters."""
+        m = self.model
+        sides = np.array([m.disturbance[BANDS, k].value for k in m.samples])
+        shifts = np.zeros((len(sides), len(self._outputs)))
+        if sides.any():
+            shifts = edges.shifts(self.surrogate, edges.spreads(self.surrogate, *self._forecast(len(sides))), sides)
+        for member, number in zip(m.shift.values(), shifts.T.ravel().tolist(), strict=True):
+            member.value = number
+
+    def margin(self, name: str, sign: int, probability: float) -> float | None:
+        if not self.surrogate.bands:
+            return None
+        if name not in self._outputs:
+            return 0.0
+        spread, output = edges.spreads(self.surrogate, *self._forecast(1))[0], list(self._outputs).index(name)
+        return edges.margin(self.surrogate, spread, output, sign, probability, self.settings.bias_gain)
+
+    def before_solve(self) -> None:
+        if self._trust:
+            self._trust.check_solver()
 
     def refine(self, plan: np.ndarray) -> bool:
         self._plan, self._planned_rows = plan, self._rows
@@ -193,18 +230,15 @@ class Discrete(Horizon):
         Such an error cannot be mended once it shows, so the limit backs off while the model errs. Within the delay
         it asks for no more than the last plan gives, or a small excess would be met with huge moves.
         """
-        surrogate, steps, start = self.surrogate, max(self._slow.values()), self.surrogate.lag + 1
-        rows = np.fmin(history.rows - self._planned_rows + np.arange(steps + 1), len(self._plan) - 1)
-        planned = dict(zip(self.goal.inputs, self._plan[rows].T, strict=True))
-        u = [planned[n] if n in planned else [value(self.held(n, k)) for k in range(steps + 1)] for n in self._inputs]
-        with np.errstate(all="ignore"):
-            y = surrogate.free_run(history.y, np.vstack([history.u, np.transpose(u)]), history.bias)[start:]
+        y = self._forecast(max(self._slow.values()))[0][self.surrogate.lag + 1 :]
         for name, count in self._slow.items():
-            j = list(self._outputs).index(name)
+            j, limit = list(self._outputs).index(name), self.goal.limits[name]
+            shifts = [self.model.shift[name, t].value for t in self.points[:count]] if self.surrogate.bands else 0.0
             margins = BACK_OFF * np.sqrt(history.variance[j] * np.fmin(self.points, count))
-            for side, (sign, _) in self.goal.limits[name].sides().items():
+            for side, (sign, _) in limit.sides().items():
                 bounds = np.array(self._given["bound", (name, side)]) - sign * margins
-                bounds[:count] = sign * np.fmax(sign * bounds[:count], sign * y[:count, j])
+                chance = self.margin(name, sign, limit.probability) if limit.probability else None
+                bounds[:count] = sign * np.fmax(sign * bounds[:count], sign * (y[:count, j] + shifts) + (chance or 0))
                 for t, bound in enumerate(bounds.tolist(), 1):
                     self.model.bound[name, side, t] = bound
 
@@ -229,33 +263,20 @@ class Discrete(Horizon):
             for j, number in enumerate(state.tolist()):
                 m.hidden[j, k + 1].value = number
         self.complete()
+        if self._trust:
+            self._trust.start()
 
     def complete(self) -> None:
-        m = self.model
-        blocks = [*m.step.items(), *(m.estimator.items() if self.surrogate.states else ())]
-        for k, block in blocks:
-            set_inputs(block, [value(entry) for entry in self._window(k) + self._state(k)])
-
-    @cached_property
-    def _inside(self) -> list[list[Any]]:
-        """Each sample's own variables and rows, in the same order."""
-        return [list(block.component_data_objects((Var, Constraint))) for block in self.model.step.values()]
+        for copies in self._copies:
+            copies.complete()
 
     @cached_property
     def _places(self) -> dict[int, tuple[int, Any]]:
-        return {
-            id(data): (k, later)
-            for k, (own, following) in enumerate(pairwise([*self._inside, [None] * len(self._inside[0])]))
-            for data, later in zip(own, following, strict=True)
-        }
+        return {key: place for copies in self._copies for key, place in copies.places().items()}
 
     def place(self, data: Any) -> tuple[int, Any] | None:
         return super().place(data) if data.parent_block() is self.model else self._places.get(id(data))
 
     def magnitudes(self) -> dict[int, float]:
         """Outputs and hidden states are of order one. The networks' own variables may have the signals' units."""
-        found: dict[int, float] = {}
-        for alike in zip(*self._inside, strict=True):
-            if alike[0].ctype is Var:
-                found |= dict.fromkeys(map(id, alike), max(abs(member.value or 0.0) for member in alike) or 1.0)
-        return found
+        return {key: size for copies in self._copies for key, size in copies.magnitudes().items()}

@@ -65,6 +65,8 @@ class Settings:
     """With a surrogate: "matrix", "reduced-space", "full-space" or "complementarity"."""
     bias_gain: float = 0.2
     """With a surrogate: the share of each one-step error that is added to its bias. 0 turns the correction off."""
+    trust_region: float | None = None
+    """With a surrogate that has bands: the largest width of a one-step band in the plan, over its usual width."""
     solver: Any = OWN_SOLVER
     """The name of any Pyomo solver, or a solver object."""
     solver_options: Mapping[str, Any] = field(default_factory=dict)
@@ -72,10 +74,12 @@ class Settings:
     """Seconds of wall time after which a step's solve counts as failed."""
 
     def __post_init__(self) -> None:
-        checks.positive(self, "sample_time", "time_limit", "accuracy")
+        checks.positive(self, "sample_time", "time_limit", "accuracy", "trust_region")
         checks.positive(self, "bias_gain", or_zero=True)
         if self.bias_gain > 1:
             raise InputError(f"bias_gain: {self.bias_gain:g} would overcorrect; give a number from 0 to 1")
+        if self.trust_region is not None and self.trust_region < 1:
+            raise InputError(f"trust_region: {self.trust_region:g} is narrower than the usual band; give 1 or more")
         checks.count(self, "horizon", 1, MAX_HORIZON)
         checks.count(self, "robust_horizon", 1, MAX_HORIZON)
         checks.count(self, "degree", 1, 9)
