@@ -28,6 +28,15 @@ def under(key: str) -> Iterator[None]:
         raise InputError(placed(key, str(error))) from None
 
 
+@contextmanager
+def named(source: str) -> Iterator[None]:
+    """Start any InputError of the block with the name of its file or case, once."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
+
+
 def suggest(name: str, known: Iterable[str], most: int = 16) -> str:
     """The remedy for an unknown name: the nearest known one, or else the choices."""
     choices = list(known)

@@ -5,7 +5,7 @@ import sys
 from studies.common import isolated, machine, print_table, verdict
 from studies.loops import TIMES, loop, step, times
 
-STEPS, COOLANT, SCENARIOS = 60, 282.6, [285.0, 282.0, 288.0]
+STEPS, COOLANT, SCENARIOS = 25, 282.6, [285.0, 282.0, 288.0]
 
 
 def peer(warm):

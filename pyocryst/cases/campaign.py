@@ -16,7 +16,7 @@ from pyocryst.cases.goal import build_goal
 from pyocryst.cases.uncertainty import BANDS, in_si
 from pyocryst.cases.uncertainty_tables import CampaignTable
 from pyocryst.control.goal import Goal
-from pyocryst.errors import ComputationError, InputError, under
+from pyocryst.errors import ComputationError, InputError, named, under
 from pyocryst.simulation.workers import run_jobs
 
 MAX_ROWS = 2_000_000
@@ -78,15 +78,13 @@ def sampled_plants(case: Case) -> list[dict[str, Any]]:
     """A Latin hypercube over the ranges, and a seed of each plant's own for its sensors."""
     tables = case.tables
     table, uncertain = tables.campaign or CampaignTable(), tables.control.uncertain if tables.control else {}
-    try:
+    with named(case.name):
         with under("campaign.vary" if table.vary else "control.uncertain"):
             ranges = in_si(case, table.vary or {key: x for key, x in uncertain.items() if key != BANDS})
         if not (ranges or tables.sensors):
             raise InputError('campaign.vary: every plant would be the same; add "coolant.temperature" = [282, 288]')
         if table.plants * case.steps > MAX_ROWS:
             raise InputError(f"campaign.plants: plants × steps exceeds {MAX_ROWS:,}; use fewer of either")
-    except InputError as error:
-        raise InputError(f"{case.name}: {error}") from None
     random, count = np.random.default_rng(tables.run.seed), table.plants
     columns: dict[str, np.ndarray] = {}
     for key, values in ranges.items():

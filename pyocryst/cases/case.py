@@ -5,8 +5,7 @@ The modelling libraries take seconds to import, so they load only once a case ha
 
 import time
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,7 +22,7 @@ from pyocryst.cases.measured_seeds import anchor, resolved
 from pyocryst.cases.schema import CaseFile
 from pyocryst.cases.solver_check import check_solver
 from pyocryst.cases.uncertainty_tables import build_sensors
-from pyocryst.errors import InputError, under
+from pyocryst.errors import InputError, named, under
 from pyocryst.io.shipped import locate
 from pyocryst.io.text import read_text
 from pyocryst.pbe.distribution import Distribution
@@ -54,17 +53,9 @@ def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> "
             "decimal point"
         ) from None
     anchor(document := overridden(document, {}), path.parent)
-    with _named(str(case)):
+    with named(str(case)):
         read_intervals(document, path.parent)
     return Case(document, str(case), overrides)
-
-
-@contextmanager
-def _named(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
 
 
 class Case:
@@ -74,26 +65,22 @@ class Case:
         self, document: Mapping[str, Any], name: str = "case", overrides: Mapping[str, Any] | None = None
     ) -> None:
         self.name = name
-        with _named(self.name):
+        with named(self.name):
             self._document = overridden(document, overrides or {})
             anchor(self._document, Path())
             read_intervals(self._document, Path())
-            self._tables = validate(CaseFile, resolved(self._document))
-
-    @property
-    def tables(self) -> CaseFile:
-        """For pyocryst's own modules: the checked tables. Their layout is no part of the public API."""
-        return self._tables
+            self.tables = validate(CaseFile, resolved(self._document))
+            """The checked tables, for pyocryst's own modules. Their layout is no part of the public API."""
 
     @property
     def steps(self) -> int:
         """The number of samples in a run."""
-        return self._tables.run.steps
+        return self.tables.run.steps
 
     @property
     def sample_time(self) -> float:
         """Seconds."""
-        return self._tables.run.sample_time
+        return self.tables.run.sample_time
 
     def changed(self, overrides: Mapping[str, Any], name: str | None = None) -> "Case":
         """The case with keys set by their dotted paths; None removes one. Errors start with `name`."""
@@ -109,12 +96,12 @@ class Case:
 
     def fixed_grid(self) -> dict[str, Any]:
         """The override that keeps the size grid, if there is one, when other keys change."""
-        grid = getattr(self._tables.method, "grid", None)
+        grid = getattr(self.tables.method, "grid", None)
         return {} if grid is None else {"pbe.edges": list(grid.edges)}
 
     @cached_property
     def _numbers(self) -> dict[str, float]:
-        return numbers(self._tables.model_dump(exclude_none=True))
+        return numbers(self.tables.model_dump(exclude_none=True))
 
     def full_key(self, name: str) -> str:
         """The dotted key of a number of the process. A parameter or an input may go by its bare name."""
@@ -126,7 +113,7 @@ class Case:
 
     def with_inputs(self, table: str | Path) -> "Case":
         """The case with the inputs that a table has columns for following that table."""
-        possible = list(dict.fromkeys([*self._tables.inputs, *self._tables.optional_inputs]))
+        possible = list(dict.fromkeys([*self.tables.inputs, *self.tables.optional_inputs]))
         schedules = read_inputs(Path(table), possible, self.schedules)
         return self.changed({f"inputs.{name}.value": steps for name, steps in schedules.items()})
 
@@ -135,19 +122,19 @@ class Case:
         """The case's model. `system.model` is the Pyomo flowsheet."""
         from pyocryst.cases.flowsheet import build_system
 
-        with _named(self.name):
-            return build_system(self._tables)
+        with named(self.name):
+            return build_system(self.tables)
 
     @property
     def schedules(self) -> dict[str, Profile]:
         """Each input's value or Schedule."""
-        return {name: profile(given) for name, given in self._tables.input_values().items()}
+        return {name: profile(given) for name, given in self.tables.input_values().items()}
 
     def out_of_range(self) -> list[str]:
         """The inputs whose schedules leave their own min and max."""
         return [
             name
-            for name, table in self._tables.inputs.items()
+            for name, table in self.tables.inputs.items()
             if isinstance(table.value, list) and not all(table.admits(number) for _, number in table.value)
         ]
 
@@ -156,36 +143,36 @@ class Case:
         from pyocryst.simulation.plant import Plant
 
         system = self.system
-        with _named(self.name):
+        with named(self.name):
             return Plant(system, self.sample_time, self.schedules)
 
     def distribution(self, plant: "Plant") -> Distribution | None:
         """The size distribution that now leaves a plant of this case, if its method keeps one."""
         from pyocryst.cases.flowsheet import last_crystallizer
 
-        if not self._tables.method.FIGURES:
+        if not self.tables.method.FIGURES:
             return None
         plant.store()
         return last_crystallizer(plant.system).distribution()
 
     def check_control(self, with_surrogate: bool = False) -> None:
         """Refuse a controller that does not fit the process, its sensors or the installed solvers. Builds no model."""
-        with _named(self.name):
-            goal = build_goal(self._tables)
-            uncertainty.check_sensors(self._tables, goal, with_surrogate)
+        with named(self.name):
+            goal = build_goal(self.tables)
+            uncertainty.check_sensors(self.tables, goal, with_surrogate)
             uncertainty.unknowns(self, goal)
             self.sensors()
             if self._is_pi and with_surrogate:
                 raise InputError('control.type: PI control uses no model; remove --model, or set this to "nmpc"')
             if not self._is_pi:
-                settings = build_settings(self._tables)
+                settings = build_settings(self.tables)
                 uncertainty.choices(self, goal)
                 with under("control"):
                     check_solver(settings.solver, settings.solver_options)
 
     @property
     def _is_pi(self) -> bool:
-        return self._tables.control is not None and self._tables.control.type == "pi"
+        return self.tables.control is not None and self.tables.control.type == "pi"
 
     def controller(self, model: "Surrogate | str | Path | None" = None) -> "Controller | PI":
         """A new controller, as [control] describes it. `model` is a surrogate, its file or its shipped name."""
@@ -193,22 +180,22 @@ class Case:
         from pyocryst.cases.controllers import build_nmpc, build_pi
 
         began = time.perf_counter()
-        with _named(self.name):
-            controller = build_pi(self._tables) if self._is_pi else build_nmpc(self, model)
+        with named(self.name):
+            controller = build_pi(self.tables) if self._is_pi else build_nmpc(self, model)
         controller.build_seconds = time.perf_counter() - began  # with the model's
         return controller
 
     def sensors(self) -> Sensors | None:
         """New sensors, if the case has a [sensors] table."""
-        tables = self._tables
-        with _named(self.name):
+        tables = self.tables
+        with named(self.name):
             return build_sensors(tables.sensors, self.sample_time, tables.run.seed) if tables.sensors else None
 
     def estimator(self) -> "ExtendedKalmanFilter | None":
         """A new estimator, if the case asks for one or its sensors need one."""
         from pyocryst.cases.controllers import build_estimator
 
-        with _named(self.name):
+        with named(self.name):
             return build_estimator(self)
 
     def loop(self, model: "Surrogate | str | Path | None" = None, plant: "Case | None" = None) -> "ClosedLoop":
@@ -216,7 +203,7 @@ class Case:
         from pyocryst.control.loop import ClosedLoop
 
         plant, controller, estimator = plant or self, self.controller(model), self.estimator()
-        if not (self._tables.sensors or model or self._is_pi) and self.fixed_grid() not in ({}, plant.fixed_grid()):
+        if not (self.tables.sensors or model or self._is_pi) and self.fixed_grid() not in ({}, plant.fixed_grid()):
             raise InputError(
                 f"{plant.name}: pbe: the controller reads each class of its own size grid, which this plant lacks; "
                 "keep [pbe], or add [sensors]"
@@ -228,4 +215,4 @@ class Case:
 
     def to_toml(self) -> str:
         """The case with every override and default written out, in SI."""
-        return tomli_w.dumps(self._tables.model_dump(exclude_none=True))
+        return tomli_w.dumps(self.tables.model_dump(exclude_none=True))

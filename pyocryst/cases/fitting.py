@@ -14,7 +14,7 @@ from pyocryst.cases.fit_errors import measurements
 from pyocryst.cases.fit_parameters import case_key, free_parameters
 from pyocryst.cases.fit_sizes import measured_shares
 from pyocryst.cases.fit_tables import FitTable
-from pyocryst.errors import ComputationError, InputError
+from pyocryst.errors import ComputationError, InputError, named
 from pyocryst.estimation.report import Estimate
 from pyocryst.surrogates.columns import Source
 
@@ -80,33 +80,33 @@ def fit(
     `validate` is a second table, predicted from its first rows and inputs alone. Read the result's `warnings`.
     """
     case = case.changed(overrides or {}) if isinstance(case, Case) else load_case(case, overrides)
-    settings = case._tables.fit or FitTable()
-    if case._tables.method.STOCHASTIC:
+    settings = case.tables.fit or FitTable()
+    if case.tables.method.STOCHASTIC:
         raise InputError(f'{case.name}: pbe.method: Monte Carlo has no derivatives; fit with "qmom" or "finite-volume"')
-    tables = [read_data(source, case._tables) for source in (table, validate) if source is not None]
+    tables = [read_data(source, case.tables) for source in (table, validate) if source is not None]
     notices = [notice for data in tables for notice in data.notices]
     # A column for the feed or the coolant makes it an input.
-    extra = {n: x for data in tables for n, x in data.inputs.items() if n not in case._tables.input_values()}
-    given = case._tables.first_values()
+    extra = {n: x for data in tables for n, x in data.inputs.items() if n not in case.tables.input_values()}
+    given = case.tables.first_values()
     driven = case.changed(
         {f"inputs.{n}": given[n] if isinstance(given[n], float) else float(np.nanmean(x)) for n, x in extra.items()}
     )
-    if case._tables.pbe.closure == "dae":  # the same rule, without equations that must be solved from each start
+    if case.tables.pbe.closure == "dae":  # the same rule, without equations that must be solved from each start
         driven = driven.changed({"pbe.closure": "inversion"})
     temperatures = (tables[0].inputs | tables[0].outputs).get("T", np.empty(0))
     reference = (
-        np.nanmean(temperatures) if np.isfinite(temperatures).any() else driven._tables.initial_slurry().temperature
+        np.nanmean(temperatures) if np.isfinite(temperatures).any() else driven.tables.initial_slurry().temperature
     )
-    with case._named():
-        parameters = free_parameters(driven._tables, float(reference))
-    compared = measurements(driven._tables, tables[0], notices)
+    with named(case.name):
+        parameters = free_parameters(driven.tables, float(reference))
+    compared = measurements(driven.tables, tables[0], notices)
 
     from pyocryst.cases.fit_model import FitModel  # IDAES takes seconds to import, so the checks come first
     from pyocryst.estimation.multistart import estimate
 
     for _ in range(2):  # a default size grid follows the kinetics, so the fit is repeated on the one that they give
-        with case._named():
-            model = FitModel(driven._tables, parameters, compared, tables)
+        with named(case.name):
+            model = FitModel(driven.tables, parameters, compared, tables)
         experiments = [model.experiments(data, data is tables[0], notices) for data in tables]
         found = estimate(
             model.predictor, experiments[0], settings.starts, settings.seed, settings.evaluations, on_start
@@ -118,7 +118,7 @@ def fit(
             fitted, found = case, replace(found, failure=f"the case refuses the estimate ({error}); bound it")
         if not found.ok or not _other_grid(driven, regridded):
             break
-        driven = driven.changed({"pbe.edges": list(regridded._tables.method.grid.edges)})  # type: ignore[attr-defined]
+        driven = driven.changed({"pbe.edges": list(regridded.tables.method.grid.edges)})  # type: ignore[attr-defined]
 
     predictions = []
     for data, runs in zip(tables, experiments, strict=True):
@@ -139,7 +139,7 @@ def fit(
 
 
 def _other_grid(before: Case, after: Case) -> bool:
-    old, new = (getattr(case._tables.method, "grid", None) for case in (before, after))
+    old, new = (getattr(case.tables.method, "grid", None) for case in (before, after))
     if old is None or new is None:
         return False
     return len(old.edges) != len(new.edges) or not np.allclose(old.edges, new.edges, rtol=0.02, atol=0)

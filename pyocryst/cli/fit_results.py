@@ -21,7 +21,7 @@ def run(case: Case, table: Path, validate: Path | None, folder: Path) -> None:
     """A failed fit writes its plots and summary, but no case, and is then raised."""
     began, failure = time.perf_counter(), None
     try:
-        with terminal.progress("fit", (case._tables.fit or FitTable()).starts or MOST_STARTS) as advance:
+        with terminal.progress("fit", (case.tables.fit or FitTable()).starts or MOST_STARTS) as advance:
             result = fit(case, table, validate, on_start=advance)
     except FitFailed as error:
         result, failure = error.result, error
