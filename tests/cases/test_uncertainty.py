@@ -64,7 +64,9 @@ def test_each_scenario_is_the_case_with_that_value():
 
 def test_a_fits_interval_is_read_from_beside_the_case_and_written_out(tmp_path):
     (tmp_path / "fit").mkdir()
-    (tmp_path / "fit" / "summary.json").write_text(json.dumps({"parameters": {"kg": {"low": 5e-5, "high": 7e-5}}}))
+    (tmp_path / "fit" / "summary.json").write_text(
+        json.dumps({"parameters": {"kg": {"value": 6e-5, "low": 5e-5, "high": 7e-5}}})
+    )
     text = (
         pc.load_case(CASE)
         .to_toml()
@@ -73,6 +75,16 @@ def test_a_fits_interval_is_read_from_beside_the_case_and_written_out(tmp_path):
     (tmp_path / "case.toml").write_text(text)
     written = pc.load_case(tmp_path / "case.toml").to_toml()
     assert tomli_w.dumps({"material.parameters.kg": [5e-5, 7e-5]}) in written
+
+
+def test_an_entangled_parameter_gets_its_interval_with_the_other_held(tmp_path):
+    fitted = {"kg": {"value": 2e-6, "low": 2e-8, "high": 2e-4}, "slope": {"value": 1, "low": 0, "high": 2}}
+    correlations = {"kg": {"kg": 1, "slope": 0.9998}, "slope": {"kg": 0.9998, "slope": 1}}
+    (tmp_path / "summary.json").write_text(json.dumps({"parameters": fitted, "correlations": correlations}))
+    with pytest.warns(UserWarning, match="kg trades off"):
+        case = pc.load_case(CASE, {"control.uncertain.kg": str(tmp_path)})
+    factor = 100 ** np.sqrt(1 - 0.9998**2)
+    assert case.tables.control.uncertain["kg"] == pytest.approx([2e-6 / factor, 2e-6 * factor])
 
 
 def test_a_plant_keeps_the_controllers_default_grid():
