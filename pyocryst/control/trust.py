@@ -32,8 +32,8 @@ class TrustRegion:
         self._horizon, m, most = horizon, horizon.model, horizon.settings.trust_region
         more, relative = Extension(surrogate), np.vstack([np.diag(1 / surrogate.bands.usual)] * 2)
         network = more.finished(width=more.dense(surrogate.network.outputs["spread"], relative)).network
-        self._weights = len(windows) * weight_count(network, "width")
-        self._tangent = self._weights > MAX_WEIGHTS
+        # A Gaussian process's variance is a small difference of large terms, which must not be separate variables.
+        self._tangent = surrogate.kind == "gp" or len(windows) * weight_count(network, "width") > MAX_WEIGHTS
         self.check_solver()
         m.width = Block(m.samples)
         m.unsure = Var(m.samples, within=NonNegativeReals, initialize=0.0)
@@ -45,12 +45,12 @@ class TrustRegion:
         self.cost = PENALTY * sum(m.unsure.values())
 
     def check_solver(self) -> None:
-        """Refuse to solve without the matrices if the bands are too large to write out."""
+        """Refuse to solve without the matrices if the bands are not written out."""
         settings = self._horizon.settings
         if self._tangent and (settings.network != "matrix" or settings.solver != OWN_SOLVER):
             raise InputError(
-                f"trust_region: the bands have {self._weights:,} weights over the horizon, and beyond {MAX_WEIGHTS:,} "
-                f'they need the network "matrix" and the solver "{OWN_SOLVER}"; use those, or shorten the horizon'
+                f"trust_region: the bands of a Gaussian process, and any with over {MAX_WEIGHTS:,} weights along the "
+                f'horizon, need the network "matrix" and the solver "{OWN_SOLVER}"; use those, or remove this'
             )
 
     def start(self) -> None:

@@ -22,7 +22,7 @@ from pyocryst.surrogates.surrogate import Surrogate
 Trial: TypeAlias = tuple[Surrogate, Records]
 """A draft, and records that it has not seen."""
 
-STRESSES = np.logspace(0, 3, 7)
+STRESSES = np.logspace(0, 5, 11)
 """The choices of g. Above 1 it owns that a model errs most where its data are thin, not evenly as noise would."""
 MEMORIES = np.array([0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 1])
 LONGEST_RUN = 1_000

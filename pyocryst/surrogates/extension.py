@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pyocryst.surrogates.network import Dense, Join, Network
 from pyocryst.surrogates.surrogate import Surrogate
@@ -27,7 +26,9 @@ class Extension:
         self._nodes.append(node)
         return len(self._nodes)
 
-    def dense(self, source: int, weights: np.ndarray, bias: ArrayLike = 0.0, activation: str = "linear") -> int:
+    def dense(
+        self, source: int, weights: np.ndarray, bias: np.ndarray | float = 0.0, activation: str = "linear"
+    ) -> int:
         """activation(source @ weights + bias)."""
         return self.add(Dense(source, np.ascontiguousarray(weights), np.zeros(weights.shape[1]) + bias, activation))
 
@@ -35,12 +36,14 @@ class Extension:
         """A single value is left as it is."""
         return self.add(Join(operation, sources)) if len(sources) > 1 else sources[0]
 
-    def standardised(self, weights: np.ndarray | None = None, bias: ArrayLike = 0.0, activation: str = "linear") -> int:
+    def standardised(
+        self, weights: np.ndarray | None = None, bias: np.ndarray | float = 0.0, activation: str = "linear"
+    ) -> int:
         """The standardised window, or a dense layer on it."""
         mean, std = window_scaling(self._model)
         weights = np.eye(len(mean)) if weights is None else weights
         rows = np.vstack([weights / std[:, None], np.zeros((self._model.states, weights.shape[1]))])
-        return self.dense(0, rows, np.asarray(bias) - (mean / std) @ weights, activation)
+        return self.dense(0, rows, bias - (mean / std) @ weights, activation)
 
     def finished(self, **outputs: int) -> Surrogate:
         """The surrogate with the nodes so far and these further outputs. They replace a draft's output "raw"."""

@@ -46,7 +46,7 @@ def save_surrogate(surrogate: Surrogate, path: str | Path) -> None:
         values = {"format": FORMAT} | {key: getattr(surrogate, key) for key in _TYPES}
         values["training"] = dict(surrogate.training)
         if surrogate.bands:
-            values["bands"] = {field.name: getattr(surrogate.bands, field.name) for field in fields(Bands)}
+            values["calibration"] = {field.name: getattr(surrogate.bands, field.name) for field in fields(Bands)}
         helper.set_model_props(model, {_PREFIX + key: _json(key, value) for key, value in values.items()})
         _surrogate(model)
     with replacing(Path(path)) as scratch:
@@ -111,12 +111,12 @@ def _surrogate(model: ModelProto) -> Surrogate:
     values = {key: _entry(texts, key, types) for key, types in _TYPES.items()}
     for key in ("inputs", "outputs"):
         values[key] = tuple(_signal(key, entry) for entry in values[key])
-    if _PREFIX + "bands" in texts:
-        entry = _entry(texts, "bands", (dict,))
+    if _PREFIX + "calibration" in texts:
+        entry = _entry(texts, "calibration", (dict,))
         try:
             values["bands"] = Bands.read(entry, len(values["outputs"]))
         except (KeyError, TypeError, ValueError, OverflowError):
-            raise _damaged("bands", "lacks an entry, or has one that does not fit the outputs") from None
+            raise _damaged("calibration", "lacks an entry, or has one that does not fit the outputs") from None
     surrogate = Surrogate(network=from_graph(model.graph), **values)
     _check(surrogate)
     return surrogate

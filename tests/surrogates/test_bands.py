@@ -168,10 +168,10 @@ def test_the_file_gives_the_bands_in_onnxruntime(name, tmp_path):
 def test_damaged_bands_are_refused(change, tmp_path):
     pc.save_surrogate(trained("cqr"), path := tmp_path / "net.onnx")
     model = onnx.load(path)
-    entry = next(entry for entry in model.metadata_props if entry.key == "pyocryst.bands")
+    entry = next(entry for entry in model.metadata_props if entry.key == "pyocryst.calibration")
     entry.value = json.dumps(json.loads(entry.value) | change)
     onnx.save(model, path)
-    with pytest.raises(pc.InputError, match=r"pyocryst\.bands.*train again"):
+    with pytest.raises(pc.InputError, match=r"pyocryst\.calibration.*train again"):
         pc.load_surrogate(path)
 
 
@@ -181,7 +181,7 @@ def test_the_spread_has_the_right_derivatives(name):
     x = np.linspace(1, 2, len(form.columns))
     slopes = approx_fprime(x, lambda at: form.value(at[None])[0], 1e-5)
     bends = approx_fprime(x, lambda at: form.jacobian(at[None])[0].sum(axis=1), 1e-5)
-    assert form.jacobian(x[None])[0].T == pytest.approx(slopes, rel=2e-3, abs=1e-5)
+    assert pytest.approx(slopes, rel=2e-3, abs=1e-5) == form.jacobian(x[None])[0].T
     assert form.hessian(x[None], np.ones((1, 2)))[0] == pytest.approx(bends, rel=2e-3, abs=1e-5)
 
 
