@@ -88,7 +88,8 @@ def embed(
     for i, node in enumerate(network.nodes, 1):
         if i in chains:
             chain, part = chains[i], block.part[i]
-            part.build_formulation(_formulation(chain.definition(), formulation))
+            with np.errstate(invalid="ignore"):  # OMLT multiplies infinite bounds by weights that may be zero
+                part.build_formulation(_formulation(chain.definition(), formulation))
             for j, column in enumerate(chain.columns):
                 block.link[i, j] = part.inputs[j] == values[chain.source][column]
             values[i] = _spread(list(part.outputs.values()), masks[i])
