@@ -1,6 +1,7 @@
 """Untrained networks of each kind, on standardised signals."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -119,3 +120,19 @@ class Blueprint:
         self._nodes.append(node)
         self._widths.append(width)
         return len(self._nodes)
+
+
+def averaged(networks: Sequence[Network]) -> Network:
+    """The mean of NARX networks of one hidden layer, as one such network with their layers side by side."""
+    layers, skips, changes = zip(*([n for n in net.nodes if isinstance(n, Dense)] for net in networks), strict=True)
+    count = len(networks)
+    nodes = (
+        replace(layers[0], weights=np.hstack([n.weights for n in layers]), bias=np.hstack([n.bias for n in layers])),
+        replace(skips[0], weights=sum(n.weights for n in skips) / count, bias=sum(n.bias for n in skips) / count),
+        replace(
+            changes[0],
+            weights=np.vstack([n.weights for n in changes]) / count,
+            bias=sum(n.bias for n in changes) / count,
+        ),
+    )
+    return replace(networks[0], nodes=(*nodes, networks[0].nodes[-1]))

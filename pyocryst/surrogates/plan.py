@@ -13,6 +13,7 @@ SHORT_LAG, LONG_LAG = 2, 9
 MAX_WINDOW = 2_000
 NARROW = 16
 PILOT_EPOCHS = 20
+MEMBERS = 4
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,15 @@ def full_plan(records: Records, settings: Training, lag: int) -> Plan:
     return Plan(
         settings.kind, lag, hidden, settings.pca, settings.epochs or epochs, settings.seed, not is_rich(records)
     )
+
+
+def members(plan: Plan, settings: Training) -> list[Plan]:
+    """The runs whose networks are averaged. Their seeds are shared with no other seed's runs.
+
+    Only NARX networks of one layer add up to one of their kind, and a width that was asked for must stay.
+    """
+    count = MEMBERS if plan.cautious and plan.kind == "narx" and not isinstance(settings.hidden, tuple) else 1
+    return [replace(plan, seed=plan.seed + i * 2**32) for i in range(count)]
 
 
 def pilot(plan: Plan, scarce: bool) -> Plan:

@@ -6,8 +6,9 @@ from itertools import islice
 from math import inf
 
 from pyocryst.errors import ComputationError
+from pyocryst.surrogates.architectures import averaged
 from pyocryst.surrogates.fitting import epochs
-from pyocryst.surrogates.plan import Plan, full_plan, is_rich, lags, pilot
+from pyocryst.surrogates.plan import Plan, full_plan, is_rich, lags, members, pilot
 from pyocryst.surrogates.records import Records
 from pyocryst.surrogates.settings import Training
 from pyocryst.surrogates.surrogate import Surrogate
@@ -36,10 +37,12 @@ class Selection:
 
     def __init__(self, records: Records, settings: Training, on_progress: Callable[[float, float], None]) -> None:
         self._records, self._on_progress, self._scarce = records, on_progress, not is_rich(records)
+        self._settings = settings
         self._plans = [full_plan(records, settings, lag) for lag in lags(records, settings)]
         self._results: dict[Plan, Result] = {}
         plan, pilots = self._plans[0], len(self._plans) + 1 if self._scarce else len(self._plans) - 1
-        self._total = pilots * pilot(plan, self._scarce).epochs + (1 + self._scarce) * plan.epochs
+        repeats = len(members(plan, settings)) if self._scarce else 0
+        self._total = pilots * pilot(plan, self._scarce).epochs + (1 + repeats) * plan.epochs
         self._done, self._least = 0, inf
 
     def best(self) -> Surrogate:
@@ -48,17 +51,22 @@ class Selection:
         result = self._run(plan)
         if result.error == inf:
             raise ComputationError("the network diverges in free run; try more epochs, another lag or another seed")
-        model, (kept, held) = result.model, split(self._records, plan.lag)
+        model, hidden, (kept, held) = result.model, plan.hidden, split(self._records, plan.lag)
         if self._scarce:  # the held-out samples are too precious to waste: repeat the run with them
-            for again in islice(epochs(self._records, self._records, plan), result.epochs):  # noqa: B007
-                self._advance()
-            if free_run_error(again, self._records) <= TIE * free_run_error(model, self._records):
-                model, kept = again, self._records
+            repeats = [self._repeat(member, result.epochs) for member in members(plan, self._settings)]
+            limit = TIE * free_run_error(model, self._records)
+            good = [again for again in repeats if free_run_error(again, self._records) <= limit]
+            if good:
+                model, kept = good[0], self._records
+            if len(repeats) > 1:  # few samples leave much to the seed, and the mean of several networks less
+                mean = replace(model, network=averaged([again.network for again in repeats]))
+                if free_run_error(mean, self._records) <= limit:
+                    model, kept, hidden = mean, self._records, (len(repeats) * hidden[0],)
         self._on_progress(1.0, result.error)
         notes = {
             "kind": plan.kind,
             "lag": plan.lag,
-            "hidden": list(plan.hidden),
+            "hidden": list(hidden),
             "pca": plan.pca,
             "epochs": plan.epochs,
             "seed": plan.seed,
@@ -99,6 +107,12 @@ class Selection:
                     break
             self._done = end
         return self._results[plan]
+
+    def _repeat(self, plan: Plan, count: int) -> Surrogate:
+        """The model after `count` epochs on all samples."""
+        for model in islice(epochs(self._records, self._records, plan), count):  # noqa: B007
+            self._advance()
+        return model
 
     def _advance(self) -> None:
         self._done += 1

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pyocryst.errors import InputError
-from pyocryst.surrogates.architectures import Blueprint
+from pyocryst.surrogates.architectures import Blueprint, averaged
 from pyocryst.surrogates.network import Dense
 from pyocryst.surrogates.records import Record, Records
 from pyocryst.surrogates.scaling import components, in_own_units
@@ -59,15 +59,25 @@ def test_every_kind_learns_a_known_process_from_its_first_row(kind):
     assert np.abs((model.free_run(y, u) - y) / [signal.std for signal in model.outputs]).max() < 0.15
 
 
-def test_the_defaults_see_through_the_noise_of_500_samples():
+def test_an_average_of_networks_sees_through_the_noise_of_500_samples():
     progress = []
-    model = train(process(1, 500, noise=0.05), on_progress=lambda *report: progress.append(report))
+    model = train(process(1, 500, noise=0.05), Training(epochs=3), lambda *report: progress.append(report))
     assert free_run_error(model, process(5, 200, seed=1)) < 0.015
     assert not model.knows_start
+    assert model.training["hidden"] == [model.network.widths[1]] == [64]
     done = [fraction for fraction, _ in progress]
     assert done == sorted(done)
     assert progress[-1] == (1.0, model.training["validation_mse"])
     assert json.loads(json.dumps(model.training)) == model.training
+
+
+def test_averaged_networks_predict_the_mean_of_their_predictions():
+    random, networks = np.random.default_rng(0), []
+    for width in (2, 3, 4):
+        rollout = Rollout(Blueprint("narx", (width,), np.eye(6), np.ones(2), 1, random))
+        networks.append(rollout.network([tensor(random.normal(size=p.shape)) for p in rollout.parameters]))
+    x = random.normal(size=(5, 6))
+    np.testing.assert_allclose(averaged(networks).predict(x), np.mean([n.predict(x) for n in networks], axis=0))
 
 
 def test_the_lag_is_short_unless_the_process_has_a_delay():
