@@ -118,7 +118,7 @@ def mimic(widths, activation):
 
 def network_run(surrogate, horizon, network):
     warm = {"initial.temperature": 315.0, "initial.concentration": 0.177}
-    return loop("tubular", {**warm, **settings(5, horizon=horizon, network=network)}, surrogate)
+    return loop("tubular", {**warm, **settings(5, horizon=horizon, network=network, time_limit=10)}, surrogate)
 
 
 def networks():
@@ -137,19 +137,23 @@ def networks():
         ["Hidden", "Horizon", *smooth],
         rows,
     )
-    rows = []
-    for network in ("matrix", "complementarity"):
-        run = isolated(network_run, mimic((25,), "relu"), 10, network)
-        rows.append([network, f"{run['first_objective']:.4f}", *size(run), *times(run)])
-    print_table("25 ReLU units, horizon 10, 5 steps", ["", "First objective", *SIZE, *TIMES], rows)
     return [
         verdict(f"the smooth formulations' optima differ by {max(gaps):.1g}, of 1e-5", max(gaps) <= 1e-5),
         verdict("the default is the fastest", all(fastest)),
     ]
 
 
+def relu():
+    rows = []
+    for network in ("matrix", "complementarity"):
+        run = isolated(network_run, mimic((25,), "relu"), 10, network)
+        rows.append([network, f"{run['first_objective']:.4f}", *size(run), *times(run)])
+    print_table("25 ReLU units, horizon 10, 5 steps", ["", "First objective", *SIZE, *TIMES], rows)
+    return []
+
+
 def main():
-    parts = {part.__name__: part for part in (transcriptions, networks)}
+    parts = {part.__name__: part for part in (transcriptions, networks, relu)}
     met = [holds for name in sys.argv[1:] or parts for holds in parts[name]()]
     sys.exit(not all(met))
 

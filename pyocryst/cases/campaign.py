@@ -13,8 +13,9 @@ import pandas as pd
 
 from pyocryst.cases.case import Case
 from pyocryst.cases.goal import build_goal
-from pyocryst.cases.uncertainty import BANDS, in_si
+from pyocryst.cases.uncertainty import in_si
 from pyocryst.cases.uncertainty_tables import CampaignTable
+from pyocryst.control.edges import BANDS
 from pyocryst.control.goal import Goal
 from pyocryst.errors import ComputationError, InputError, named, under
 from pyocryst.simulation.workers import run_jobs
@@ -55,9 +56,10 @@ def campaign(
     """
     case.check_control(model is not None)
     plants, done, interrupted = sampled_plants(case), {}, False
-    portable = case.changed({})  # without a built model, which cannot be sent to a worker
     try:
-        with closing(run_jobs(partial(_runner, portable, model), list(enumerate(plants)), workers, cluster)) as results:
+        with closing(
+            run_jobs(partial(_runner, case.changed({}), model), list(enumerate(plants)), workers, cluster)
+        ) as results:
             for (number, _), found in results:
                 done[number] = found
                 if on_run is not None:
@@ -97,7 +99,8 @@ def sampled_plants(case: Case) -> list[dict[str, Any]]:
 
 
 def _runner(case: Case, model: str | Path | None) -> Callable[[tuple[int, dict[str, Any]]], Any]:
-    return partial(_run, case, model)
+    """On a copy, since a case with a built model cannot be sent to a worker."""
+    return partial(_run, case.changed({}), model)
 
 
 def _run(case: Case, model: str | Path | None, job: tuple[int, dict[str, Any]]) -> tuple[dict[str, Any], Any]:

@@ -12,6 +12,7 @@ from pyocryst.cases.surrogate import surrogate_for
 from pyocryst.cases.uncertainty_tables import SensorTable, build_sensors
 from pyocryst.cases.variation import with_scenarios, with_unknowns
 from pyocryst.control.controller import Controller
+from pyocryst.control.edges import BANDS
 from pyocryst.control.pi import PI, Loop
 from pyocryst.control.tree import Uncertain
 from pyocryst.errors import InputError, under
@@ -45,7 +46,7 @@ def build_nmpc(case: "Case", model: Surrogate | str | Path | None) -> Controller
     for name, (key, _) in unknown.items():
         if key in choices:
             raise InputError(f"control.uncertain.{key}: the estimator follows {name}; keep it in only one of the two")
-    bands = tables.control.uncertain.get(uncertainty.BANDS)
+    bands = tables.control.uncertain.get(BANDS)
     system: System | Surrogate
     scenarios: Uncertain = ()
     if model is not None:
@@ -56,11 +57,9 @@ def build_nmpc(case: "Case", model: Surrogate | str | Path | None) -> Controller
             raise InputError(
                 f"control.uncertain.{key}: the surrogate has no such input; train it with one, or remove this"
             )
-        scenarios |= {uncertainty.BANDS: bands} if bands else {}
+        scenarios |= {BANDS: bands} if bands else {}
     elif bands:
-        raise InputError(
-            f"control.uncertain.{uncertainty.BANDS}: only a surrogate has bands; add --model, or remove it"
-        )
+        raise InputError(f"control.uncertain.{BANDS}: only a surrogate has bands; add --model, or remove it")
     else:
         changes = tables.pbe.for_nlp() | (case.fixed_grid() if choices or unknown else {})
         own = case.changed(changes) if changes or unknown else case

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyocryst.cases.schema import CaseFile
 from pyocryst.cases.uncertainty_tables import EstimatorTable, SensorTable, UnknownTable
+from pyocryst.control.edges import BANDS
 from pyocryst.control.goal import Goal
 from pyocryst.control.settings import check_paths
 from pyocryst.errors import InputError, suggest, under
@@ -15,8 +16,6 @@ from pyocryst.io.units import to_si
 if TYPE_CHECKING:
     from pyocryst.cases.case import Case
 
-BANDS = "bands"
-"""The key of [control.uncertain] that stands for a surrogate's own error."""
 _KELVIN = 5.0
 """How far off a temperature may be by default. A share of its value would be absurd."""
 

@@ -67,6 +67,8 @@ def lines(rows: list[Row], width: int) -> Iterator[str]:
 
 def write_csv(rows: list[Row], path: Path) -> None:
     """At full precision, with an empty cell for what is not known."""
+    from pyocryst.io.export import as_text  # with pandas, which --help must not wait for
+
     with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream)
         writer.writerow(["file", "name", *_SIZE, *_SOLVE, "nl_file", "note"])
@@ -74,9 +76,4 @@ def write_csv(rows: list[Row], path: Path) -> None:
             figures = row.figures
             numbers = [*map(figures.size.get, _SIZE), *(getattr(figures, key) for key in _SOLVE)]
             words = (figures.nl.name if figures.nl else "", plain("; ".join(figures.notes)))
-            writer.writerow([_text(row.file), _text(row.name), *numbers, *map(_text, words)])
-
-
-def _text(text: str) -> str:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+            writer.writerow([as_text(row.file), as_text(row.name), *numbers, *map(as_text, words)])

@@ -10,8 +10,8 @@ from pyocryst.cases.case import Case
 from pyocryst.cases.fit_tables import FitTable
 from pyocryst.cases.fitting import FitFailed, FitResult, Prediction, fit
 from pyocryst.cli import terminal
-from pyocryst.cli.training import _as_text
 from pyocryst.estimation.multistart import MOST_STARTS
+from pyocryst.io.export import write_table
 from pyocryst.io.results import Writer, write_results
 
 _MOST_ROWS = 12
@@ -72,11 +72,7 @@ def _files(result: FitResult, title: str) -> dict[str, Writer]:
 
 
 def _write_table(prediction: Prediction, path: Path) -> None:
-    frame = prediction.to_frame()
-    text = {name: frame[name].map(_as_text) for name in frame.select_dtypes(exclude="number")}
-    for name, cells in text.items():
-        frame[name] = cells
-    frame.rename(columns=_as_text).to_csv(path, index=False)
+    write_table(prediction.to_frame(), path)
 
 
 def _rows(result: FitResult) -> dict[str, str]:

@@ -106,6 +106,7 @@ def predict(
     ] = False,
 ) -> None:
     """Run a surrogate freely over a table's inputs, and plot it with any bands."""
+    from pyocryst.io.export import write_table
     from pyocryst.io.shipped import locate
     from pyocryst.surrogates import prediction
     from pyocryst.surrogates.storage import load_surrogate
@@ -115,9 +116,8 @@ def predict(
     _check_out(picture, table, locate(net, ".onnx"))
     result = prediction.compare(load_surrogate(net), table, time, one_step, terminal.warn)
     frame, facts = result.frame, result.frame.attrs
-    texts = {name: column.map(_as_text) for name, column in frame.items() if column.dtype.kind not in "if"}
     with replacing(out) as temporary:
-        frame.assign(**texts).rename(columns=_as_text).to_csv(temporary, index=False, lineterminator="\n")
+        write_table(frame, temporary)
     _draw(result, table.name, picture)
     rows = dict.fromkeys(facts["units"], "no measurements to compare with")
     for name, error in facts["rmse"].items():
@@ -169,10 +169,3 @@ def _check_out(out: Path, *sources: Path) -> None:
         for folder in missing:  # a command that is refused later leaves nothing behind
             with suppress(OSError):
                 folder.rmdir()
-
-
-def _as_text(cell: str) -> str:
-    """An apostrophe keeps a spreadsheet from running a label as a formula."""
-    from pyocryst.io.cells import is_number
-
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) and not is_number(cell) else cell

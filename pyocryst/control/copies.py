@@ -15,6 +15,9 @@ from pyocryst.surrogates.derivatives import DenseForm
 from pyocryst.surrogates.embedding import embed, set_inputs
 from pyocryst.surrogates.network import Dense, Network
 
+COMPLEMENTARITY = 1e-6
+"""The most that the product of a ReLU's two sides may be. With zero, IPOPT has no interior and stalls."""
+
 
 def weight_count(network: Network, output: str) -> int:
     """Of the layers up to an output."""
@@ -45,6 +48,9 @@ class Copies:
                 _add_plane(block, network.inputs, columns, network.widths[network.outputs[output]])
             else:
                 embed(block, form.network, output, formulation=formulation.replace("matrix", "reduced-space"))
+        for bound in (p for block in blocks.values() for p in block.component_objects(Param)):
+            if bound.local_name == "mpec_bound":
+                bound.value = COMPLEMENTARITY
         wires = Constraint(columns, list(blocks), rule=lambda _, i, k: blocks[k].inputs[i] == arguments[k][i])
         horizon.model.add_component(f"{blocks.local_name}_inputs", wires)
         inputs = [[block.inputs[i] for i in columns] for block in blocks.values()]

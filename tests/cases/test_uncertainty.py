@@ -141,6 +141,13 @@ def test_a_campaigns_runs_are_those_of_its_plants_on_any_number_of_workers():
     )
 
 
+def test_a_campaign_that_starts_here_can_move_to_workers(monkeypatch):
+    monkeypatch.setattr("pyocryst.simulation.workers.WORTH_WORKERS", 0)
+    case = pc.load_case(CASE, {"run.steps": 1, "control.horizon": 2, "campaign": {"plants": 3, "vary": COOLANT}})
+    case.controller()
+    assert pc.campaign(case).runs["status"].tolist() == ["completed"] * 3
+
+
 def test_an_interrupted_campaign_keeps_its_finished_runs():
     def interrupt():
         raise KeyboardInterrupt
