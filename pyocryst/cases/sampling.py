@@ -173,7 +173,8 @@ def _check_output(out: Path) -> None:
 def _durations(case: CaseFile) -> tuple[int, int]:
     """The settling time and an experiment's length, in samples. A horizon covers about half of the settling."""
     steps = case.run.steps
-    settling = min(max(2 * case.control.horizon if case.control else steps // 2, 10), LONGEST_HOLD)
+    horizon = case.control.horizon if case.control else None
+    settling = min(max(2 * horizon if horizon else steps // 2, 10), LONGEST_HOLD)
     if isinstance(case.crystallizer, BatchTable):  # it has no steady state, and ends with its run
         return min(settling, steps), steps + 1
     return settling, min(max(steps, 3 * settling), 10 * settling)
