@@ -101,7 +101,7 @@ class ClosedLoop:
         move = controller.step(measurement)
         # Recorded first: a step that the plant does not finish is dropped when the record is read.
         self._steps[self.plant.steps - self._first :] = [(move, controller.goal, observed)]
-        self.plant.hold(move)
+        self.plant.step(move)
         return move
 
     def _observe(self) -> tuple[Mapping[str, float], dict[str, float]]:

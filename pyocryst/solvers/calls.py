@@ -70,25 +70,26 @@ def mapped(function: ca.Function, count: int, threads: bool) -> ca.Function:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Raise KeyboardInterrupt after a call in which CasADi turned Ctrl-C into a solver failure."""
-    previous = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(previous):
-        yield
-        return
+    """Raise what a handler of Ctrl-C or SIGTERM raised during a call, which CasADi turns into a solver failure."""
+    in_main = threading.current_thread() is threading.main_thread()
+    stops = (signal.SIGINT, signal.SIGTERM) if in_main else ()
+    previous: dict[int, Any] = {stop: handler for stop in stops if callable(handler := signal.getsignal(stop))}
     raised: list[BaseException] = []
 
-    def remember(*args: Any) -> None:
+    def remember(stop: int, frame: Any) -> None:
         try:
-            previous(*args)
+            previous[stop](stop, frame)
         except BaseException as error:
             raised.append(error)
             raise
 
-    signal.signal(signal.SIGINT, remember)
+    for stop in previous:
+        signal.signal(stop, remember)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, previous)
+        for stop, handler in previous.items():
+            signal.signal(stop, handler)
         if raised:
             raise raised[0] from None
 
