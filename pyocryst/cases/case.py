@@ -208,6 +208,9 @@ class Case:
                 f"{plant.name}: pbe: the controller reads each class of its own size grid, which this plant lacks; "
                 "keep [pbe], or add [sensors]"
             )
+        if plant.tables.sensors and estimator is None:
+            for name in (x for x in getattr(controller, "needs", ()) if x not in plant.tables.sensors):
+                raise InputError(f'{plant.name}: sensors: NMPC needs {name}; measure it, or set estimator.type = "ekf"')
         real = plant.plant()
         for name in controller.goal.inputs.keys() - real.system.inputs.keys():
             raise InputError(f"{plant.name}: inputs.{name}: the controller moves this input; keep it")

@@ -115,6 +115,11 @@ class Controller:
         return self._planner.size()
 
     @property
+    def needs(self) -> list[str]:
+        """The entries that a measurement must have: the states, or a surrogate's outputs."""
+        return list(self._horizon.needs)
+
+    @property
     def sample_time(self) -> float:
         """The time between steps."""
         return self.settings.sample_time

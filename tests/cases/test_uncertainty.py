@@ -102,6 +102,7 @@ def test_a_plant_keeps_the_controllers_default_grid():
         ({"sensors.T.dropout": 1}, "sensors.T.dropout: .*below 1"),
         ({"sensors.F_feed": {}}, "sensors.F_feed: the controller moves"),
         ({"sensors.T.delay": 600, "estimator.type": "none"}, "sensors.T.delay: NMPC needs an estimator"),
+        ({"sensors.T": {}, "estimator.type": "none"}, "sensors: NMPC needs c_1"),
         ({"estimator.unknown.kq": {}}, "estimator.unknown.kq: the process has no single number"),
         ({"estimator.unknown.F_feed": {}}, "estimator.unknown.F_feed: the controller moves"),
         ({"estimator.unknown.kg.max": 1e-9}, "estimator.unknown.kg"),
@@ -121,7 +122,7 @@ def test_a_plant_keeps_the_controllers_default_grid():
 )
 def test_a_mistake_names_its_key(overrides, message):
     with pytest.raises(pc.InputError, match=f"^{CASE}: .*{message}"):
-        pc.load_case(CASE, overrides).controller()
+        pc.load_case(CASE, overrides).loop()
 
 
 def test_a_campaign_has_one_plant_in_each_slice_of_a_range():
