@@ -8,6 +8,7 @@ from typing import Any
 from pyocryst.cases.fields import level, quantity
 from pyocryst.cases.fit_tables import FreeTable
 from pyocryst.cases.schema import CaseFile
+from pyocryst.cases.signals import INLINE
 from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError, suggest, under
 from pyocryst.estimation.parameters import Coordinates, Parameter
@@ -29,7 +30,6 @@ _SECTIONS = {
 }
 KEYS = {f"{section}.{key}": unit for section, keys in _SECTIONS.items() for key, unit in keys.items()}
 """The case keys that can be free, with their units."""
-_INPUTS = {"coolant.temperature": "T_coolant", "feed.temperature": "T_feed", "feed.concentration": "c_feed"}
 
 
 def case_key(name: str) -> str:
@@ -86,8 +86,8 @@ def _parameter(
     value: Any = case
     for key in case_key(name).split("."):
         value = _part(value, key)
-    if _INPUTS.get(name) in case.input_values():
-        raise InputError(f"{name}: it is the input {_INPUTS[name]} here; leave it fixed, or remove that input")
+    if INLINE.get(name) in case.input_values():
+        raise InputError(f"{name}: it is the input {INLINE[name]} here; leave it fixed, or remove that input")
     if not isinstance(value, float) or (name == "crystallizer.dispersion" and value == 0):
         raise InputError(f"{name}: the case gives no single number to start from; set {name} to a first guess")
     unit, signed = KEYS.get(name, ""), name not in KEYS or name == "material.heat_of_crystallization"

@@ -4,6 +4,8 @@ import re
 
 FLOW = "m**3/s"
 INPUTS = {"F_feed": FLOW, "F_jacket": FLOW, "T_feed": "K", "c_feed": "kg/kg", "T_coolant": "K", "T": "K"}
+INLINE = {"feed.temperature": "T_feed", "feed.concentration": "c_feed", "coolant.temperature": "T_coolant"}
+"""The keys that an input can take the place of."""
 QUANTILES = ("d10", "d50", "d90", "width")
 FIGURES = (*QUANTILES, "overflow")
 OUTPUTS = {

@@ -5,6 +5,7 @@ from math import prod
 from typing import TYPE_CHECKING, Any
 
 from pyocryst.cases.schema import CaseFile
+from pyocryst.cases.signals import INLINE
 from pyocryst.cases.uncertainty_tables import EstimatorTable, SensorTable, UnknownTable
 from pyocryst.control.edges import BANDS
 from pyocryst.control.goal import Goal
@@ -58,8 +59,7 @@ def choices(case: "Case", goal: Goal) -> dict[str, list[float]]:
 
 def input_of(key: str, tables: CaseFile) -> str | None:
     """The input that a key is the value of, if any."""
-    inline = {"feed.temperature": "T_feed", "feed.concentration": "c_feed", "coolant.temperature": "T_coolant"}
-    name = key.split(".")[1] if key.startswith("inputs.") else inline.get(key)
+    name = key.split(".")[1] if key.startswith("inputs.") else INLINE.get(key)
     return name if name in tables.input_values() else None
 
 

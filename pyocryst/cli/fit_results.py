@@ -8,7 +8,7 @@ from typing import Any
 import pyocryst
 from pyocryst.cases.case import Case
 from pyocryst.cases.fit_tables import FitTable
-from pyocryst.cases.fitting import FitFailed, FitResult, Prediction, fit
+from pyocryst.cases.fitting import FitFailed, FitResult, fit
 from pyocryst.cli import terminal
 from pyocryst.estimation.multistart import MOST_STARTS
 from pyocryst.io.export import write_table
@@ -54,7 +54,7 @@ def _files(result: FitResult, title: str) -> dict[str, Writer]:
     from pyocryst.plots.fit import plot_fit, plot_residuals, plot_shares
 
     training, validation = result.training, result.validation
-    files: dict[str, Writer] = {"fit.csv": lambda path: _write_table(training, path)}
+    files: dict[str, Writer] = {"fit.csv": lambda path: write_table(training.to_frame(), path)}
     if result.ok:
         files["fitted.toml"] = lambda path: path.write_text(result.case.to_toml(), encoding="utf-8")
     files["fit.png"] = lambda path: (plot_fit if training.errors else plot_shares)(training, title).savefig(
@@ -65,14 +65,10 @@ def _files(result: FitResult, title: str) -> dict[str, Writer]:
         files["distributions.png"] = lambda path: plot_shares(training, title).savefig(path, dpi=110)
     if validation is not None and result.ok:
         heading, plot = f"{validation.data.table.path.name}, predicted", plot_fit if validation.errors else plot_shares
-        files["validation.csv"] = lambda path: _write_table(validation, path)
+        files["validation.csv"] = lambda path: write_table(validation.to_frame(), path)
         if validation.errors or validation.data.distributions:
             files["validation.png"] = lambda path: plot(validation, heading).savefig(path, dpi=110)
     return files
-
-
-def _write_table(prediction: Prediction, path: Path) -> None:
-    write_table(prediction.to_frame(), path)
 
 
 def _rows(result: FitResult) -> dict[str, str]:

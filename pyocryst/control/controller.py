@@ -19,7 +19,7 @@ from pyocryst.control.collocation import Collocation
 from pyocryst.control.continuous import Continuous
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
-from pyocryst.control.move import Move, Reach, finite_entries
+from pyocryst.control.move import Move, Reach
 from pyocryst.control.planner import Planner
 from pyocryst.control.settings import OWN_SOLVER, SHOOTING, Settings
 from pyocryst.control.shooting import Shooting
@@ -29,6 +29,7 @@ from pyocryst.errors import ComputationError, InputError, suggest
 from pyocryst.io.atomic import replacing
 from pyocryst.pbe.method import refuse_stochastic
 from pyocryst.simulation.schedule import Profile, value_at
+from pyocryst.simulation.sensors import finite_entries
 from pyocryst.simulation.system import System
 from pyocryst.surrogates.surrogate import Surrogate
 

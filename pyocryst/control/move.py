@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from math import isfinite
 
 import numpy as np
 
@@ -68,8 +67,3 @@ class Reach:
                 rows.append(self.admissible(last + (then if k else first) * (middle - last), rows[-1]))
             plans.append(np.array(rows[1:]))
         return plans
-
-
-def finite_entries(measurement: Mapping[str, float]) -> dict[str, float]:
-    """A measurement without its lost values."""
-    return {name: float(x) for name, x in measurement.items() if x is not None and isfinite(x)}

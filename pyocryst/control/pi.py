@@ -9,9 +9,10 @@ import numpy as np
 
 from pyocryst import checks
 from pyocryst.control.goal import Goal
-from pyocryst.control.move import Move, Reach, finite_entries
+from pyocryst.control.move import Move, Reach
 from pyocryst.errors import InputError, suggest
 from pyocryst.simulation.schedule import Profile, value_at
+from pyocryst.simulation.sensors import finite_entries
 
 
 @dataclass(frozen=True)

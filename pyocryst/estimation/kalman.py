@@ -4,14 +4,13 @@ from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from math import isfinite
 
 import numpy as np
 
 from pyocryst.errors import ComputationError
 from pyocryst.estimation.belief import Belief, Estimate, Unknown
 from pyocryst.estimation.observed import INITIAL_ERROR, PROCESS_NOISE, Errors, Observed
-from pyocryst.simulation.sensors import Sensors
+from pyocryst.simulation.sensors import Sensors, finite_entries
 from pyocryst.simulation.system import System
 
 SPIKE = 100
@@ -61,7 +60,7 @@ class ExtendedKalmanFilter:
 
     def step(self, reading: Mapping[str, float]) -> Estimate:
         """The estimate for one sample's readings, which also give the inputs that led here. NaN is a lost reading."""
-        model, known = self._model, {name: x for name, x in reading.items() if x is not None and isfinite(x)}
+        model, known = self._model, finite_entries(reading)
         now = known.get("time", self._time)
         self._inputs.update({name: known[name] for name in self._inputs if name in known})
         inputs = np.array(list(self._inputs.values()))

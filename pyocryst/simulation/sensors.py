@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from math import ceil, hypot, nan
+from math import ceil, hypot, isfinite, nan
 
 import numpy as np
 
@@ -12,6 +12,11 @@ from pyocryst.errors import InputError, under
 
 MAX_DELAY = 200
 """Samples."""
+
+
+def finite_entries(measurement: Mapping[str, float]) -> dict[str, float]:
+    """A measurement without its lost values."""
+    return {name: float(x) for name, x in measurement.items() if x is not None and isfinite(x)}
 
 
 @dataclass(frozen=True)
