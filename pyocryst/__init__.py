@@ -13,8 +13,11 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "errors": ("InputError", "ComputationError"),
     "io.sizes": ("read_sizes",),
+    "io.size_sample": ("SizeSample",),
+    "chemistry.kinetics": ("Kinetics",),
+    "pbe.method": ("Method", "Rates"),
     "chemistry.material": ("Material", "L_ALANINE"),
-    "pbe.seeds": ("Normal", "LogNormal", "Exponential", "Tabulated", "Moments"),
+    "pbe.seeds": ("Seeds", "Normal", "LogNormal", "Exponential", "Tabulated", "Moments"),
     "pbe.grid": ("Grid",),
     "pbe.distribution": ("Distribution",),
     "pbe.problem": ("PBE", "PBESolution", "solve_pbe"),
@@ -42,6 +45,7 @@ _EXPORTS = {
     "surrogates.surrogate": ("Surrogate",),
     "surrogates.storage": ("load_surrogate", "save_surrogate"),
     "surrogates.reading": ("read_records",),
+    "surrogates.records": ("Records",),
     "surrogates.settings": ("Training",),
     "surrogates.training": ("train",),
     "surrogates.prediction": ("predict",),
@@ -57,7 +61,7 @@ _EXPORTS = {
     "cases.campaign": ("campaign", "CampaignResult"),
     "cases.case": ("Case", "load_case"),
     "cases.sampling": ("sample",),
-    "cases.fitting": ("fit",),
+    "cases.fitting": ("fit", "FitResult"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = list(_HOMES)
