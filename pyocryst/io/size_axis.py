@@ -9,8 +9,8 @@ from pyocryst.errors import InputError
 from pyocryst.io import size_words as words
 from pyocryst.io.cells import TEXT, CellError, is_missing, parse_numbers
 from pyocryst.io.size_cells import MESHES, SizeCell, size_cell
-from pyocryst.io.size_layouts import Series, Strip
 from pyocryst.io.size_sample import is_even
+from pyocryst.io.size_series import Series, Strip
 from pyocryst.io.units import convert
 
 SMALLEST, LARGEST = 1e-12, 0.5

@@ -10,8 +10,8 @@ from pyocryst.errors import InputError
 from pyocryst.io import size_words as words
 from pyocryst.io.size_axis import Axis, beyond, class_edges, is_malvern_grid
 from pyocryst.io.size_kinds import CUMULATIVE, is_whole, widths
-from pyocryst.io.size_layouts import Series
 from pyocryst.io.size_sample import SizeSample, middles
+from pyocryst.io.size_series import Series
 
 POSITIONS = ("lower", "upper", "centre")
 _MEANING = {"lower": "lower edges", "upper": "upper edges", "centre": "class centres"}

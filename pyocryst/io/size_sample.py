@@ -26,21 +26,29 @@ def middles(edges: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class SizeSample:
-    """One sample: the share of its `basis` in each class between rising `edges`, in m. The shares sum to 1."""
+    """A measured size distribution, as `read_sizes` returns it.
+
+    name: The sample's name in the file, or else that of the file or sheet.
+    edges: The classes' rising edges, in m; one more than there are classes.
+    fractions: Each class's share of the `basis`. They sum to 1.
+    basis: What was measured: "number", "length", "area" or "volume". The methods convert to any of these, and give
+        volume unless told otherwise.
+    listed: The classes' centres in m, if the file gives them. Use `centres`.
+    assumed: How the file was read and why, as text for people.
+    warnings: Doubts about that reading.
+    """
 
     name: str
     edges: np.ndarray
     fractions: np.ndarray
     basis: str = "volume"
     listed: np.ndarray | None = None
-    """The classes' centres, where the file gives them."""
     assumed: Mapping[str, str] = field(default_factory=dict)
-    """How the file was read, and why."""
     warnings: tuple[str, ...] = ()
 
     @property
     def centres(self) -> np.ndarray:
-        """The size that stands for each class."""
+        """The size that stands for each class, in m."""
         return middles(self.edges) if self.listed is None else self.listed
 
     def shares(self, basis: str = "volume") -> np.ndarray:
@@ -51,7 +59,7 @@ class SizeSample:
         return weights / weights.sum()
 
     def undersize(self, size: ArrayLike, basis: str = "volume") -> np.ndarray:
-        """The share below each size."""
+        """The share, from 0 to 1, below each size in m."""
         size = np.clip(size, self.edges[0], self.edges[-1])
         i = np.clip(np.searchsorted(self.edges, size, side="right") - 1, 0, len(self.fractions) - 1)
         low, high, shares = self.edges[i], self.edges[i + 1], self.shares(basis)
@@ -60,7 +68,7 @@ class SizeSample:
         return np.cumsum(shares)[i] - (1 - part) * shares[i]
 
     def quantile(self, fraction: float, basis: str = "volume") -> float:
-        """The size below which that share lies, interpolated in the logarithm of size."""
+        """The size in m below which a share between 0 and 1 lies, interpolated in the logarithm of size."""
         if not 0 < fraction < 1:
             raise InputError(f"fraction: {fraction:g} is out of range; use a share between 0 and 1, such as 0.5")
         shares = self.shares(basis)
@@ -69,15 +77,12 @@ class SizeSample:
         low, high, part = self.edges[i], self.edges[i + 1], 1 - (below[i] - fraction) / shares[i]
         return float(low * (high / low) ** part if low > 0 else high * part)
 
-    def moment(self, k: int) -> float:
-        """The mean of size^k over the particles, in m^k."""
-        return float(self.shares("number") @ self.centres**k)
-
     def mean(self, p: int = 4, q: int = 3) -> float:
-        """The mean size D[p,q]: (4, 3) is L43, and (3, 2) is the Sauter mean L32."""
+        """The mean size D[p,q] in m: (4, 3) is L43, and (3, 2) is the Sauter mean L32."""
+        numbers, sizes = self.shares("number"), self.centres
         if p == q:
-            return float(np.exp(np.average(np.log(self.centres), weights=self.shares("number") * self.centres**p)))
-        return float((self.moment(p) / self.moment(q)) ** (1 / (p - q)))
+            return float(np.exp(np.average(np.log(sizes), weights=numbers * sizes**p)))
+        return float((numbers @ sizes**p / (numbers @ sizes**q)) ** (1 / (p - q)))
 
     def statistics(self, basis: str = "volume") -> dict[str, float]:
         """d10, d50 and d90 on that basis, L43 and L32, in m."""

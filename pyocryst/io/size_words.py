@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 LENGTHS = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254}
 _UNITS = {
@@ -47,6 +48,7 @@ _IGNORED = (
 )
 
 
+@lru_cache(maxsize=4096)
 def plain(text: str) -> str:
     """Lower case, without accents or underscores, and with one spelling of µ."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text[:300]).replace("Âµ", "µ").replace("Î¼", "µ")
@@ -80,8 +82,11 @@ def is_per_length(title: str) -> bool:
     return re.search(rf"{per}|(?:{_LENGTH})\^?[-−][14]|/ ?m(?:\^|\*\*)?4", plain(title)) is not None
 
 
+@lru_cache(maxsize=4096)
 def is_size(title: str) -> bool:
     """Whether the title could be that of a column of sizes."""
+    if not any(map(str.isalpha, unicodedata.normalize("NFKD", title))):  # most cells are numbers
+        return False
     if "%" in title or is_per_length(title) or re.search(r"^[dx][vn]? ?[(\[]?\d[\d.,]", plain(title)):
         return False
     amount = says(title, r"retained|passing|fraction|density|mass|weight|[mk]?g|width|counts?|distribution|under|over")

@@ -9,18 +9,16 @@ import numpy as np
 
 from pyocryst.errors import InputError, suggest, under
 from pyocryst.io import size_words as words
-from pyocryst.io.cells import TEXT, has_decimal_commas
 from pyocryst.io.header import Row
 from pyocryst.io.pages import read_pages
 from pyocryst.io.size_axis import Axis, numbers, read_axis
 from pyocryst.io.size_cells import MESHES, split_amount
 from pyocryst.io.size_classes import POSITIONS, Reading, build, stated_position
 from pyocryst.io.size_kinds import CUMULATIVE, KINDS, infer_kind
-from pyocryst.io.size_layouts import Series, find_series
+from pyocryst.io.size_layouts import LAYOUTS, find_series, starts_with_sizes
 from pyocryst.io.size_sample import BASES, SizeSample
+from pyocryst.io.size_series import Series, decimal_commas
 from pyocryst.io.units import convert
-
-__all__ = ["SizeSample", "read_sizes"]
 
 _ALIASES = {"mass": "volume", "weight": "volume", "center": "centre", "cumulative": "undersize", "passing": "undersize"}
 
@@ -46,11 +44,18 @@ def read_sizes(
     sheet: str | None = None,
     sample: str | None = None,
 ) -> list[SizeSample]:
-    """Every sample in the file, or the one named `sample`. Each option overrides what the file would show.
+    """Read the size distributions in a sizer's export or a sieve table, as text or .xlsx.
 
-    `unit` is a length, "mesh" or "tyler". `basis` is "volume", "number", "length" or "area". `kind` is "fraction",
-    "density", "log-density", "undersize" or "oversize". `edges` says whether a listed size is its class's "lower"
-    edge, "upper" edge or "centre". `layout` says whether samples are "columns" or "rows".
+    Each option overrides what the file would show. The samples' sizes are in m, whatever the file's unit; check their
+    `assumed` and `warnings`. A file that cannot be read with confidence raises InputError.
+
+    unit: Of the file's sizes: a length such as "um", or "mesh" or "tyler" for sieve numbers.
+    basis: What the values measure: "volume" (or "mass"), "number", "length" or "area".
+    kind: The values are a "fraction", "density", "log-density", "undersize" or "oversize".
+    edges: A listed size is its class's "lower" edge, "upper" edge or "centre".
+    layout: The samples are "columns" or "rows".
+    sheet: The workbook's sheet. By default the first that has a distribution.
+    sample: The name of the one sample to return. By default all, in the file's order.
     """
     path = Path(path)
     options = _Options(
@@ -58,7 +63,7 @@ def read_sizes(
         _choice("basis", basis, BASES),
         _choice("kind", kind, KINDS),
         _choice("edges", edges, POSITIONS),
-        _choice("layout", layout, ("columns", "rows")),
+        _choice("layout", layout, LAYOUTS),
         sample,
     )
     pages, faults = read_pages(path, sheet), []
@@ -103,9 +108,10 @@ def _unit(given: str | None) -> str | None:
 
 
 def _read_page(rows: list[Row], options: _Options, default_name: str) -> list[SizeSample]:
+    if not starts_with_sizes(rows, options.layout, options.unit):
+        return []
     layout, found = find_series(rows, options.layout)
-    cells = [cell for series in found[:50] for strip in (series.values, *series.sizes) for cell in strip.cells]
-    commas = has_decimal_commas([np.array([cell for cell in cells if "," in cell], dtype=TEXT)])
+    commas = decimal_commas(found)
     groups = _by_sample(_net(found, commas), default_name)
     if options.sample is not None and groups:
         wanted = options.sample.strip()

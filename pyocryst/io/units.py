@@ -98,6 +98,7 @@ def _registry() -> "pint.UnitRegistry[Any]":
 
 @lru_cache(maxsize=256)
 def parse_unit(unit: str) -> "pint.Unit":
+    """Pint's unit for any of the usual spellings."""
     problem = InputError(
         f'unknown unit "{unit[:_LONGEST]}"; write it like "um", "degC", "mL/min" or "kJ/(kg K)", '
         "in the right letter case"

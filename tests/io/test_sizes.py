@@ -284,3 +284,30 @@ def test_instrument_exports_load_as_they_are():
     (soil,) = read_sizes(DATA / "mastersizer3000_soil.xlsx")
     assert 3.12e-6 < soil.quantile(0.5) < 3.55e-6  # the class in which the running sum passes 50%
     assert soil.edges[[0, -1]] == pytest.approx([0.01e-6, 3500e-6])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "message"),
+    [
+        ("time (s),T (K),c", "{0},300.{0},0.1", "line 2, column 1.*no unit"),
+        ("name,price,stock,weight", "item {0},1.{0},20,300", "line 2.*no unit"),
+        ("stamp,T (K),L43 (um),c", "2025-03-01 14:30,300,1.{0},0.1", "out of order"),
+        ("name,colour", "item {0},red", "found no size distribution"),
+    ],
+)
+def test_a_long_unrelated_table_is_refused_by_its_first_rows(read, monkeypatch, header, row, message):
+    monkeypatch.setattr("pyocryst.io.size_layouts.SCREENED_ROWS", 50)
+    monkeypatch.delattr("pyocryst.io.sizes.find_series")  # the search of the whole page
+    with pytest.raises(InputError, match=message):
+        read("\n".join([header, *map(row.format, range(200))]))
+
+
+@pytest.mark.parametrize("screened", [20, 61, 62, 63])
+@pytest.mark.parametrize("order", ["by sample", "by size"])
+def test_a_long_table_of_samples_is_read_wherever_its_first_rows_end(read, monkeypatch, order, screened):
+    monkeypatch.setattr("pyocryst.io.size_layouts.SCREENED_ROWS", screened)
+    rows = [(f"S{k}", size, share) for k in range(25) for size, share in zip(MID, SHARE, strict=True)]
+    rows = sorted(rows, key=lambda row: row[1]) if order == "by size" else rows[:180]
+    samples = read(table("Sample,Size (um),Volume %", *zip(*rows, strict=True)))
+    assert len(samples) == len(rows) / len(MID)
+    assert samples[-1].statistics() == pytest.approx(exact(), rel=0.01)

@@ -157,10 +157,11 @@ def test_rows_keep_their_labels_gaps_and_lines(load):
 
 
 @pytest.mark.parametrize("quote", ["", '"'])
-def test_a_long_table_keeps_every_row_and_its_line(load, quote):
-    table = load("i,x\n" + "".join(f"{i},{quote}{i / 7!r}{quote}\n" for i in range(60_000)))
-    assert_array_equal(table.numbers("x"), np.arange(60_000) / 7)
-    assert table.line(59_999) == 60_001
+def test_a_long_table_keeps_every_row_and_its_line(load, monkeypatch, quote):
+    monkeypatch.setattr(delimited, "_CHUNK_CELLS", 1000)
+    table = load("i,x\n" + "".join(f"{i},{quote}{i / 7!r}{quote}\n" for i in range(1300)))
+    assert_array_equal(table.numbers("x"), np.arange(1300) / 7)
+    assert table.line(1299) == 1301
 
 
 def test_a_table_past_a_size_limit_is_refused(load, monkeypatch):
