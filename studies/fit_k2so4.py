@@ -15,9 +15,9 @@ PUBLISHED = {"mu0": 0.130, "mu1": 0.115, "mu2": 0.107, "mu3": 0.093, "c": 0.0102
 """RMS log errors of the parameters of de Moraes et al. (2023), from each batch's first row."""
 
 
-def timed(*arguments, **options):
+def timed(case, table):
     began = time.process_time()
-    return pyocryst.fit(*arguments, **options), time.process_time() - began
+    return pyocryst.fit(case, table), time.process_time() - began
 
 
 def row(title, errors, seconds):
@@ -29,8 +29,9 @@ def left_out(case, path):
     table = read_table(path)
     frame = pd.DataFrame({name: table.numbers(name) for name in table.names})
     labels, residuals = frame[table.names[0]], []
+    case = case.changed({"fit.starts": 1})
     for label in labels.unique():
-        found = pyocryst.fit(case, frame[labels != label], frame[labels == label], {"fit.starts": 1}).validation
+        found = pyocryst.fit(case, frame[labels != label], frame[labels == label]).validation
         residuals.append({name: found.residuals(name) for name in PUBLISHED})
     return {name: float(np.sqrt(np.mean(np.concatenate([r[name] for r in residuals]) ** 2))) for name in PUBLISHED}
 
@@ -41,7 +42,7 @@ def main(growth, dissolution):
     rows, met = [row("Published", PUBLISHED, "")], True
     for kb, kg in product((3, 1 / 3), repeat=2):
         guesses = {"material.parameters.kb": kb * published["kb"], "material.parameters.kg": kg * published["kg"]}
-        found, seconds = timed(case, growth, overrides=guesses)
+        found, seconds = timed(case.changed(guesses), growth)
         rows.append(row(f"From kb × {kb:.2g}, kg × {kg:.2g}", found.training.rmse, seconds))
         met &= np.mean(list(found.training.rmse.values())) < target and seconds < 120
     rows.append(row("Each batch left out in turn", left_out(case, growth), ""))

@@ -69,6 +69,10 @@ def read_data(source: Source, case: CaseFile) -> Data:
     for name, numbers in values.items():
         _check_range(table, name, columns[name], numbers, name in possible)
     experiments = _split(table, columns, times, notices)
+    clock = table.labels(columns["time"].name)
+    for rows in experiments.values():
+        if is_stamp(clock[rows[0]]):  # stamps count from the table's first, which is no time 0 for later experiments
+            times[rows] -= times[rows[0]]
     inputs = {name: values.pop(name) for name in list(values) if name in possible}
     for name, numbers in inputs.items():
         for label, rows in experiments.items():

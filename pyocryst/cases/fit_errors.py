@@ -11,7 +11,9 @@ from pyocryst.errors import InputError, suggest, under
 from pyocryst.estimation.experiment import Measurement
 from pyocryst.surrogates.columns import place
 
-_ABSOLUTE = ("T", "T_jacket", "supersaturation", "distribution")
+_SHARES = ("supersaturation", "distribution")
+"""A sigma of theirs in percent is an absolute one."""
+_ABSOLUTE = ("T", "T_jacket", *_SHARES)
 
 
 def measurements(case: CaseFile, data: Data, notices: list[str]) -> dict[str, Measurement]:
@@ -54,9 +56,10 @@ def _is_still(data: Data, name: str) -> bool:
 def _measurement(name: str, how: ColumnTable, data: Data, notices: list[str]) -> Measurement:
     later = np.concatenate([rows[1:] for rows in data.experiments.values()])
     unsigned = later[data.outputs[name][later] <= 0] if name in data.outputs else later[:0]
-    relative = isinstance(how.sigma, str) and how.sigma.strip().endswith("%")
-    usual = signals.base_name(name) not in _ABSOLUTE and unsigned.size <= 0.1 * later.size
-    log = how.error == "log" if how.error else usual if how.sigma is None else relative and name not in _ABSOLUTE[2:]
+    base = signals.base_name(name)
+    relative = isinstance(how.sigma, str) and how.sigma.strip().endswith("%") and base not in _SHARES
+    usual = base not in _ABSOLUTE and unsigned.size <= 0.1 * later.size
+    log = how.error == "log" if how.error else usual if how.sigma is None else relative
     if log and name == "distribution":
         raise InputError('fit.columns.distribution.error: empty classes have no logarithm; use "absolute"')
     if log and unsigned.size:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyocryst.cases.fields import profile
 from pyocryst.cases.fit_data import Data
 from pyocryst.cases.fit_parameters import attached, with_values
 from pyocryst.cases.fit_sizes import measured_shares, modelled_shares
@@ -17,7 +18,7 @@ from pyocryst.errors import InputError
 from pyocryst.estimation.experiment import Experiment, Measurement
 from pyocryst.estimation.parameters import Parameter
 from pyocryst.estimation.residuals import Predictor
-from pyocryst.simulation.schedule import Profile, Schedule
+from pyocryst.simulation.schedule import Profile
 from pyocryst.surrogates.columns import place
 
 
@@ -87,11 +88,7 @@ class FitModel:
             return np.concatenate([[np.nan], values[rows]]) if times[0] > 0 else values[rows]
 
         inputs: dict[str, np.ndarray | Profile] = {
-            name: cut(data.inputs[name])
-            if name in data.inputs
-            else Schedule(given)
-            if isinstance(given, list)
-            else given
+            name: cut(data.inputs[name]) if name in data.inputs else profile(given)
             for name, given in self.case.input_values().items()
         }
         usual = "hold" if data.own else "linear"

@@ -7,6 +7,7 @@ from typing import Any
 
 from pyocryst.cases.fields import level, quantity
 from pyocryst.cases.fit_tables import FreeTable
+from pyocryst.cases.keys import numbers
 from pyocryst.cases.schema import CaseFile
 from pyocryst.cases.signals import INLINE
 from pyocryst.chemistry.material import Material
@@ -28,29 +29,28 @@ _SECTIONS = {
     "feed": {"temperature": "K", "concentration": "kg/kg", **_SEEDS},
     "initial": {"temperature": "K", "jacket_temperature": "K", "concentration": "kg/kg", **_SEEDS},
 }
-KEYS = {f"{section}.{key}": unit for section, keys in _SECTIONS.items() for key, unit in keys.items()}
+ESTIMABLE = {f"{section}.{key}": unit for section, keys in _SECTIONS.items() for key, unit in keys.items()}
 """The case keys that can be free, with their units."""
 
 
 def case_key(name: str) -> str:
     """A parameter's dotted path in the case."""
-    return name if name in KEYS else f"material.parameters.{name}"
+    return name if name in ESTIMABLE else f"material.parameters.{name}"
 
 
 def with_values(case: CaseFile, values: Mapping[str, float]) -> CaseFile:
-    """A copy with these parameters, unchecked, on the same size grid."""
+    """A copy with these parameters, on the same size grid.
+
+    Unlike `Case.changed` it checks nothing, since a search makes one for each trial point.
+    """
 
     def changed(table: Any, path: list[str], value: float) -> Any:
-        inner = changed(_part(table, path[0]), path[1:], value) if path[1:] else value
+        inner = changed(dict(table)[path[0]], path[1:], value) if path[1:] else value
         return {**table, path[0]: inner} if isinstance(table, dict) else table.model_copy(update={path[0]: inner})
 
     for name, value in values.items():
         case = changed(case, case_key(name).split("."), value)
     return case
-
-
-def _part(table: Any, key: str) -> Any:
-    return table.get(key) if isinstance(table, dict) else getattr(table, key, None)
 
 
 def free_parameters(case: CaseFile, temperature: float) -> list[Parameter]:
@@ -81,16 +81,16 @@ def free_parameters(case: CaseFile, temperature: float) -> list[Parameter]:
 def _parameter(
     case: CaseFile, material: Material, name: str, table: FreeTable, is_energy: bool, temperature: float
 ) -> Parameter:
-    if name not in KEYS and name not in material.parameters:
-        raise InputError(f"{name}: this cannot be estimated; {suggest(name, [*material.parameters, *KEYS], most=50)}")
-    value: Any = case
-    for key in case_key(name).split("."):
-        value = _part(value, key)
+    if name not in ESTIMABLE and name not in material.parameters:
+        raise InputError(
+            f"{name}: this cannot be estimated; {suggest(name, [*material.parameters, *ESTIMABLE], most=50)}"
+        )
+    value = numbers(case.model_dump(exclude_none=True)).get(case_key(name))
     if INLINE.get(name) in case.input_values():
         raise InputError(f"{name}: it is the input {INLINE[name]} here; leave it fixed, or remove that input")
-    if not isinstance(value, float) or (name == "crystallizer.dispersion" and value == 0):
+    if value is None or (name == "crystallizer.dispersion" and value == 0):
         raise InputError(f"{name}: the case gives no single number to start from; set {name} to a first guess")
-    unit, signed = KEYS.get(name, ""), name not in KEYS or name == "material.heat_of_crystallization"
+    unit, signed = ESTIMABLE.get(name, ""), name not in ESTIMABLE or name == "material.heat_of_crystallization"
     bounds = [-math.inf if signed else 0.0, math.inf]
     for i, key in enumerate(("min", "max")):
         if (given := getattr(table, key)) is not None:
@@ -126,7 +126,7 @@ def _exponent(material: Material, factor: str, energy: str, temperature: float) 
 def attached(parameter: Parameter, flowsheet: Any, vessels: list[Any]) -> Parameter:
     """The parameter with its variables. The initial state and the seeds are not set through any."""
     section, _, key = case_key(parameter.name).partition(".")
-    if parameter.name not in KEYS:
+    if parameter.name not in ESTIMABLE:
         components = [flowsheet.material.parameters[parameter.name]]
     elif section == "material":
         components = [flowsheet.material.component(key)]

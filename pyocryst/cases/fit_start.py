@@ -10,7 +10,7 @@ import numpy as np
 from pyomo.core import ConcreteModel, value
 
 from pyocryst.cases.control_tables import InputTable
-from pyocryst.cases.fit_parameters import KEYS, with_values
+from pyocryst.cases.fit_parameters import with_values
 from pyocryst.cases.schema import CaseFile
 from pyocryst.crystallizers.fluids import Slurry
 from pyocryst.errors import InputError
@@ -54,7 +54,7 @@ class Starts:
         ]
         self._crystals = [[index[id(b.population[now, i])] for i in range(case.method.size)] for b in places]
         solubility = case.material.build().laws["solubility"].names
-        self._relevant = [n for n in free if n in solubility or (n in KEYS and n.startswith(("feed", "initial")))]
+        self._relevant = [n for n in free if n in solubility or n.startswith(("feed.", "initial."))]
         self._slurry = lru_cache(1024)(self._slurry_for)
         self._population = lru_cache(4096)(self._population_for)
 

@@ -1,9 +1,8 @@
 """Fitting a case's parameters to a table of experiments."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +10,11 @@ import pandas as pd
 from pyocryst.cases.case import Case, load_case
 from pyocryst.cases.fit_data import Data, read_data
 from pyocryst.cases.fit_errors import measurements
-from pyocryst.cases.fit_parameters import case_key, free_parameters
+from pyocryst.cases.fit_parameters import ESTIMABLE, case_key, free_parameters
 from pyocryst.cases.fit_sizes import measured_shares
 from pyocryst.cases.fit_tables import FitTable
-from pyocryst.errors import ComputationError, InputError, named
-from pyocryst.estimation.report import Estimate
+from pyocryst.errors import ComputationError, InputError, named, suggest
+from pyocryst.estimation.report import ParameterEstimate
 from pyocryst.surrogates.columns import Source
 
 NOTABLE_OVERFLOW = 1e-3
@@ -35,7 +34,9 @@ class Prediction:
         return self.data.with_outputs(self.signals)
 
     def residuals(self, name: str) -> np.ndarray:
-        """The measurement less the model in each row, or the logarithm of their ratio."""
+        """A fitted signal less the model in each row, in SI; with a log error, the logarithm of their ratio."""
+        if name not in self.errors:
+            raise InputError(f'"{name}" is no fitted column of this table; {suggest(name, self.errors)}')
         measured, predicted = self.data.outputs[name], self.signals[name]
         if self.errors[name] != "log":
             return measured - predicted
@@ -52,8 +53,24 @@ class Prediction:
 
 
 @dataclass(frozen=True, eq=False)
-class FitResult(Estimate):
-    """An estimate, with the fitted case and its predictions."""
+class FitResult(ParameterEstimate):
+    """The parameters that `fit` estimated, with their intervals, the fitted case and its predictions.
+
+    case: The case with the estimates in place.
+    parameters: For each name its `value`, its 95% interval from `low` to `high` and its first guess `start`, in SI,
+        and whether it is `identified` and `on_bound`.
+    correlations: Between the estimates, as a DataFrame. On a log scale they are those of the logarithm.
+    warnings: What casts doubt on the fit, as text for people.
+    training: The table as the fitted case predicts it. `to_frame()` has the table's own rows, columns and units.
+        `residuals(name)` is a signal less the model in each row, and `rmse` has their root mean square by signal.
+        Both are in SI, or of the logarithm for a signal with a log error.
+    validation: The same for the validation table, or None.
+    signals: For each fitted signal its kind of `error`, and the `count`, `rmse`, `sigma` and `autocorrelation` of the
+        residuals that took part.
+    initial: For each experiment the measured values that it starts from, in SI; with `initial = "fitted"`, as
+        estimated.
+    costs: −2·log(likelihood), up to a constant, at the end of each start.
+    """
 
     case: Case
     training: Prediction
@@ -72,27 +89,26 @@ def fit(
     case: Case | str | Path,
     table: Source,
     validate: Source | None = None,
-    overrides: Mapping[str, Any] | None = None,
+    *,
     on_start: Callable[[], None] | None = None,
 ) -> FitResult:
-    """Estimate the parameters that the case's [fit] table frees, from a file or a DataFrame.
+    """Estimate a case's parameters from measured experiments. Read the result's `warnings`.
 
-    `validate` is a second table, predicted from its first rows and inputs alone. Read the result's `warnings`.
+    case: A Case, its file or a shipped name. Its [fit] table says what is free, and its values are the first guesses.
+    table: The experiments, as a file or a DataFrame. A column's unit is that in its title, else that in
+        [fit.columns], else SI.
+    validate: Other experiments, which are predicted from their first rows and inputs alone.
+    on_start: Called when the search from each starting point ends, to show progress.
+
+    A fit that must not be used raises ComputationError.
     """
-    case = case.changed(overrides or {}) if isinstance(case, Case) else load_case(case, overrides)
+    case = case if isinstance(case, Case) else load_case(case)
     settings = case.tables.fit or FitTable()
     if case.tables.method.STOCHASTIC:
         raise InputError(f'{case.name}: pbe.method: Monte Carlo has no derivatives; fit with "qmom" or "finite-volume"')
     tables = [read_data(source, case.tables) for source in (table, validate) if source is not None]
     notices = [notice for data in tables for notice in data.notices]
-    # A column for the feed or the coolant makes it an input.
-    extra = {n: x for data in tables for n, x in data.inputs.items() if n not in case.tables.input_values()}
-    given = case.tables.first_values()
-    driven = case.changed(
-        {f"inputs.{n}": given[n] if isinstance(given[n], float) else float(np.nanmean(x)) for n, x in extra.items()}
-    )
-    if case.tables.pbe.closure == "dae":  # the same rule, without equations that must be solved from each start
-        driven = driven.changed({"pbe.closure": "inversion"})
+    driven = _driven(case, tables)
     temperatures = (tables[0].inputs | tables[0].outputs).get("T", np.empty(0))
     reference = (
         np.nanmean(temperatures) if np.isfinite(temperatures).any() else driven.tables.initial_slurry().temperature
@@ -111,9 +127,8 @@ def fit(
         found = estimate(
             model.predictor, experiments[0], settings.starts, settings.seed, settings.evaluations, on_start
         )
-        values = {case_key(name): value for name, value in found.values.items()}
         try:
-            fitted, regridded = case.changed(values), driven.changed(values)
+            fitted, regridded = _with_estimates(case, found.values), _with_estimates(driven, found.values)
         except InputError as error:
             fitted, found = case, replace(found, failure=f"the case refuses the estimate ({error}); bound it")
         if not found.ok or not _other_grid(driven, regridded):
@@ -136,6 +151,34 @@ def fit(
     if not result.ok:
         raise FitFailed(result)
     return result
+
+
+def _driven(case: Case, tables: Sequence[Data]) -> Case:
+    """The case as it is simulated. A column for the feed or the coolant makes that an input."""
+    own, changes = case.tables, dict[str, float | str]()
+    for name in own.optional_inputs:
+        columns = [data.inputs[name] for data in tables if name in data.inputs]
+        if not columns or name in own.input_values():
+            continue
+        value = own.first_values()[name]
+        if not isinstance(value, float):  # a saturated feed, which stays so for a table without the column
+            saturated = own.feed_slurry().solute(own.material.build())
+            value = np.nanmean(columns[0]) if len(columns) == len(tables) else saturated
+        changes[f"inputs.{name}"] = float(value)
+    if own.pbe.closure == "dae":  # the same rule, without equations that must be solved from each start
+        changes["pbe.closure"] = "inversion"
+    return case.changed(changes)
+
+
+def _with_estimates(case: Case, values: Mapping[str, float]) -> Case:
+    """Seeds given by mass keep their number, as in the search, even if their size or density was estimated."""
+    seeds = {}
+    if not values.keys().isdisjoint(ESTIMABLE):
+        written = case.tables.model_dump(exclude_none=True)
+        seeds = {
+            f"{key}.seeds": written[key]["seeds"] for key in ("feed", "initial") if "seeds" in written.get(key, {})
+        }
+    return case.changed(seeds | {case_key(name): value for name, value in values.items()})
 
 
 def _other_grid(before: Case, after: Case) -> bool:

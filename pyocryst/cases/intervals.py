@@ -36,6 +36,7 @@ def _interval(path: Path, key: str) -> list[float]:
         fitted = {
             name: [entry[end] for end in ("value", "low", "high")] for name, entry in summary["parameters"].items()
         }
+        unknown = [name for name, entry in summary["parameters"].items() if not entry.get("identified", True)]
         rows = summary.get("correlations") or {}
         correlations = np.array([[rows[a][b] for b in rows] for a in rows], dtype=float)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
@@ -43,7 +44,7 @@ def _interval(path: Path, key: str) -> list[float]:
     name = key if key in fitted else key.removeprefix("material.parameters.")
     if name not in fitted:
         raise InputError(f"the fit in {path} did not estimate this; {suggest(key, fitted)}")
-    if not all(isinstance(number, int | float) for number in fitted[name]):
+    if name in unknown or not all(isinstance(number, int | float) for number in fitted[name]):
         raise InputError(f"the fit in {path} could not bound this value; write [low, high] yourself")
     value, low, high = fitted[name]
     share = _own_share(np.nan_to_num(correlations), list(rows).index(name)) if name in rows else 1.0

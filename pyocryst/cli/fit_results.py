@@ -1,6 +1,7 @@
 """The work of `fit`: estimate, write the result folder and report."""
 
 import time
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import pyocryst
 from pyocryst.cases.case import Case
 from pyocryst.cases.fit_tables import FitTable
-from pyocryst.cases.fitting import FitFailed, FitResult, fit
+from pyocryst.cases.fitting import FitFailed, FitResult, Prediction, fit
 from pyocryst.cli import terminal
 from pyocryst.estimation.multistart import MOST_STARTS
 from pyocryst.io.export import write_table
@@ -53,21 +54,22 @@ def _summary(result: FitResult) -> dict[str, Any]:
 def _files(result: FitResult, title: str) -> dict[str, Writer]:
     from pyocryst.plots.fit import plot_fit, plot_residuals, plot_shares
 
+    def drawn(plot: Callable[[Prediction, str], Any], prediction: Prediction, heading: str) -> Writer:
+        return lambda path: plot(prediction, heading).savefig(path, dpi=110)
+
     training, validation = result.training, result.validation
     files: dict[str, Writer] = {"fit.csv": lambda path: write_table(training.to_frame(), path)}
     if result.ok:
         files["fitted.toml"] = lambda path: path.write_text(result.case.to_toml(), encoding="utf-8")
-    files["fit.png"] = lambda path: (plot_fit if training.errors else plot_shares)(training, title).savefig(
-        path, dpi=110
-    )
-    files["residuals.png"] = lambda path: plot_residuals(training, title).savefig(path, dpi=110)
+    files["fit.png"] = drawn(plot_fit if training.errors else plot_shares, training, title)
+    files["residuals.png"] = drawn(plot_residuals, training, title)
     if training.errors and training.data.distributions:
-        files["distributions.png"] = lambda path: plot_shares(training, title).savefig(path, dpi=110)
+        files["distributions.png"] = drawn(plot_shares, training, title)
     if validation is not None and result.ok:
         heading, plot = f"{validation.data.table.path.name}, predicted", plot_fit if validation.errors else plot_shares
         files["validation.csv"] = lambda path: write_table(validation.to_frame(), path)
         if validation.errors or validation.data.distributions:
-            files["validation.png"] = lambda path: plot(validation, heading).savefig(path, dpi=110)
+            files["validation.png"] = drawn(plot, validation, heading)
     return files
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyocryst.errors import ComputationError
 from pyocryst.estimation.experiment import Experiment
-from pyocryst.estimation.report import SAME, Estimate, report
+from pyocryst.estimation.report import SAME, ParameterEstimate, report
 from pyocryst.estimation.residuals import Evaluation, Predictor, Residuals
 from pyocryst.estimation.search import Optimum, Search
 
@@ -25,7 +25,7 @@ def estimate(
     seed: int = 0,
     evaluations: int = 300,
     on_start: Callable[[], None] | None = None,
-) -> Estimate:
+) -> ParameterEstimate:
     """Fit a predictor's parameters from their guesses and from random starts, each with so many `evaluations`."""
     residuals = Residuals(predictor, experiments)
     search, optima = Search(residuals, evaluations), list[Optimum]()

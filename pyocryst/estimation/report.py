@@ -41,16 +41,14 @@ class Agreement:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """What a fit found. Unless it is `ok`, the numbers are only where the search stopped."""
+class ParameterEstimate:
+    """What a fit found; `FitResult` describes the fields. Unless it is `ok`, they are only where the search stopped."""
 
     parameters: dict[str, Fitted]
     correlations: pd.DataFrame
     signals: dict[str, Agreement]
     initial: list[dict[str, float]]
-    """Each experiment's initial values, refined where that was asked for."""
     costs: list[float]
-    """−2·log(likelihood), up to a constant, at the end of each start."""
     warnings: list[str]
     failure: str | None
 
@@ -61,15 +59,15 @@ class Estimate:
 
     @property
     def values(self) -> dict[str, float]:
-        """Each parameter's value."""
+        """Each parameter's estimate, in SI."""
         return {name: fitted.value for name, fitted in self.parameters.items()}
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each parameter."""
+        """A row for each parameter, in SI: value, low, high, start, identified and on_bound."""
         return pd.DataFrame([asdict(fitted) for fitted in self.parameters.values()], index=list(self.parameters))
 
 
-def report(residuals: Residuals, best: Optimum, optima: Sequence[Optimum]) -> Estimate:
+def report(residuals: Residuals, best: Optimum, optima: Sequence[Optimum]) -> ParameterEstimate:
     """Judge the best of the optima."""
     spread, space = uncertainty(residuals, best), residuals.coordinates
     names, count = np.array(space.names), len(space.names)
@@ -121,14 +119,13 @@ def report(residuals: Residuals, best: Optimum, optima: Sequence[Optimum]) -> Es
         failure = "no free parameter has an effect on what was measured; check the units and the first guesses"
     initial = [residuals.initial(best.evaluation.point, k) for k in range(len(residuals.experiments))]
     frame = pd.DataFrame(correlations, index=space.names, columns=space.names)
-    return Estimate(parameters, frame, signals, initial, costs, warnings, failure)
+    return ParameterEstimate(parameters, frame, signals, initial, costs, warnings, failure)
 
 
 def _groups(residuals: Residuals) -> Iterator[tuple[str, np.ndarray]]:
     """Each group of signals that was measured, and its columns."""
-    groups = [how.group or name for name, how in zip(residuals.signals, residuals.measurements, strict=True)]
-    for group in dict.fromkeys(groups):
-        if (columns := np.flatnonzero((np.array(groups) == group) & residuals.used.any(axis=0))).size:
+    for group in dict.fromkeys(residuals.groups.tolist()):
+        if (columns := np.flatnonzero((residuals.groups == group) & residuals.used.any(axis=0))).size:
             yield group, columns
 
 

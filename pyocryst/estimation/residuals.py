@@ -106,6 +106,7 @@ class Residuals:
         self.predictor, self.experiments = predictor, experiments
         self.coordinates = Coordinates(predictor.parameters)
         self.signals, self.measurements = list(predictor.measurements), list(predictor.measurements.values())
+        self.groups = np.array([how.group or name for name, how in predictor.measurements.items()])
         self._courses = [experiment.course(predictor.system) for experiment in experiments]
         ends = np.cumsum([len(experiment.times) for experiment in experiments]).tolist()
         self.rows = [slice(end - len(e.times), end) for e, end in zip(experiments, ends, strict=True)]

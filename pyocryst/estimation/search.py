@@ -31,8 +31,7 @@ class Search:
     def __init__(self, residuals: Residuals, evaluations: int) -> None:
         self.residuals, self._evaluations = residuals, evaluations
         hows, shifts = residuals.measurements, np.full(len(residuals.refined), _LARGEST_SHIFT)
-        groups = np.array([how.group or name for name, how in zip(residuals.signals, hows, strict=True)])
-        self._together = groups[:, None] == groups
+        self._together = residuals.groups[:, None] == residuals.groups
         self._given = np.array([how.sigma or np.nan for how in hows])
         self._emphasis = np.array([how.weight for how in hows])
         self._least = FINEST * (self._together * residuals.magnitudes).max(axis=1)

@@ -1,4 +1,6 @@
+import json
 import re
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +13,22 @@ DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 KG, KB = 48.07514464, 0.923714966
 OFF = {"material.parameters.kg": KG * 3, "material.parameters.kb": KB / 3, "fit.parameters": ["kg", "kb"]}
 OFF |= {"fit.starts": 1}
+FROM_CASE = {"fit.initial": "case", "fit.starts": 1}
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the measured batches are not part of the project")
 
 
 def run(name, changes=None):
     case = pc.load_case(name, changes)
     return case.plant().run(case.steps)
+
+
+def fit(name, table, changes, validate=None):
+    return pc.fit(pc.load_case(name, changes), table, validate)
+
+
+@pytest.fixture(scope="module")
+def tank():
+    return run("single-stage-msmpr", {"run.steps": 6})[["time", "c", "mu0", "L43"]]
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +46,6 @@ def lab():
 
 
 LAYOUTS = {
-    "as it is": lambda f: f,
     "time restarts": lambda f: f.drop(columns="Experiment"),
     "capitals": lambda f: f.rename(columns=str.upper),
     "lower case": lambda f: f.rename(columns=str.lower),
@@ -46,21 +57,55 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_rate_constants_come_back_from_a_lab_table(lab, layout):
-    found = pc.fit("k2so4-batch", LAYOUTS[layout](lab), overrides=OFF)
+    found = fit("k2so4-batch", LAYOUTS[layout](lab), OFF)
     assert found.values == pytest.approx({"kg": KG, "kb": KB}, rel=1e-4)
 
 
 def test_validation_sees_only_first_rows_and_inputs(lab):
     blind = lab.copy()
     blind.loc[blind["t (min)"] > 5, ["mu0", "mu1", "mu2", "mu3", "C"]] = [np.nan, 1.0, 2.0, 3.0, 0.5]
-    found = pc.fit("k2so4-batch", lab, blind, OFF).validation.to_frame()
-    pd.testing.assert_frame_equal(found, lab, rtol=1e-4, check_dtype=False)
+    found = fit("k2so4-batch", lab, OFF, blind)
+    assert found.values == pytest.approx({"kg": KG, "kb": KB}, rel=1e-4)
+    pd.testing.assert_frame_equal(found.validation.to_frame(), lab, rtol=1e-4, check_dtype=False)
+    with pytest.raises(pc.InputError, match='"L43" is no fitted column'):
+        found.training.residuals("L43")
+
+
+def test_stamped_experiments_each_count_from_their_first_row(tank):
+    days = [tank.assign(time=pd.Timestamp(2025, 3, k) + pd.to_timedelta(tank.time, "s"), run=k) for k in (1, 2)]
+    assert max(fit("single-stage-msmpr", pd.concat(days), FROM_CASE).training.rmse.values()) < 1e-5
+
+
+def test_a_feed_column_in_the_validation_table_leaves_the_fit_alone(tank):
+    assert max(fit("single-stage-msmpr", tank, FROM_CASE, tank.assign(c_feed=0.15)).training.rmse.values()) < 1e-5
+
+
+def test_seeds_given_by_mass_keep_the_number_that_was_fitted_with(tank):
+    seeds = {"shape": "normal", "mean": "90 um", "std": "10 um", "mass": "0.05 g/L"}
+    free = ["feed.seeds.number", "feed.seeds.mean"]
+    found = fit("single-stage-msmpr", tank, FROM_CASE | {"feed.seeds": seeds, "fit.parameters": free})
+    written = tomllib.loads(found.case.to_toml())["feed"]["seeds"]
+    assert [written["number"], written["mean"]] == [found.values[key] for key in free]
+    assert written["mean"] == pytest.approx(100e-6, rel=1e-3)
+
+
+def test_a_sigma_of_supersaturation_in_percent_is_absolute_in_any_stage():
+    table = run("single-stage-msmpr", {"run.steps": 4})[["time", "supersaturation_1"]]
+    found = fit("single-stage-msmpr", table, FROM_CASE | {"fit.columns.supersaturation_1.sigma": "1 %"})
+    assert found.signals["supersaturation_1"].error == "absolute"
+
+
+def test_the_interval_of_a_parameter_that_was_not_identified_is_refused(tmp_path):
+    kg = {"value": 1e-6, "low": 1e-15, "high": 1e3, "identified": False}
+    (tmp_path / "summary.json").write_text(json.dumps({"parameters": {"kg": kg}}))
+    with pytest.raises(pc.InputError, match="could not bound this value"):
+        pc.load_case("single-stage-msmpr", {"control.uncertain.kg": str(tmp_path)})
 
 
 def test_a_trajectory_fits_directly_whatever_layout_the_case_describes():
     free = {"kg": {"arrhenius": "Eg"}, "kb": {}, "s0": {}}
     guesses = {"material.parameters.Eg": 5200, "material.parameters.s0": -688, "fit.parameters": free}
-    found = pc.fit("k2so4-batch", run("k2so4-batch"), overrides=OFF | guesses)
+    found = fit("k2so4-batch", run("k2so4-batch"), OFF | guesses)
     assert found.values == pytest.approx({"kg": KG, "Eg": 4921.261419, "kb": KB, "s0": -686.2686}, rel=1e-3)
     assert found.correlations.loc["kg", "Eg"] > 0.99
 
@@ -71,14 +116,14 @@ def test_case_keys_and_a_coolant_column_in_a_cascade():
     truth = pc.load_case("two-stage-msmpr").system.model.fs.stage[1].UA.value
     guesses = {"crystallizer.UA": truth / 3, "feed.seeds.mean": 80e-6, "fit.initial": "case", "fit.starts": 1}
     free = {"fit.parameters.crystallizer.UA.max": "5 kW/K", "fit.parameters.feed.seeds.mean": True}
-    found = pc.fit("two-stage-msmpr", table, overrides=guesses | free)
+    found = fit("two-stage-msmpr", table, guesses | free)
     assert found.values == pytest.approx({"crystallizer.UA": truth, "feed.seeds.mean": 100e-6}, rel=1e-4)
 
 
 def test_a_tube_is_fitted_to_its_quantiles():
-    small = {"run.steps": 15, "crystallizer.cells": 2, "pbe.classes": 15}
+    small = {"run.steps": 8, "crystallizer.cells": 2, "pbe.classes": 12}
     guesses = {"material.parameters.kg": 2e-5, "material.parameters.ka": 3e-8, "fit.starts": 1}
-    found = pc.fit("tubular", run("tubular", small)[["time", "d10", "d50", "d90"]], overrides=small | guesses)
+    found = fit("tubular", run("tubular", small)[["time", "d10", "d50", "d90"]], small | guesses)
     assert found.values == pytest.approx({"kg": 5.857e-5, "ka": 1e-8}, rel=1e-3)
 
 
@@ -96,7 +141,7 @@ def test_whole_distributions_give_the_growth_rate(tmp_path):
         "material": {"solubility": "0.1", "growth": "kg", "parameters": {"kg": 1e-8}, "crystal_density": 1400},
         "crystallizer": {"type": "batch"},
         "initial": {"seeds": {"shape": "normal", "number": 1e6, "mean": 100e-6, "std": 10e-6}},
-        "pbe": {"method": "finite-volume", "spacing": "uniform", "classes": 70, "min_size": 2e-5, "max_size": 4e-4},
+        "pbe": {"method": "finite-volume", "spacing": "uniform", "classes": 50, "min_size": 5e-5, "max_size": 3.2e-4},
         "inputs": {"T": 300},
         "run": {"sample_time": 100, "steps": 40},
         "fit": {"starts": 1},
@@ -124,17 +169,17 @@ def test_whole_distributions_give_the_growth_rate(tmp_path):
 )
 def test_bad_input_is_refused_with_its_place(lab, changes, edit, message):
     with pytest.raises(pc.InputError, match=re.escape(message)):
-        pc.fit("k2so4-batch", edit(lab) if edit else lab, overrides=changes)
+        fit("k2so4-batch", edit(lab) if edit else lab, changes)
 
 
 @needs_data
 def test_the_measured_batches_are_fitted_better_than_by_the_published_parameters():
     guesses = {"material.parameters.kg": KG * 3, "material.parameters.kb": KB * 3, "fit.starts": 1}
-    found = pc.fit("k2so4-batch", DATA / "k2so4_growth_train7.csv", overrides=guesses)
+    found = fit("k2so4-batch", DATA / "k2so4_growth_train7.csv", guesses)
     assert np.mean(list(found.training.rmse.values())) < np.mean([0.130, 0.115, 0.107, 0.093, 0.0102])
 
 
 @needs_data
 def test_the_measured_dissolution_is_met_within_one_percent():
-    found = pc.fit("k2so4-dissolution", DATA / "k2so4_dissolution_5batches.csv", overrides={"fit.starts": 1})
+    found = fit("k2so4-dissolution", DATA / "k2so4_dissolution_5batches.csv", {"fit.starts": 1})
     assert max(found.training.rmse.values()) < 0.01 and all(x.identified for x in found.parameters.values())

@@ -5,14 +5,19 @@ import pandas as pd
 import pytest
 
 import pyocryst as pc
+from pyocryst.io.results import write_results
 
 GUESS = ["material.parameters.kg=5e-6", "fit.starts=1"]
 FIT = ("fit", "single-stage-msmpr", "lab.csv", "--out", "fit")
 
 
+@pytest.fixture(scope="module")
+def frame():
+    return pc.load_case("single-stage-msmpr").plant().run(10)
+
+
 @pytest.fixture
-def table(cli):
-    frame = pc.load_case("single-stage-msmpr").plant().run(10)
+def table(cli, frame):
     lab = pd.DataFrame({"time (h)": frame.time / 3600, "L43 (um)": frame.L43 * 1e6, "note": "=1+1"})
     lab.to_csv("lab.csv", sep=";", decimal=",", index=False)
     return lab
@@ -31,7 +36,7 @@ def test_a_fit_writes_a_case_that_runs_and_a_prediction_in_the_tables_units(cli,
 
 
 def test_a_failed_fit_leaves_no_case_behind(cli, table):
-    assert cli(*FIT, settings=GUESS).status == 0
+    write_results(Path("fit"), {"fitted.toml": Path.touch}, {}, pc.__version__)  # as an earlier fit does
     failed = cli(*FIT, settings=[*GUESS, "fit.evaluations=2"])
     summary = json.loads(Path("fit/summary.json").read_text())
     assert failed.status == 1 and "did not converge" in failed.err
