@@ -5,23 +5,20 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from pyomo.core import Block, Objective, Suffix, value
+from pyomo.core import Block, Objective, value
 from pyomo.environ import TransformationFactory, check_optimal_termination
-from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyocryst.control.controller import Controller
 from pyocryst.control.formulation_file import Problem
 from pyocryst.control.settings import OWN_SOLVER, SHOOTING
 from pyocryst.errors import InputError
-from pyocryst.io.atomic import replacing
 from pyocryst.simulation.plant import Plant
 from pyocryst.simulation.system import System
 from pyocryst.solvers.ipopt import Ipopt
 from pyocryst.solvers.nlp import SUCCESS, Nlp
 from pyocryst.solvers.snapshot import Snapshot
-from pyocryst.solvers.stock import find_solver
+from pyocryst.solvers.stock import find_solver, scaled_copy, write_nl
 
 
 @dataclass(frozen=True)
@@ -39,12 +36,6 @@ class Figures:
     nl: Path | None = None
 
 
-class _Ipopt(Ipopt):
-    def prepare(self, model: Block) -> dict[str, int]:
-        """Translate and differentiate ahead of the solve, as a controller does when it is built."""
-        return self._compiled(model).size()
-
-
 def measure(problem: Problem, solver: str | None = None, nl: Path | None = None) -> Figures:
     """Solve a model, or a controller's first step, and write it to `nl`. A controller has its own default solver."""
     subject = problem.subject
@@ -59,20 +50,19 @@ def measure(problem: Problem, solver: str | None = None, nl: Path | None = None)
 def _solve(model: Block, seconds: float | None, name: str, nl: Path | None) -> Figures:
     size: dict[str, int] = {}
     own, notes = name == OWN_SOLVER, []
-    solver = _Ipopt() if own else find_solver(name)
+    solver = Ipopt() if own else find_solver(name)
     began = time.perf_counter()
     if own:
         size, posed = solver.prepare(model), model
     else:
-        posed = _scaled(model)
+        posed = scaled_copy(model)
     seconds = None if seconds is None else seconds + time.perf_counter() - began
     if not own:
         with suppress(InputError):  # another solver may take what ours cannot count
             size = Nlp(Snapshot(model)).size()
     if nl is not None:
         try:
-            with replacing(nl) as temporary, temporary.open("w", newline="") as stream:
-                NLWriter().write(model, stream, scale_model=True, linear_presolve=False)
+            write_nl(model, nl)
         except ValueError as error:
             nl, notes = None, [f"no NL file: {error}"]
 
@@ -87,20 +77,6 @@ def _solve(model: Block, seconds: float | None, name: str, nl: Path | None) -> F
         objective = next((value(found) for found in model.component_data_objects(Objective, active=True)), None)
     iterations = results.solver.iterations if own else None
     return Figures(_status(solved), size, iterations, seconds, solving, objective, (*_remark(reason), *notes), nl)
-
-
-def _scaled(model: Block) -> Block:
-    """A copy with its scaling factors applied, since most solvers ignore them."""
-    if not _factors(model):
-        return model
-    scaled = TransformationFactory("core.scale_model").create_using(model, rename=False)
-    for suffix in _factors(scaled):
-        suffix.parent_block().del_component(suffix)
-    return scaled
-
-
-def _factors(model: Block) -> list[Any]:
-    return [suffix for suffix in model.component_objects(Suffix) if suffix.local_name == "scaling_factor"]
 
 
 def _step(

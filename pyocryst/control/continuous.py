@@ -10,7 +10,7 @@ from pyomo.core import Param
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import MAX_VARIABLES, Horizon
 from pyocryst.control.settings import Settings
-from pyocryst.errors import InputError
+from pyocryst.errors import InputError, under
 from pyocryst.simulation.system import System
 from pyocryst.solvers.expressions import Expr
 from pyocryst.solvers.integrator import Integrator
@@ -23,7 +23,10 @@ class Continuous(Horizon):
 
     def __init__(self, system: System, goal: Goal, settings: Settings) -> None:
         system.check_inputs(goal.inputs)
-        inputs = {u: term.within(*getattr(system.inputs[u], "bounds", (None, None))) for u, term in goal.inputs.items()}
+        inputs = {}
+        for name, term in goal.inputs.items():
+            with under(f"inputs.{name}: outside the model's bounds"):
+                inputs[name] = term.within(*getattr(system.inputs[name], "bounds", (None, None)))
         super().__init__(replace(goal, inputs=inputs), settings, [u for u in system.inputs if u not in inputs])
         self.system, self.start, self.initial_inputs = system, system.start, system.initial_inputs()
         self.states = np.zeros(len(system.states))

@@ -5,16 +5,14 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from math import hypot
 from pathlib import Path
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pyomo.core import Block, value
-from pyomo.repn.plugins.nl_writer import NLWriter
 
+from pyocryst.control.chance import margins
 from pyocryst.control.collocation import Collocation
 from pyocryst.control.continuous import Continuous
 from pyocryst.control.goal import Goal
@@ -26,11 +24,11 @@ from pyocryst.control.shooting import Shooting
 from pyocryst.control.target import Target
 from pyocryst.control.tree import Tree, Uncertain, scenarios_of
 from pyocryst.errors import ComputationError, InputError, suggest
-from pyocryst.io.atomic import replacing
 from pyocryst.pbe.method import refuse_stochastic
 from pyocryst.simulation.schedule import Profile, value_at
 from pyocryst.simulation.sensors import finite_entries
 from pyocryst.simulation.system import System
+from pyocryst.solvers.stock import write_nl
 from pyocryst.surrogates.surrogate import Surrogate
 
 
@@ -53,9 +51,23 @@ class _Ahead:
 class Controller:
     """Nonlinear model predictive control of a System or a Surrogate, towards a Goal.
 
-    Inputs that the goal does not move are disturbances. One follows its entry in `disturbances` if it has one,
-    and otherwise is held at its measured value. With `uncertain` values of disturbances the controller is
-    multi-stage: its move keeps the limits for the nominal values and for each of those.
+    Every value is in the model's own units: seconds and SI for a case.
+
+    Args:
+        system: The model that it predicts with.
+        goal: The inputs to move, and what to achieve. The model's other inputs are disturbances.
+        settings: The sample time, the horizon, and the form of the NLP.
+        disturbances: A number, a Schedule or a function of time for some disturbances, by name. Any other is held
+            at its measured value.
+        uncertain: For multi-stage control: the values that some disturbances may take, by name, or a list of
+            scenarios, each a dictionary. The move keeps the limits for these and for the nominal values, which are
+            those at the start. An uncertain disturbance follows no schedule and no measurement.
+
+    Attributes:
+        system: As given.
+        settings: As given, with each "auto" decided.
+        scenarios: The values of the uncertain disturbances in each scenario. The first is the nominal one.
+        build_seconds: The wall time of building and compiling the problem.
     """
 
     def __init__(
@@ -69,7 +81,6 @@ class Controller:
         began = time.perf_counter()
         self.system, self.disturbances = system, dict(disturbances or {})
         self.settings = settings.resolved(len(system.states) if isinstance(system, System) else 0)
-        """The settings, with each "auto" decided."""
         for name in self.disturbances.keys() & goal.inputs.keys():
             raise InputError(f'"{name}" is both moved and a disturbance; choose one')
         first = _transcribe(system, goal, self.settings)
@@ -79,7 +90,6 @@ class Controller:
             raise InputError(f'there is no input "{name}"; {suggest(name, self._inputs)}')
         nominal = {name: value_at(profile, first.start) for name, profile in self._unmoved().items()}
         self.scenarios = scenarios_of(uncertain, nominal, self.settings.robust_horizon)
-        """The values of the uncertain disturbances in each scenario. The first is the nominal one."""
         branches: list[tuple[Horizon, Mapping[str, float]]] = [(first, {})]
         if len(self.scenarios) > 1:
             self._horizon = Tree(first, lambda: _transcribe(system, goal, self.settings), self.scenarios)
@@ -97,7 +107,6 @@ class Controller:
         self._plan = np.empty((0, len(inputs)))
         self._planned_at: float | None = None
         self.build_seconds = time.perf_counter() - began
-        """The wall time of building and compiling the problem."""
 
     @property
     def goal(self) -> Goal:
@@ -122,15 +131,15 @@ class Controller:
 
     @property
     def sample_time(self) -> float:
-        """The time between steps."""
+        """The time between steps, in the model's unit."""
         return self.settings.sample_time
 
-    def signal(self, name: str, sample: int) -> object:
+    def signal(self, name: str, sample: int) -> Any:
         """A signal's Pyomo expression in `model` at the end of a sample, counted from 0; −1 is the last."""
         return self._horizon.signal(name, self._horizon.ends[sample])
 
     def set_setpoint(self, name: str, setpoint: Profile) -> None:
-        """Change a tracked signal's setpoint from the next step on."""
+        """Change a tracked signal's setpoint from the next step on, to a number, a Schedule or a function of time."""
         track = self.goal.track
         if name not in track:
             raise InputError(f'"{name}" is not tracked; {suggest(name, track)}')
@@ -139,11 +148,16 @@ class Controller:
 
     def set_solver(self, solver: Any) -> None:
         """Change the solver, keeping what was added to `model`. The next step starts cold, with the exact Hessian."""
-        self.settings = self._horizon.settings = replace(self.settings, solver=solver, hessian="exact")
-        self._planner = Planner(self._horizon)
+        settings = replace(self.settings, solver=solver, hessian="exact")
+        self._planner.use(settings)
+        self.settings = settings
 
     def step(self, measurement: Mapping[str, float]) -> Move:
-        """The move for a measurement of every state, or output of a surrogate. Its "time" and inputs are optional."""
+        """The move for a measurement: a mapping with a value for each name in `needs`, and NaN for a lost one.
+
+        Its "time" and its inputs, if it has them, replace the controller's own count and its last move. A solve
+        that fails raises nothing: check `Move.ok`.
+        """
         began, horizon = time.perf_counter(), self._horizon
         for name in horizon.needs:
             if name not in measurement and name != "time":
@@ -158,7 +172,7 @@ class Controller:
         lost = [name for name in horizon.needs if name not in known]
         self._measured = not lost
         if not lost:
-            self._back_off(getattr(measurement, "spread", {}))
+            horizon.back_off(margins(horizon, getattr(measurement, "spread", {})))
         if lost:
             outcome = _Outcome(f"no finite measurement of {', '.join(lost[:3])}")
         elif ahead is not None and (plan := self._planner.corrected()) is not None:
@@ -204,22 +218,6 @@ class Controller:
             self._planner.advance(varies)
         return last
 
-    def _back_off(self, spread: Mapping[str, float]) -> None:
-        """Tighten each limit that has a probability, by the errors of the estimate and of the model over a sample."""
-        margins = {}
-        for name, limit in self.goal.limits.items():
-            if limit.probability is None:
-                continue
-            for side, (sign, _) in limit.sides().items():
-                own = self._horizon.margin(name, sign, limit.probability)
-                if own is None and name not in spread:
-                    raise InputError(
-                        f"limits.{name}.probability: nothing says how uncertain {name} is; use an estimator that "
-                        "watches it, or a surrogate with bands"
-                    )
-                margins[name, side] = hypot(own or 0, NormalDist().inv_cdf(limit.probability) * spread.get(name, 0))
-        self._horizon.back_off(margins)
-
     def _unmoved(self) -> dict[str, Profile]:
         return {**{name: x for name, x in self._inputs.items() if name not in self.goal.inputs}, **self.disturbances}
 
@@ -236,6 +234,7 @@ class Controller:
         solution, plan = self._planner.solve(guesses, doubt)
         if not solution.ok:
             return _Outcome(solution.status, solution.iterations)
+        self._planned_at = now
         return _Outcome(solution.status, solution.iterations, solution.objective, plan)
 
     def _doubt(self, pushes: list[np.ndarray], plan: np.ndarray) -> list[np.ndarray]:
@@ -246,7 +245,7 @@ class Controller:
         return pushes if self._idle.bit_count() == 1 or not self._idle % 64 else []
 
     def prediction(self) -> pd.DataFrame:
-        """The last good plan: at the end of each sample, the inputs held during it and the goal's signals."""
+        """The last good plan, with a row for each sample: its end `time`, the inputs held, and the goal's signals."""
         if self._planned_at is None:
             raise ComputationError("there is no plan yet; call step until a solve succeeds")
         self._planner.load()
@@ -264,8 +263,7 @@ class Controller:
             raise InputError('transcription: an NL file cannot hold an integrator; use "radau" or "legendre"')
         model = self.model
         self._planner.export_scaling()
-        with replacing(Path(path)) as temporary, temporary.open("w", newline="") as stream:
-            NLWriter().write(model, stream, scale_model=True, linear_presolve=False)
+        write_nl(model, Path(path))
 
 
 def _transcribe(system: System | Surrogate, goal: Goal, settings: Settings) -> Horizon:

@@ -10,7 +10,7 @@ from pyomo.core import Block, Constraint, NonNegativeReals, Param, Var, value
 
 from pyocryst.control import edges
 from pyocryst.control.copies import Copies, weight_count
-from pyocryst.control.delay import slow_samples
+from pyocryst.control.delay import adapt_limit, slow_samples
 from pyocryst.control.edges import BANDS
 from pyocryst.control.goal import Goal
 from pyocryst.control.history import History
@@ -26,8 +26,6 @@ MARGIN = 0.02
 """A signal has left its training range once it is beyond it by this share of the range."""
 RANGE_PENALTY = 1000.0
 """The cost, per sample, of a predicted output that is one standard deviation further out than that."""
-BACK_OFF = 2.0
-"""A slow signal keeps this many of its recent errors, summed in squares over its delay, away from a soft limit."""
 MAX_WEIGHTS = 5_000_000
 
 
@@ -35,6 +33,29 @@ def trusted(signal: Signal) -> tuple[float, float]:
     """The range in which a surrogate is taken at its word."""
     margin = MARGIN * (signal.high - signal.low) or 1e-6 * abs(signal.mean)
     return signal.low - margin, signal.high + margin
+
+
+def _check(surrogate: Surrogate, goal: Goal, settings: Settings) -> None:
+    """Refuse a goal or settings that the surrogate cannot serve."""
+    inputs = [signal.name for signal in surrogate.inputs]
+    known = [*inputs, *(signal.name for signal in surrogate.outputs)]
+    if surrogate.sample_time is not None and abs(surrogate.sample_time / settings.sample_time - 1) > 1e-3:
+        raise InputError(
+            f"the surrogate steps by {surrogate.sample_time:g} s and the controller by {settings.sample_time:g} s; "
+            "set that sample time, or train again"
+        )
+    if settings.terminal_target:
+        raise InputError("terminal_target: this needs a first-principles model; turn it off and look further ahead")
+    for name in goal.inputs.keys() - inputs:
+        raise InputError(f'the surrogate has no input "{name}"; train again with it, or {suggest(name, inputs)}')
+    for name in goal.signals:
+        if name not in known:
+            raise InputError(f'the surrogate does not predict "{name}"; train again with it, or {suggest(name, known)}')
+    if surrogate.bands and BANDS in inputs:
+        raise InputError(f'the input "{BANDS}" has the name that stands for the error; rename it, and train again')
+    weights = settings.horizon * weight_count(surrogate.network, "next")
+    if weights > MAX_WEIGHTS:
+        raise InputError(f"horizon: {weights:,} weights over the horizon exceed {MAX_WEIGHTS:,}; shorten it")
 
 
 class Discrete(Horizon):
@@ -47,7 +68,7 @@ class Discrete(Horizon):
     def __init__(self, surrogate: Surrogate, goal: Goal, settings: Settings) -> None:
         self.surrogate, self._history = surrogate, History(surrogate, settings.bias_gain)
         self._inputs, self._outputs = ({s.name: s for s in group} for group in (surrogate.inputs, surrogate.outputs))
-        self._check(goal, settings)
+        _check(surrogate, goal, settings)
         inputs = {}
         for name, term in goal.inputs.items():
             with under(f"inputs.{name}: outside the surrogate's training range"):
@@ -85,30 +106,6 @@ class Discrete(Horizon):
         # The last plan, the rows of history that it was made with, and those that the horizon now starts from.
         self._plan, self._planned_rows, self._rows = np.empty((0, len(inputs))), 0, 0
         self._start, self._last = self._history, self.initial_inputs
-
-    def _check(self, goal: Goal, settings: Settings) -> None:
-        surrogate, known = self.surrogate, {**self._inputs, **self._outputs}
-        if surrogate.sample_time is not None and abs(surrogate.sample_time / settings.sample_time - 1) > 1e-3:
-            raise InputError(
-                f"the surrogate steps by {surrogate.sample_time:g} s and the controller by {settings.sample_time:g} s; "
-                "set that sample time, or train again"
-            )
-        if settings.terminal_target:
-            raise InputError("terminal_target: this needs a first-principles model; turn it off and look further ahead")
-        for name in goal.inputs.keys() - self._inputs.keys():
-            raise InputError(
-                f'the surrogate has no input "{name}"; train again with it, or {suggest(name, self._inputs)}'
-            )
-        for name in goal.signals:
-            if name not in known:
-                raise InputError(
-                    f'the surrogate does not predict "{name}"; train again with it, or {suggest(name, known)}'
-                )
-        if surrogate.bands and BANDS in self._inputs:
-            raise InputError(f'the input "{BANDS}" has the name that stands for the error; rename it, and train again')
-        weights = settings.horizon * weight_count(surrogate.network, "next")
-        if weights > MAX_WEIGHTS:
-            raise InputError(f"horizon: {weights:,} weights over the horizon exceed {MAX_WEIGHTS:,}; shorten it")
 
     def _admit(self, _: Block, number: float, name: str, sample: int) -> bool:
         if number and name not in self._inputs and not self.surrogate.bands:
@@ -225,22 +222,11 @@ class Discrete(Horizon):
         return False
 
     def _adapt_limits(self, history: History) -> None:
-        """Allow for the model's errors in the soft limits of signals that the inputs reach late.
-
-        Such an error cannot be mended once it shows, so the limit backs off while the model errs. Within the delay
-        it asks for no more than the last plan gives, or a small excess would be met with huge moves.
-        """
         y = self._forecast(max(self._slow.values()))[0][self.surrogate.lag + 1 :]
         for name, count in self._slow.items():
-            j, limit = list(self._outputs).index(name), self.goal.limits[name]
+            j = list(self._outputs).index(name)
             shifts = [self.model.shift[name, t].value for t in self.points[:count]] if self.surrogate.bands else 0.0
-            margins = BACK_OFF * np.sqrt(history.variance[j] * np.fmin(self.points, count))
-            for side, (sign, _) in limit.sides().items():
-                bounds = np.array(self._given["bound", (name, side)]) - sign * margins
-                chance = self.margin(name, sign, limit.probability) if limit.probability else None
-                bounds[:count] = sign * np.fmax(sign * bounds[:count], sign * (y[:count, j] + shifts) + (chance or 0))
-                for t, bound in enumerate(bounds.tolist(), 1):
-                    self.model.bound[name, side, t] = bound
+            adapt_limit(self, name, y[:count, j] + shifts, history.variance[j])
 
     def beyond_training(self, measurement: Mapping[str, float]) -> tuple[str, ...]:
         signals = {**self._inputs, **self._outputs}

@@ -1,7 +1,7 @@
 """What a controller is asked to do, and the cost that says how well it did."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from pyocryst import checks
@@ -25,12 +25,18 @@ def _check_order(low: Profile | None, high: Profile | None) -> None:
 class Input:
     """A manipulated input. Each sample costs −reward·u/scale + move_weight·(Δu/scale)².
 
-    `max_move` is a hard limit on |Δu| per sample. `scale` defaults to max − min.
+    Attributes:
+        min, max: Hard bounds, in the input's unit. The model's own bounds apply too.
+        scale: What counts as 1 in the cost, in the input's unit. By default max − min.
+        reward: The gain from one `scale` of the input over a sample. A negative reward is a price.
+        move_weight: The cost of a change by one `scale`.
+        max_move: A hard limit on |Δu| per sample, in the input's unit.
     """
 
     min: float | None = None
     max: float | None = None
     scale: float | None = None
+    _: KW_ONLY
     reward: float = 0.0
     move_weight: float = 0.0
     max_move: float | None = None
@@ -42,19 +48,19 @@ class Input:
         _check_order(self.min, self.max)
 
     @property
-    def span(self) -> float | None:
+    def _span(self) -> float | None:
         """max − min, if there are both."""
         return None if self.min is None or self.max is None else self.max - self.min
 
     @property
     def unit(self) -> float:
         """The scale in force."""
-        return self.scale or _magnitude(self.span, self.max, self.min)
+        return self.scale or _magnitude(self._span, self.max, self.min)
 
     @property
     def size(self) -> float:
         """What counts as a large move."""
-        return self.span or self.unit
+        return self._span or self.unit
 
     def within(self, low: float | None, high: float | None) -> "Input":
         """The same input with its range narrowed to these bounds."""
@@ -67,7 +73,12 @@ class Input:
 
 @dataclass(frozen=True)
 class Track:
-    """A setpoint. Each sample costs ((y − setpoint)/scale)². `scale` defaults to the first setpoint."""
+    """A setpoint for a signal y. Each sample costs ((y − setpoint)/scale)².
+
+    Attributes:
+        setpoint: A number, a Schedule or a function of time, in the signal's unit.
+        scale: The error that costs 1, in the signal's unit. By default the setpoint at time 0, or 1 if that is zero.
+    """
 
     setpoint: Profile
     scale: float | None = None
@@ -84,26 +95,36 @@ class Track:
 
 @dataclass(frozen=True)
 class Reward:
-    """An economic term. Each sample costs −reward·y/scale, so a negative reward is a price."""
+    """An economic term for a signal y. Each sample costs −reward·y/scale.
+
+    Attributes:
+        reward: The gain from one `scale` of the signal over a sample. A negative reward is a price.
+        scale: In the signal's unit.
+    """
 
     reward: float
     scale: float = 1.0
 
     def __post_init__(self) -> None:
-        checks.finite(self, "reward")
+        checks.finite(self, "reward", "scale")
         checks.positive(self, "scale")
 
 
 @dataclass(frozen=True)
 class Limit:
-    """Bounds on a signal: hard, or soft at penalty·excess/scale. `scale` defaults to the first bound.
+    """Bounds on a signal: hard, or soft at a cost of penalty·excess/scale.
 
-    With a `probability`, each bound is tightened so that it holds that often despite the errors of an estimator or
-    of a surrogate with bands.
+    Attributes:
+        min, max: Numbers, Schedules or functions of time, in the signal's unit. Give one or both.
+        scale: In the signal's unit. By default the size of max, or else of min, at time 0; or 1 if those are zero.
+        penalty: The cost of an excess of one `scale`, at each point where the limit is checked. None makes it hard.
+        probability: From 0.5 to just under 1. Each bound is tightened so that it holds that often, despite the errors
+            of an estimator or of a surrogate with bands.
     """
 
     min: Profile | None = None
     max: Profile | None = None
+    _: KW_ONLY
     scale: float | None = None
     penalty: float | None = None
     probability: float | None = None
@@ -131,16 +152,33 @@ class Limit:
 
 @dataclass(frozen=True)
 class Goal:
-    """The inputs that a controller may move and what it should achieve, by signal name."""
+    """The inputs that a controller may move and what it should achieve.
+
+    Each field is a dictionary by signal name. A signal is any input, state or output of the model.
+
+    Attributes:
+        inputs: An Input for each input to move.
+        track: A Track for each signal with a setpoint.
+        rewards: A Reward for each signal with an economic value.
+        limits: A Limit for each signal with bounds.
+    """
 
     inputs: Mapping[str, Input]
     track: Mapping[str, Track] = field(default_factory=dict)
+    _: KW_ONLY
     rewards: Mapping[str, Reward] = field(default_factory=dict)
     limits: Mapping[str, Limit] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.inputs:
             raise InputError("inputs: there is nothing to move; give at least one input a min and a max")
+        for key, kind in (("inputs", Input), ("track", Track), ("rewards", Reward), ("limits", Limit)):
+            terms = getattr(self, key)
+            if not isinstance(terms, Mapping):
+                raise InputError(f"{key}: {terms!r} is no dictionary; write {{name: {kind.__name__}(...)}}")
+            for name, term in terms.items():
+                if not isinstance(term, kind):
+                    raise InputError(f"{key}.{name}: {term!r} is no {kind.__name__}; write {kind.__name__}(...)")
 
     @property
     def signals(self) -> list[str]:

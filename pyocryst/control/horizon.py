@@ -181,6 +181,10 @@ class Horizon(ABC):
             varies |= min(values) != max(values)
         return varies
 
+    def given_bounds(self, name: str, side: str) -> np.ndarray:
+        """One side of a limit at each point, as `look_ahead` set it."""
+        return np.array(self._given["bound", (name, side)])
+
     def set_inputs(self, plan: np.ndarray) -> None:
         """Give the inputs the values of a plan: one row per sample, one column per input."""
         for member, number in zip(self.model.input.values(), plan[self.settings.moves].T.ravel().tolist(), strict=True):

@@ -1,16 +1,28 @@
 """What every controller returns, and the bounds and rate limits that it keeps."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyocryst.control.goal import Input
+from pyocryst.simulation.values import Values
 
 
 @dataclass(frozen=True, eq=False)
-class Move(Mapping[str, float]):
-    """The inputs to apply, by name. If `ok` is false they come from the last good plan, and `status` says why."""
+class Move(Values):
+    """A controller's result: a mapping of the inputs to apply, by name and in the model's units.
+
+    Attributes:
+        inputs: The mapping's entries.
+        ok: False if the step failed. The inputs then come from the last good plan.
+        status: The solver's last word, or else why there was no solve.
+        objective: The plan's cost over the horizon, with the penalties of soft limits. NaN if there is no new plan.
+        iterations: Those of "pyocryst.ipopt", over every solve of the step.
+        seconds: The wall time of the whole controller call, and of `prepare` before it.
+        latency: The wall time from the measurement to the move, in seconds.
+        beyond_training: With a surrogate: the measured signals that have left its training range.
+    """
 
     inputs: dict[str, float]
     ok: bool
@@ -18,20 +30,11 @@ class Move(Mapping[str, float]):
     objective: float
     iterations: int
     seconds: float
-    """The wall time of the whole controller call, and of `prepare` before it."""
     latency: float
-    """The wall time from the measurement to the move."""
     beyond_training: tuple[str, ...] = ()
-    """With a surrogate: the measured signals that have left its training range."""
 
-    def __getitem__(self, name: str) -> float:
-        return self.inputs[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.inputs)
-
-    def __len__(self) -> int:
-        return len(self.inputs)
+    def _entries(self) -> dict[str, float]:
+        return self.inputs
 
 
 class Reach:

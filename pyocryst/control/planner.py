@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyocryst.control.horizon import Horizon
-from pyocryst.control.settings import OWN_SOLVER
+from pyocryst.control.settings import OWN_SOLVER, Settings
 from pyocryst.control.tree import Tree
 from pyocryst.errors import ComputationError
 from pyocryst.solvers.nlp import Iterate, Nlp, Scales, Solution
@@ -80,8 +80,15 @@ class Planner:
 
     def __init__(self, horizon: Horizon | Tree) -> None:
         self.horizon, settings = horizon, horizon.settings
-        self._solver = None if settings.solver == OWN_SOLVER else find_solver(settings.solver)
         self._warm = WARM if settings.move_blocks is None else LUKEWARM
+        self._solved: tuple[Nlp, np.ndarray] | None = None
+        """The last good solution, with its NLP, which a change to the model may since have replaced."""
+        self.use(settings)
+
+    def use(self, settings: Settings) -> None:
+        """Start afresh with the solver of these settings, which become the horizon's."""
+        self._solver = None if settings.solver == OWN_SOLVER else find_solver(settings.solver)
+        self.horizon.settings = settings
         self._compile(self._snapshot())
         if self._solver is None:
             self._nlp.scaled.solver(self._options(COLD))
@@ -99,7 +106,6 @@ class Planner:
         self._sensitivity: Sensitivity | None = None
         self._guess: Iterate | None = None
         self._floor = np.ones(len(nlp.variables))
-        self._solved: np.ndarray | None = None
 
     def advance(self, data_varies: bool) -> None:
         """Move the stored solution on by one sample.
@@ -150,7 +156,7 @@ class Planner:
         if best.ok or (best.status == _OUT_OF_TIME and np.isfinite(best.point.x).all()):
             self._guess = best.point
         if best.ok:
-            self._solved = best.point.x
+            self._solved = self._nlp, best.point.x
         plan = self._plan(best.point.x)
         return replace(best, iterations=sum(attempt.iterations for attempt in attempts)), plan
 
@@ -212,7 +218,7 @@ class Planner:
         x = sensitivity.corrected()
         if not np.isfinite(x).all():
             return None
-        self._solved = x
+        self._solved = self._nlp, x
         return self._plan(x)
 
     def multipliers(self, rows: list[Any], solution: Solution) -> np.ndarray:
@@ -236,7 +242,8 @@ class Planner:
     def load(self) -> None:
         """Write the last good solution into the horizon's model."""
         if self._solved is not None:
-            self._nlp.write(self._solved)
+            nlp, x = self._solved
+            nlp.write(x)
             self.horizon.complete()
 
     def export_scaling(self) -> None:

@@ -34,46 +34,56 @@ def check_paths(scenarios: int, robust_horizon: int) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How a Controller works. Times are in the model's unit, except `time_limit`."""
+    """How a Controller poses and solves its problem.
+
+    Attributes:
+        sample_time: The time between steps, in the model's unit: seconds for a case.
+        horizon: The samples of look-ahead.
+        preview: Whether future setpoints, limits and disturbances are used, or the present ones are held.
+        transcription: "radau", "legendre", "multiple-shooting" or "single-shooting". "auto" takes Radau up to
+            60 states, and single shooting above.
+        degree: Collocation points per element. Shooting checks the limits at as many evenly spaced points.
+        elements: Collocation elements per sample.
+        move_blocks: For how many samples each move is held; the last lasts to the end. None is one sample each,
+            except that the transcription "auto" lengthens the moves of a model with over 300 states.
+        hessian: "exact", "gauss-newton", "limited-memory" or, in single shooting, "secant". "auto" takes the exact
+            one, except in shooting with over 60 states.
+        accuracy: In shooting, how far the explicit integrator may be from the plant's, as a share of each scale.
+        compile: In shooting, whether to generate C code for a large model, where there is a compiler.
+        terminal_target: Whether the horizon's end is drawn towards the best steady state.
+        advanced_step: Whether a ClosedLoop calls `Controller.prepare` between measurements.
+        robust_horizon: With uncertain values, in how many of the first samples they may change.
+        network: With a surrogate, its form: "matrix", "reduced-space", "full-space" or "complementarity".
+        bias_gain: With a surrogate, the share of each one-step error that is added to its bias. 0 turns that off.
+        trust_region: With a surrogate that has bands, the largest width of a one-step band in the plan, over its
+            usual width.
+        solver: The name of any Pyomo solver, or a solver object.
+        solver_options: The solver's options, by name.
+        time_limit: Seconds of wall time after which a step's solve counts as failed.
+    """
 
     sample_time: float
     horizon: int
-    """Samples of look-ahead."""
     preview: bool = True
-    """Whether future setpoints, limits and disturbances are used, or the present ones are held."""
     transcription: str = "auto"
-    """One of "radau", "legendre", "multiple-shooting" and "single-shooting". "auto" goes by the number of states."""
     degree: int = 2
-    """Collocation points per element. Shooting checks the limits at as many evenly spaced points."""
     elements: int = 1
-    """Collocation elements per sample."""
     move_blocks: Sequence[int] | None = None
-    """For how many samples each move is held; the last lasts to the end. None: one sample each, or "auto"'s choice."""
     hessian: str = "auto"
-    """One of "exact", "gauss-newton", "limited-memory" and, in single shooting, "secant". See `resolved`."""
     accuracy: float = 1e-3
-    """Shooting: how far the explicit integrator may be from the plant's, as a share of each signal's scale."""
     compile: bool = True
-    """Shooting: whether to generate C code for a large model, where there is a compiler."""
     terminal_target: bool = False
-    """Whether the horizon's end is drawn towards the best steady state."""
     advanced_step: bool = False
-    """Whether a ClosedLoop calls `Controller.prepare` between measurements."""
     robust_horizon: int = 1
-    """With uncertain values: in how many of the first samples they may change."""
     network: str = "matrix"
-    """With a surrogate: "matrix", "reduced-space", "full-space" or "complementarity"."""
     bias_gain: float = 0.2
-    """With a surrogate: the share of each one-step error that is added to its bias. 0 turns the correction off."""
     trust_region: float | None = None
-    """With a surrogate that has bands: the largest width of a one-step band in the plan, over its usual width."""
     solver: Any = OWN_SOLVER
-    """The name of any Pyomo solver, or a solver object."""
     solver_options: Mapping[str, Any] = field(default_factory=dict)
     time_limit: float | None = None
-    """Seconds of wall time after which a step's solve counts as failed."""
 
     def __post_init__(self) -> None:
+        checks.finite(self, "sample_time", "accuracy", "bias_gain")
         checks.positive(self, "sample_time", "time_limit", "accuracy", "trust_region")
         checks.positive(self, "bias_gain", or_zero=True)
         if self.bias_gain > 1:

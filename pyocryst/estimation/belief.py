@@ -1,22 +1,29 @@
 """What an estimator is told about its errors, and what it reports."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from pyocryst import checks
 from pyocryst.errors import InputError
+from pyocryst.simulation.values import Values
 
 
 @dataclass(frozen=True)
 class Unknown:
-    """An input to estimate: a parameter or an unmeasured disturbance. It starts at the model's value."""
+    """An input to estimate: a parameter or an unmeasured disturbance.
+
+    It starts at the model's value. Every field is in the input's own unit.
+
+    Attributes:
+        std: The standard deviation of that first value. By default 30% of it, or 1 if it is zero.
+        drift: The standard deviation of its change in one sample. By default a hundredth of `std`.
+        min, max: Bounds on the estimate.
+    """
 
     std: float | None = None
-    """How far off that value may be. By default 30% of it, or 1 if it is zero."""
+    _: KW_ONLY
     drift: float | None = None
-    """The standard deviation of its change in one sample. By default a hundredth of `std`."""
     min: float | None = None
     max: float | None = None
 
@@ -34,25 +41,23 @@ class Unknown:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate(Mapping[str, float]):
-    """A measurement for a controller: the time, and every input, state and output."""
+class Estimate(Values):
+    """An estimator's result: a mapping that a controller takes as its measurement, in the model's units.
+
+    Attributes:
+        signals: The mapping's entries: the time, and every input, state and output.
+        std: The standard deviation of each state and unknown.
+        spread: That of each watched signal one sample ahead, from which a controller backs off.
+        ok: False if the readings could not be used as intended. The estimate is then a simpler one.
+    """
 
     signals: dict[str, float]
     std: dict[str, float]
-    """The standard deviation of each state and unknown."""
     spread: dict[str, float]
-    """That of each watched signal one sample ahead, from which a controller backs off."""
     ok: bool
-    """False if the readings could not be used as intended. The estimate is then a simpler one."""
 
-    def __getitem__(self, name: str) -> float:
-        return self.signals[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.signals)
-
-    def __len__(self) -> int:
-        return len(self.signals)
+    def _entries(self) -> dict[str, float]:
+        return self.signals
 
 
 @dataclass(frozen=True)

@@ -33,8 +33,15 @@ class ExtendedKalmanFilter:
     """Estimates a System's states, and its `unknown` inputs, from the readings of `sensors`.
 
     A late reading is filed under the time at which it was taken, and the samples since are filtered again.
-    `initial_error` and `process_noise` (per sample) are standard deviations: a share of each state's size, or values
-    by state name. Signals to `watch` get a `spread` in each Estimate.
+
+    Args:
+        system: The model. An unknown parameter must be one of its inputs; see `System.with_inputs`.
+        sensors: The instruments as the estimator assumes them. They also give the sample time.
+        unknown: An Unknown for each input to estimate, by name.
+        initial_error: The standard deviation of the initial state: a share of each state's size, or a dictionary
+            of values by state name, in the states' own units.
+        process_noise: Likewise, of the model's error in one sample.
+        watch: The names of the signals that get a `spread` in each Estimate, for a Limit with a probability.
     """
 
     def __init__(
@@ -47,7 +54,7 @@ class ExtendedKalmanFilter:
         process_noise: Errors = PROCESS_NOISE,
         watch: Iterable[str] = (),
     ) -> None:
-        self.unknown, self._watch = dict(unknown or {}), list(watch)
+        self.unknown, self._watch = dict(unknown or {}), [watch] if isinstance(watch, str) else list(watch)
         self._model = Observed(system, sensors, self.unknown, self._watch, (initial_error, process_noise))
         self._delays, self._sample_time = sensors.delays, sensors.sample_time
         self._inputs, self._time = system.initial_inputs(), system.start

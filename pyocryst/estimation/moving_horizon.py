@@ -1,6 +1,6 @@
 """The moving-horizon estimator."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from pyocryst import checks
 from pyocryst.errors import InputError
 from pyocryst.estimation.belief import Belief, Unknown
 from pyocryst.estimation.kalman import ExtendedKalmanFilter
+from pyocryst.estimation.observed import INITIAL_ERROR, PROCESS_NOISE, Errors
 from pyocryst.simulation.sensors import MAX_DELAY, Sensors
 from pyocryst.simulation.system import System
 from pyocryst.solvers.dense import Repeated
@@ -27,8 +28,9 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
     """Fits the last `window` samples at once, within the bounds of the states and the unknowns.
 
     The NLP is multiple shooting with the Gauss-Newton Hessian. Its arrival cost is a Kalman filter that runs behind
-    the window, linearised along the fitted path. If a solve fails, that filter gives the estimate. The other
-    arguments are the filter's.
+    the window, linearised along the fitted path. If a solve fails, that filter gives the estimate.
+
+    `window` counts samples, and grows to cover the longest delay. The other arguments are ExtendedKalmanFilter's.
     """
 
     def __init__(
@@ -38,7 +40,9 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         unknown: Mapping[str, Unknown] | None = None,
         *,
         window: int = 10,
-        **errors: Any,
+        initial_error: Errors = INITIAL_ERROR,
+        process_noise: Errors = PROCESS_NOISE,
+        watch: Iterable[str] = (),
     ) -> None:
         self.window = window
         checks.count(self, "window", 1, MAX_DELAY)
@@ -46,7 +50,9 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
             raise InputError(
                 f"{len(system.states):,} states exceed this estimator's limit of {MAX_STATES}; use the Kalman filter"
             )
-        super().__init__(system, sensors, unknown, **errors)
+        super().__init__(
+            system, sensors, unknown, initial_error=initial_error, process_noise=process_noise, watch=watch
+        )
         self._length = max(self._length, window)
         self._problem = m = self._posed()
         starts = [[*(m.z[i, k] for i in range(self._model.count)), *m.input[:, k]] for k in m.samples]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from itertools import pairwise
 from math import isfinite
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from pyocryst import checks
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.pbe.method import stochastic_units
 from pyocryst.simulation.particles import ParticleStepper
-from pyocryst.simulation.schedule import Profile, changes, value_at
+from pyocryst.simulation.schedule import Profile, Schedule, changes, value_at
 from pyocryst.simulation.system import System
 from pyocryst.solvers.integrator import Integrator, Point
 
@@ -22,6 +22,13 @@ class Plant:
 
     A move overrides an input's entry in `schedules` for one sample; an input without one holds its last value.
     A Schedule may step within a sample; any other function of time is held from the start of each sample.
+    Every value is in the model's own units: seconds and SI for a case.
+
+    Args:
+        system: The model to step.
+        sample_time: The length of a sample, in the model's unit of time.
+        schedules: A number, a Schedule or a function of time for some of the inputs, by name.
+        tolerance: The error allowed in each step of the integrator, relative to each variable's magnitude.
     """
 
     def __init__(
@@ -32,6 +39,7 @@ class Plant:
         tolerance: float = 1e-9,
     ) -> None:
         self.system, self.sample_time, self.tolerance = system, sample_time, tolerance
+        checks.finite(self, "sample_time", "tolerance")
         checks.positive(self, "sample_time", "tolerance")
         self.schedules = dict(schedules or {})
         system.check_inputs(self.schedules)
@@ -64,7 +72,10 @@ class Plant:
         return dict(zip(self._names, self._rows[step].tolist(), strict=True))
 
     def step(self, move: Mapping[str, float] | None = None) -> dict[str, float]:
-        """Hold a move for one sample and return the new measurement. A failure leaves the plant as it was."""
+        """Hold a move, the values of some inputs by name, for one sample and return the new measurement.
+
+        A failure raises ComputationError and leaves the plant as it was.
+        """
         self.hold(move)
         return self.measurement
 
@@ -76,6 +87,8 @@ class Plant:
 
     def preview(self, move: Mapping[str, float], samples: int = 1) -> dict[str, float]:
         """The measurement after holding a move for some samples. The plant stays where it is."""
+        if not isinstance(samples, Integral) or samples < 1:
+            raise InputError(f"samples: {samples!r} is out of range; use a whole number from 1")
         return dict(zip(self._names, self._ahead(move, samples)[-1].tolist(), strict=True))
 
     def _ahead(self, move: Mapping[str, float], samples: int) -> tuple[Point, dict[str, float], np.ndarray, np.ndarray]:
@@ -85,8 +98,10 @@ class Plant:
             if not (isinstance(value, float | Real) and isfinite(value)):  # float first: the ABC is slow
                 raise InputError(f'input "{name}" is {value}; give a finite number')
         start, end = (self.system.start + (self.steps + k) * self.sample_time for k in (0, samples))
-        point, applied = self._point, []
-        for begin, finish in pairwise([start, *changes(self.schedules.values(), start, end), end]):
+        point, applied, profiles = self._point, [], list(self.schedules.values())
+        if samples > 1 and any(callable(profile) and not isinstance(profile, Schedule) for profile in profiles):
+            profiles.append(Schedule((start + k * self.sample_time, 0.0) for k in range(samples)))  # read anew at each
+        for begin, finish in pairwise([start, *changes(profiles, start, end), end]):
             inputs = {**self._inputs, **self._scheduled(begin), **move}
             applied.append(self._vector(inputs))
             try:
@@ -96,7 +111,7 @@ class Plant:
         return point, inputs, applied[0], self._row(end, applied[-1], point)
 
     def run(self, steps: int, on_step: Callable[[], None] | None = None) -> pd.DataFrame:
-        """Run in open loop and return the record."""
+        """Run that many more samples in open loop, calling `on_step` after each, and return `to_frame()`."""
         for _ in range(steps):
             self.step()
             if on_step is not None:
@@ -108,7 +123,10 @@ class Plant:
         self._integrator.store(self._point, self._vector(self._inputs))
 
     def to_frame(self, states: bool = False) -> pd.DataFrame:
-        """Row k: the outputs at t_k and the inputs held from then on. The last row repeats the last inputs."""
+        """The record: the time, the inputs, the outputs and, if asked for, the `states`.
+
+        Row k has the outputs at t_k and the inputs held from then on. The last row repeats the last inputs.
+        """
         rows = np.array(self._rows)
         if self.steps:
             held = self._held[: self.steps]

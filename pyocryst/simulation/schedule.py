@@ -13,7 +13,12 @@ Profile: TypeAlias = float | Callable[[float], float]
 
 
 class Schedule:
-    """Steps: each `(time, value)` holds until the next. The first value also holds before its time."""
+    """A setpoint, limit or input that changes in steps. Call it with a time to get its value.
+
+    `steps` are `(time, value)` pairs in rising order of time, in the model's units: seconds and SI for a case.
+    Each value holds until the next time, and the first also holds before its own. The attributes `times` and
+    `values` list them.
+    """
 
     def __init__(self, steps: Iterable[tuple[float, float]]) -> None:
         pairs = [(float(time), float(value)) for time, value in steps]
@@ -34,7 +39,13 @@ class Schedule:
 
 def value_at(profile: Profile, time: float) -> float:
     """A profile's value at a time."""
-    value = float(profile(time) if callable(profile) else profile)
+    given = profile(time) if callable(profile) else profile
+    try:
+        value = float(given)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"a setpoint, limit or input is {given!r}; give a number, a Schedule or a function of time"
+        ) from None
     if not isfinite(value):
         raise InputError(f"a setpoint, limit or input is {value} at time {time:g}; give a finite number")
     return value

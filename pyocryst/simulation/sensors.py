@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from math import ceil, hypot, isfinite, nan
 
 import numpy as np
@@ -15,24 +15,35 @@ MAX_DELAY = 200
 
 
 def finite_entries(measurement: Mapping[str, float]) -> dict[str, float]:
-    """A measurement without its lost values."""
-    return {name: float(x) for name, x in measurement.items() if x is not None and isfinite(x)}
+    """A measurement without its lost values, and without what is no number."""
+    found = {}
+    for name, x in measurement.items():
+        try:
+            if isfinite(x):
+                found[name] = float(x)
+        except TypeError:
+            continue
+    return found
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """One instrument. Times are in the model's unit, and are rounded up to whole samples."""
+    """One instrument. Times are in the model's unit, and are rounded up to whole samples.
+
+    Attributes:
+        noise: The standard deviation of a reading, in the signal's unit.
+        relative_noise: A further one, as a share of the value. The two add in squares.
+        delay: The time from taking a sample to its reading.
+        period: The time between samples. It is at least the sample time.
+        dropout: The probability that a reading is lost.
+    """
 
     noise: float = 0.0
-    """The standard deviation of a reading, in the signal's unit."""
+    _: KW_ONLY
     relative_noise: float = 0.0
-    """A further one, as a share of the value."""
     delay: float = 0.0
-    """From taking a sample to its reading."""
     period: float = 0.0
-    """Between samples. It is at least the sample time."""
     dropout: float = 0.0
-    """The probability that a reading is lost."""
 
     def __post_init__(self) -> None:
         checks.positive(self, "noise", "relative_noise", "delay", "period", "dropout", or_zero=True)
@@ -45,10 +56,17 @@ class Sensor:
 
 
 class Sensors:
-    """A plant's instruments, by signal name. The same `seed` gives the same noise and dropouts."""
+    """A plant's instruments, which turn its measurements into readings.
+
+    Args:
+        sensors: A Sensor for each measured signal, by the signal's name.
+        sample_time: The time between calls of `read`, in the model's unit.
+        seed: The same seed gives the same noise and dropouts.
+    """
 
     def __init__(self, sensors: Mapping[str, Sensor], sample_time: float, seed: int = 0) -> None:
         self.sensors, self.sample_time, self.seed = dict(sensors), sample_time, seed
+        checks.finite(self, "sample_time")
         checks.positive(self, "sample_time")
         checks.count(self, "seed", 0, 2**32)
         if not self.sensors:
@@ -72,7 +90,7 @@ class Sensors:
         """
         for name in self.sensors.keys() - measurement.keys():
             raise InputError(f'the plant has no signal "{name}"; remove its sensor')
-        self._past.append(measurement)
+        self._past.append({name: measurement[name] for name in self.sensors})
         found = {name: measurement[name] for name in ("time", *known) if name in measurement}
         for name, sensor in self.sensors.items():
             error, luck, taken = self._random.standard_normal(), self._random.random(), self._count - self.delays[name]

@@ -20,11 +20,20 @@ Quantities = Mapping[str, Any] | Iterable[Any]
 class System:
     """Any index-1 Pyomo DAE model, discretised or not, ready for a Plant or a Controller.
 
-    `inputs` are the variables or mutable Params that are set from outside over time. `outputs` are the
-    variables and named Expressions to record; by default, all that depend on time. Give either as a list of
-    components, or as a dictionary to choose the names. Other fixed variables and mutable Params are constants,
-    and a change to one takes effect at the next step. The model's Arcs are expanded; nothing else is altered.
-    `autonomous` promises that no rule hides a dependence on time, which saves checking a large model for it.
+    Fixed variables and mutable Params that are not inputs are constants, and a change to one takes effect at the
+    next step. The model's Arcs are expanded; nothing else is altered. Every value is in the model's own units.
+
+    Args:
+        model: The Pyomo model, or one of its blocks.
+        inputs: The variables or mutable Params that are set from outside over time: a list of components or
+            slices, or a dictionary to choose the names.
+        outputs: The variables and named Expressions to record, given likewise. By default, all that depend on time.
+        time: The ContinuousSet that is time, if the model has several and none is called `t` or `time`.
+        autonomous: A promise that no rule hides a dependence on time, which saves checking a large model for it.
+
+    Attributes:
+        model: As given.
+        inputs, outputs, states: Each one's component, by name. A state that is also an output has that output's name.
     """
 
     def __init__(
@@ -32,6 +41,7 @@ class System:
         model: Block,
         inputs: Quantities = (),
         outputs: Quantities | None = None,
+        *,
         time: Any = None,
         autonomous: bool = False,
     ) -> None:
@@ -40,15 +50,14 @@ class System:
         self.model = model
         self._instant = instant = Instant(model, find_time(model) if time is None else time)
         self.inputs = self._named(inputs)
-        """Each input's name and component."""
         self.outputs = self._everything() if outputs is None else self._named(outputs)
-        """Each output's name and component."""
         for name, member in self.inputs.items():
             if not (member.is_variable_type() or member.is_parameter_type()):
                 raise InputError(f'input "{name}" cannot be set; use a Var or a Param with mutable=True')
         for name in [*self.inputs.keys() & self.outputs.keys(), *{"time"} & {*self.inputs, *self.outputs}]:
             raise InputError(f'two signals are called "{name}"; rename one')
         self.dae = Dae(instant, list(self.inputs.values()), list(self.outputs.values()))
+        self.states = self._states()
         self._refuse_profiles()
         if not autonomous:
             refuse_drift(self.dae)
@@ -57,7 +66,7 @@ class System:
         """The same model with some of its constants as further inputs, to be estimated or taken as uncertain."""
         inputs = {**self.inputs, **self._named(constants)}
         outputs = {name: member for name, member in self.outputs.items() if name not in inputs}
-        return System(self.model, inputs, outputs, self._instant.time, autonomous=True)
+        return System(self.model, inputs, outputs, time=self._instant.time, autonomous=True)
 
     def _named(self, quantities: Quantities) -> dict[str, Any]:
         instant = self._instant
@@ -90,13 +99,15 @@ class System:
                     name = instant.name(constant)
                     raise InputError(f"{name} changes over time; list it among the inputs and give it a Schedule")
 
-    @cached_property
-    def states(self) -> dict[str, Any]:
-        """Each state's name and component. A state that is also an output goes by that output's name."""
+    def _states(self) -> dict[str, Any]:
         names = [self._instant.name(state) for state in self.dae.states]
-        for name, position in zip(self.outputs, self.dae.states_shown(), strict=True):
-            if position is not None and (names[position] not in self.outputs or name.startswith(names[position])):
+        shown = dict(zip(self.outputs, self.dae.states_shown(), strict=True))
+        for name, position in shown.items():
+            if position is not None and (shown.get(names[position]) != position or name.startswith(names[position])):
                 names[position] = name
+        for position, name in enumerate(names):
+            if name in self.inputs or shown.get(name, position) != position:
+                raise InputError(f'two signals are called "{name}", and one is a state of the model; rename the other')
         return dict(zip(names, self.dae.states, strict=True))
 
     @cached_property

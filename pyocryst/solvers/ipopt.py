@@ -104,6 +104,10 @@ class Ipopt:
             logging.getLogger("pyomo.core").warning("%s did not solve %s: %s", self.name, model, solution.status)
         return results
 
+    def prepare(self, model: Block) -> dict[str, int]:
+        """Translate and differentiate a model ahead of its solve. Returns the size that IPOPT will see."""
+        return self._compiled(model).size()
+
     def _compiled(self, model: Block) -> Nlp:
         nlp = self._nlp
         if nlp is None or nlp.snapshot.model is not model or not nlp.snapshot.is_current():

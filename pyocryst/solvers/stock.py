@@ -1,14 +1,18 @@
-"""Handing a compiled model to any other Pyomo solver, with its scaling applied."""
+"""Handing a model to any other Pyomo solver or to an NL file, with its scaling applied."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
+from pyomo.core import Block, Suffix
 from pyomo.environ import SolverFactory, TransformationFactory, check_optimal_termination, value
+from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyocryst.errors import InputError
+from pyocryst.io.atomic import replacing
 from pyocryst.solvers.nlp import Iterate, Nlp, Scales, Solution
 
 
@@ -24,15 +28,33 @@ def find_solver(solver: Any) -> Any:
     return found
 
 
+def write_nl(model: Block, path: Path) -> None:
+    """Replace the file in one step."""
+    with replacing(path) as temporary, temporary.open("w", newline="") as stream:
+        NLWriter().write(model, stream, scale_model=True, linear_presolve=False)
+
+
+def scaled_copy(model: Block) -> Block:
+    """A copy with its scaling factors applied, since most solvers ignore them. A model without any is itself."""
+    if not _factors(model):
+        return model
+    scaled = TransformationFactory("core.scale_model").create_using(model, rename=False)
+    for suffix in _factors(scaled):
+        suffix.parent_block().del_component(suffix)
+    return scaled
+
+
+def _factors(model: Block) -> list[Any]:
+    return [suffix for suffix in model.component_objects(Suffix) if suffix.local_name == "scaling_factor"]
+
+
 def solve_with(
     solver: Any, nlp: Nlp, start: Iterate, scales: Scales, options: Mapping[str, Any], seconds: float | None
 ) -> Solution:
-    """Solve a scaled copy of the model, since most solvers ignore scaling suffixes."""
-    model, scaling = nlp.snapshot.model, TransformationFactory("core.scale_model")
+    """Solve a scaled copy of the NLP's model."""
     nlp.write(start.x)
     nlp.export(scales)
-    scaled = scaling.create_using(model, rename=False)
-    scaled.del_component("scaling_factor")
+    scaled = scaled_copy(nlp.snapshot.model)
     limit = {} if seconds is None else {"timelimit": seconds}
     try:
         results = solver.solve(scaled, load_solutions=False, options=dict(options), **limit)

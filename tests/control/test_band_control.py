@@ -33,7 +33,7 @@ def model(curve=0.0):
 
 def controller(surrogate, setpoint=1.8, limit=None, uncertain=(), **settings):
     limits = {"y": limit} if limit else {}
-    goal = pc.Goal({"u": pc.Input(-2, 2, scale=1, move_weight=1e-3)}, {"y": pc.Track(setpoint, 1)}, {}, limits)
+    goal = pc.Goal({"u": pc.Input(-2, 2, scale=1, move_weight=1e-3)}, {"y": pc.Track(setpoint, 1)}, limits=limits)
     return pc.Controller(surrogate, goal, pc.Settings(sample_time=1.0, horizon=5, **settings), None, uncertain)
 
 

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from flowsheets import pounce
 from hypothesis import given, settings
@@ -126,6 +127,33 @@ def test_a_lost_measurement_never_reaches_the_solver():
     assert loop.controller.model.state["x", 0].value == 0.0
 
 
+def test_a_measurement_may_hold_entries_that_are_no_numbers():
+    controller = tank_loop(tracking()).controller
+    assert controller.step({"x": 0.0, "batch": "A7"}).ok
+    assert controller.step({"x": pd.NA}).status == "no finite measurement of x"
+
+
+@pytest.mark.parametrize("change", ["solver", "rows"])
+def test_the_prediction_stays_the_last_good_plan_when_the_problem_changes(change):
+    controller, twin = (tank_loop(tracking()).controller for _ in range(2))
+    model = controller.model
+    assert controller.step({"x": 0.0}).ok and twin.step({"x": 0.0}).ok
+    if change == "solver":
+        controller.set_solver(pounce())
+    else:
+        model.impossible = Constraint(expr=model.input["u", 1] >= 3)
+        assert not controller.step({"x": 0.0}).ok
+    assert controller.prediction()["u"].tolist() == pytest.approx(twin.prediction()["u"].tolist())
+
+
+def test_a_refused_solver_leaves_the_controller_as_it_was():
+    controller = tank_loop(tracking(), hessian="gauss-newton").controller
+    before = controller.settings
+    with pytest.raises(pc.InputError, match="is not available"):
+        controller.set_solver("no-such-solver")
+    assert controller.settings == before
+
+
 def test_a_solve_past_its_time_limit_is_flagged():
     result = tank_loop(tracking(), time_limit=1e-9).run(3)
     assert result.to_frame()["failed"].tolist() == [1, 1, 1, 0]
@@ -185,6 +213,13 @@ def test_pounce_reaches_the_same_optimum_from_the_nl_file(tmp_path):
         (lambda: tank_loop(tracking(), horizon=0), "horizon: 0 is out of range"),
         (lambda: tank_loop(tracking()).controller.step({}), 'the measurement lacks "x"'),
         (lambda: pc.Limit(min=pc.Schedule([(0, 0), (5, 2)]), max=1.0), "min: 2 is above max"),
+        (lambda: pc.Goal({"u": pc.Input()}, {"x": 1.0}), "track.x: 1.0 is no Track"),
+        (lambda: pc.Track([(0, 1), (2, 3)]), "give a number, a Schedule or a function"),
+        (lambda: pc.Settings(sample_time=None, horizon=1), "sample_time: None is not"),
+        (
+            lambda: pc.Controller(reactor(), pc.Goal({"Tc": pc.Input(0, 50)}), pc.Settings(sample_time=1, horizon=1)),
+            "inputs.Tc: outside the model's bounds",
+        ),
     ],
 )
 def test_mistakes_are_named(act, message):

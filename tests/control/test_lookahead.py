@@ -84,3 +84,12 @@ def test_on_the_right_model_advanced_steps_cost_the_same():
     results = [tank_loop(tracking(max=1.2), advanced_step=ahead).run(10) for ahead in (True, False)]
     assert results[0].cost == pytest.approx(results[1].cost, rel=1e-4)
     assert results[1].latency_seconds == results[1].step_seconds
+
+
+def test_the_prediction_of_a_solve_ahead_has_its_own_times():
+    loop = tank_loop(tracking(), degree=4)
+    loop.step()
+    loop.controller.prepare()
+    first = loop.controller.prediction().iloc[0]
+    reached = loop.plant.step({"u": first["u"]})
+    assert [first["time"], first["x"]] == pytest.approx([reached["time"], reached["x"]], abs=1e-5)

@@ -41,7 +41,8 @@ def gated():
 
 
 def controller(model, setpoint=1.0, limits=None, **settings):
-    goal = pc.Goal({"u": pc.Input(-10, 10, scale=1, move_weight=0.05)}, {"y": pc.Track(setpoint, 1)}, {}, limits or {})
+    inputs = {"u": pc.Input(-10, 10, scale=1, move_weight=0.05)}
+    goal = pc.Goal(inputs, {"y": pc.Track(setpoint, 1)}, limits=limits or {})
     return pc.Controller(model, goal, pc.Settings(**{"sample_time": 1.0, "horizon": 8, **settings}))
 
 

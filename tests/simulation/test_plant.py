@@ -249,6 +249,24 @@ def test_a_faulty_model_is_explained(build, message):
         after(build())
 
 
+def test_a_preview_of_several_samples_follows_a_function_of_time():
+    m = model(lag, x=0.0)
+    plant = Plant(System(m, [m.u]), 0.5, {"u": lambda t: t})
+    seen = plant.preview({}, 4)
+    plant.run(4)
+    assert seen == approx(plant.measurement)
+    with pytest.raises(InputError, match="samples: -1"):
+        plant.preview({}, -1)
+
+
+def test_a_signal_cannot_take_the_name_of_another_state():
+    m = model(lag, x=0.0)
+    m.percent = pe.Expression(m.t, rule=lambda m, t: 100 * m.x[t])
+    for signals in ({"outputs": {"x": m.percent}}, {"inputs": {"x": m.u}, "outputs": [m.percent]}):
+        with pytest.raises(InputError, match='two signals are called "x"'):
+            System(m, **signals)
+
+
 def test_faulty_inputs_are_explained():
     m = model(lag, x=1)
     m.k = pe.Param(initialize=2)

@@ -23,6 +23,13 @@ def test_noise_and_dropouts_have_their_stated_sizes_and_follow_the_seed():
     assert not np.array_equal(read(sensor, 50, seed=1), found[:50], equal_nan=True)
 
 
+def test_a_delay_holds_for_a_measurement_that_is_updated_in_place():
+    sensors, measurement = pc.Sensors({"y": pc.Sensor(delay=1)}, 1), {"y": 1.0}
+    sensors.read(measurement)
+    measurement["y"] = 2.0
+    assert sensors.read(measurement) == {"y": 1.0}
+
+
 def test_only_the_sensed_and_the_known_get_through():
     reading = pc.Sensors({"y": pc.Sensor()}, 1).read({"time": 0, "y": 1, "u": 2, "x": 3}, ["u"])
     assert reading == {"time": 0, "u": 2, "y": 1}
