@@ -10,7 +10,7 @@ from flowsheets import COOLANT, VESSEL, cascade, flowsheet, tubular
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.dae import DerivativeVar
-from pyomo.environ import Constraint, Expression, Var, value
+from pyomo.environ import Constraint, Expression, Suffix, Var, value
 
 import pyocryst as pc
 
@@ -59,6 +59,9 @@ def drift(kind, material, method):
     m.crossing = DerivativeVar(m.crossed, wrt=m.fs.time)
     m.boundary = Constraint(m.fs.time, [0, 1], rule=inflow)
     m.total = Expression(m.fs.time, [0, 1], rule=lambda m, t, i: held(m, t, i) - m.crossed[t, i])
+    # Unscaled, what has crossed starts at zero and is followed to a nanojoule, in very short steps.
+    m.scaling_factor = Suffix(direction=Suffix.EXPORT)
+    m.scaling_factor.update((m.crossed[t, i], 1 / abs(value(held(m, 0, i)))) for t, i in m.crossed)
     outputs = {"solute": m.total[:, 0], "energy": m.total[:, 1], "mu3": last.signals()["mu3"]}
     frame = pc.Plant(pc.System(m, outputs=outputs), 40.0).run(2)
     assert frame["mu3"].iloc[-1] > 1.05 * frame["mu3"].iloc[0]
