@@ -41,6 +41,20 @@ def one_of(owner: object, name: str, choices: tuple[str, ...]) -> None:
         raise InputError(f'{name}: "{value}" is unknown; {suggest(str(value), choices)}')
 
 
+def instance(name: str, value: object, kind: type, example: str) -> None:
+    """The value is an object of a class, and not the class itself or its name."""
+    if not isinstance(value, kind):
+        given = f"the class {value.__name__}" if isinstance(value, type) else f"{value!r:.60}"
+        raise InputError(f"{name}: {given} is not a {kind.__name__}; use {example}")
+
+
+def fractions(name: str, values: Iterable[float]) -> None:
+    """Each value is a share of a whole."""
+    for value in values:
+        if not 0 <= value <= 1:
+            raise InputError(f"{name}: {value:g} is not a share of the whole; use 0 to 1")
+
+
 def rising(name: str, sizes: Iterable[float]) -> None:
     """The sizes can be the edges of classes."""
     edges = list(sizes)

@@ -4,12 +4,16 @@ import ast
 import inspect
 import math
 import operator
+import textwrap
 import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
+from pyomo.common.errors import PyomoException
 
 from pyocryst.chemistry import functions
 from pyocryst.errors import InputError, suggest
@@ -50,7 +54,7 @@ class Law:
             arguments = inspect.signature(source).parameters
             names = [name for name, given in arguments.items() if name in known or given.default is given.empty]
             terms = {name: self._name(name) for name in names}
-            self._term: _Term = lambda values: source(**{name: term(values) for name, term in terms.items()})
+            self._term: _Term = lambda values: _call(source, {name: term(values) for name, term in terms.items()})
         else:
             self._text = " ".join(str(source).translate(_TYPESET).split())
             self._term = self._parse(_tree(self._text), MAX_DEPTH)
@@ -102,6 +106,31 @@ class Law:
                 )
         terms = [self._parse(operand, depth - 1) for operand in operands]
         return lambda values: apply(*[term(values) for term in terms])
+
+
+def _call(function: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+    """A user's function. Pyomo's exp and its kin take no arrays, so it may have to go through those one by one."""
+    try:
+        if not any(isinstance(argument, np.ndarray) for argument in arguments.values()):
+            return function(**arguments)
+        with suppress(TypeError, ValueError):
+            if (result := function(**arguments)) is not NotImplemented:
+                return result
+        return np.vectorize(partial(_number, function), otypes=[float])(**arguments)
+    except (TypeError, ValueError, PyomoException) as error:
+        name = f"{getattr(function, '__name__', 'function')}({', '.join(arguments)})"
+        raise InputError(
+            f"the law {name} fails with {type(error).__name__}: {textwrap.shorten(str(error), 100)}; it must take "
+            "numbers and Pyomo expressions, so use exp and log of pyomo.environ, and no if, min or max"
+        ) from error
+
+
+def _number(function: Callable[..., Any], /, **arguments: float) -> float:
+    """One value, or NaN out of range: Monte Carlo takes bounds far beyond the sizes present."""
+    try:
+        return function(**arguments)
+    except (ArithmeticError, ValueError):
+        return math.nan
 
 
 def _tree(text: str) -> ast.expr:

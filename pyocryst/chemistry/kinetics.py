@@ -13,10 +13,18 @@ def supersaturation(concentration: Any, saturation: Any) -> Any:
 
 
 class Kinetics:
-    """Rates in SI from numbers, arrays or Pyomo expressions without units. Every method calls these.
+    """A material's rates at one state of the liquid, as `Method.rates` receives them.
 
-    Sizes are lengths. With `exponent` 1 they are particle volumes, which a law then knows as both `L` and `v`.
-    A law that does not depend on size returns one and the same scalar, whatever the sizes.
+    Arguments and results are in SI: numbers, arrays or Pyomo expressions without units. A law that the material lacks
+    gives 0.0, and one that does not depend on size gives one scalar, whatever the sizes.
+
+    Args:
+        material: The Material, which stays as the attribute `material`.
+        temperature: K.
+        concentration: kg solute per kg solvent.
+        moments: mu0 to mu3 or more, in m^k per m³.
+        parameters: Values that replace those of the material's parameters.
+        exponent: 3 if sizes are lengths in m. With 1 they are volumes, which a law knows as both `L` and `v`.
     """
 
     def __init__(
@@ -26,13 +34,15 @@ class Kinetics:
         concentration: Any,
         moments: Sequence[Any],
         parameters: Mapping[str, Any] | None = None,
+        *,
         exponent: int = 3,
     ) -> None:
         self.material, self._exponent = material, exponent
         saturation = material.saturation(temperature, parameters)
         self._excess = supersaturation(concentration, saturation)
         self._values = {
-            **(parameters or material.parameters),
+            **material.parameters,
+            **(parameters or {}),
             **{f"mu{k}": moments[k] for k in range(4)},
             "T": temperature,
             "c": concentration,
@@ -42,11 +52,11 @@ class Kinetics:
         self._size_independent: dict[str, Any] = {}
 
     def growth(self, size: Any) -> Any:
-        """Size gained per second."""
+        """The size that a crystal of `size` (m) gains, m/s."""
         return self._rate("growth", self._sizes(size))
 
     def dissolution(self, size: Any) -> Any:
-        """Size lost per second: positive below saturation, and zero above."""
+        """The size that a crystal of `size` (m) loses, m/s: positive below saturation, and zero above."""
         return self._rate("dissolution", self._sizes(size))
 
     def nucleation(self) -> Any:
@@ -54,7 +64,7 @@ class Kinetics:
         return self._rate("nucleation", {})
 
     def breakage(self, size: Any) -> Any:
-        """Breaks per crystal and second. Each gives two pieces, and every split of the volume is equally likely."""
+        """Breaks per second of a crystal of `size` (m), into two pieces with every split of the volume as likely."""
         return self._rate("breakage", self._sizes(size))
 
     def agglomeration(self) -> Any:
@@ -62,7 +72,7 @@ class Kinetics:
         return 1.0 if self.material.depends_on_size("agglomeration") else self._rate("agglomeration", {})
 
     def kernel(self, first: Any, second: Any) -> Any:
-        """The rest of β. It is symmetric, and a plain number unless a law mixes the sizes with other names."""
+        """The rest of β, for two sizes in m. Symmetric, and a number unless a law mixes sizes with other names."""
         material = self.material
         inseparable = material.depends_on_size("agglomeration")
 

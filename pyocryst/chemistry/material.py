@@ -26,42 +26,47 @@ LAWS = {
     "breakage": (*_LIQUID, "L", "v"),
 }
 """Each law, with the quantities that it may use beside the material's parameters."""
+_NEEDED = ("solubility", "kernel")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Material:
-    """What crystallizes, in SI units.
+    """What crystallizes: solubility, kinetics and physical properties, in SI units.
 
-    A law is a formula or a plain function of `T` (K), `c` and `c_sat` (kg solute per kg solvent), the relative
-    supersaturation `S`, a crystal's size `L` (m) and volume `v` (m³), the moments `mu0` to `mu3` (m^k per m³)
-    and the names in `parameters`. Agglomeration has two crystals: `L1`, `L2`, `v1` and `v2`.
+    A law is a formula, a constant or a plain function of `T` (K), `c` and `c_sat` (kg solute per kg solvent), the
+    relative supersaturation `S`, a crystal's size `L` (m) and volume `v` (m³), the moments `mu0` to `mu3` (m^k per
+    m³) and the names in `parameters`. Agglomeration has two crystals: `L1`, `L2`, `v1` and `v2`.
+
+    Attributes:
+        solubility: The saturation concentration in kg/kg, a law of `T` alone.
+        growth: The growth rate, m/s.
+        nucleation: Nuclei formed at the smallest size, per m³ and second.
+        dissolution: The rate of shrinking below saturation, m/s. Here `S` is negative, and the result's sign is
+            ignored.
+        agglomeration: Times the kernel, this is β in m³/s.
+        kernel: "constant", "sum", "product", "brownian", "shear", or a law of the two sizes.
+        breakage: Breaks per crystal and second, into two pieces with every split of the volume equally likely.
+        parameters: The laws' constants by name, in SI.
+        crystal_density: kg/m³.
+        shape_factor: A crystal's volume over L³.
+        heat_of_crystallization: J/kg; negative if crystallization warms the slurry.
+        liquid_density: kg of solvent per m³.
+        heat_capacity: Of the slurry, J/(kg K).
     """
 
     solubility: LawSource
-    """Saturation concentration, kg/kg."""
     growth: LawSource | None = None
-    """Growth rate, m/s."""
     nucleation: LawSource | None = None
-    """Nuclei formed at the smallest size, per m³ and second."""
     dissolution: LawSource | None = None
-    """Rate of shrinking below saturation, m/s. Here `S` is negative, and the sign of the result is ignored."""
     agglomeration: LawSource | None = None
-    """Times the kernel, this is β in m³/s."""
     kernel: LawSource = "constant"
-    """constant, sum, product, brownian, shear, or a law of the two sizes."""
     breakage: LawSource | None = None
-    """Breaks per crystal and second, into two pieces with every split of the volume equally likely."""
     parameters: Mapping[str, float] = field(default_factory=dict)
     crystal_density: float
-    """kg/m³."""
     shape_factor: float = math.pi / 6
-    """A crystal's volume over L³."""
     heat_of_crystallization: float = 0.0
-    """J/kg; negative if crystallization warms the slurry."""
     liquid_density: float = 1000.0
-    """kg of solvent per m³."""
     heat_capacity: float = 4200.0
-    """J/(kg K)."""
 
     def __post_init__(self) -> None:
         checks.positive(self, "crystal_density", "shape_factor", "liquid_density", "heat_capacity")
@@ -81,12 +86,16 @@ class Material:
         """The laws that the material has, parsed."""
         found = {}
         for name, quantities in LAWS.items():
-            source = (
-                KERNELS[str(self.kernel).lower()] if name == "kernel" and self.has_named_kernel else getattr(self, name)
-            )
+            source = getattr(self, name)
+            if name == "kernel" and self.has_named_kernel:
+                source = KERNELS[source.lower()]
+            if source is None and name in _NEEDED:
+                raise InputError(f"{name}: a material needs one; give a formula or a constant")
+            if isinstance(source, int | float) and source < 0 and name != "dissolution":
+                raise InputError(f"{name}: it gives {source:g}, but cannot be negative; check its sign")
             if name == "kernel" and isinstance(source, str) and source.isalpha() and source not in self.parameters:
                 raise InputError(f'kernel: "{source}" is unknown; give a formula, or {suggest(source, KERNELS)}')
-            if source is not None and (source != 0 or name in ("solubility", "kernel")):
+            if source is not None and (source != 0 or name in _NEEDED):
                 with under(name):
                     found[name] = Law(source, [*quantities, *self.parameters])
         return found
@@ -101,12 +110,12 @@ class Material:
         return law in self.laws
 
     def depends_on_size(self, law: str) -> bool:
-        """Whether a law uses a crystal's size or volume."""
+        """Whether a law, such as "growth", uses a crystal's size or volume."""
         return self.has(law) and not self.laws[law].names.isdisjoint(("L", "v", *SIZES))
 
     def saturation(self, temperature: Any, parameters: Mapping[str, Any] | None = None) -> Any:
-        """The solubility in kg/kg at a temperature in K."""
-        return self.laws["solubility"]({**(parameters or self.parameters), "T": temperature})
+        """The solubility in kg/kg at a temperature in K. `parameters` replace those of the material."""
+        return self.laws["solubility"]({**self.parameters, **(parameters or {}), "T": temperature})
 
     def check_at(self, temperature: float) -> None:
         """Refuse laws that are negative or undefined at a temperature, 5% off saturation, for 100 µm."""

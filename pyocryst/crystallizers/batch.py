@@ -2,27 +2,39 @@
 
 from typing import Any
 
-from idaes.core import declare_process_block_class
 from pyomo.core import Block
 
+from pyocryst.crystallizers.fluids import Slurry
 from pyocryst.crystallizers.msmpr import TankData
 from pyocryst.crystallizers.properties import give
-from pyocryst.crystallizers.unit import declare
+from pyocryst.crystallizers.unit import declare, unit_model
 from pyocryst.errors import InputError
 from pyocryst.solvers.expressions import Expr
 
 Batch: Any  # made by the decorator
 
 
-@declare_process_block_class("Batch")
+@unit_model("Batch")
 class BatchData(TankData):
-    """A closed tank that starts full of `slurry`: `Batch(material=, pbe=, slurry=)`.
+    """A closed stirred crystallizer, as an IDAES unit model for a dynamic flowsheet.
 
-    Its temperature `T[t]` is prescribed, as a fixed variable that can serve as an input. With `vessel=` and
-    `coolant=` it has a jacket instead, and `F_jacket[t]` and `T_coolant[t]` are the inputs.
+    Args:
+        material: The Material.
+        pbe: The population balance method.
+        slurry: The Slurry that it starts with.
+        vessel, coolant: A Vessel and a Coolant for a jacket, or neither for a prescribed temperature.
+
+    Attributes:
+        c, T, supersaturation: Of the contents over time: kg/kg, K, and c / c_sat − 1. Without a jacket, `T` is a
+            fixed Var that can be an input.
+        F_jacket, T_coolant: With a jacket, fixed Vars over time that can be inputs: m³/s, at first zero, and K.
+        T_jacket: With a jacket, its temperature over time, K.
+        volume, jacket_volume, UA: With a jacket, fixed Vars that a design may free: m³, m³ and W/K.
+
+    `signals` and `distribution` describe the crystals, and `fix_initial` changes the first contents.
     """
 
-    CONFIG = declare(TankData, slurry="the Slurry that it starts with")
+    CONFIG = declare(TankData, slurry=(Slurry, "the Slurry that it starts with"))
     REQUIRED = (*TankData.REQUIRED, "slurry")
 
     def build(self) -> None:

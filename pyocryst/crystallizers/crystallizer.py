@@ -1,6 +1,7 @@
 """The balances of a well-mixed compartment, from which every crystallizer is built."""
 
 from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any
 
 from idaes.core import declare_process_block_class
@@ -8,13 +9,15 @@ from pyomo.core import Block, Constraint, Expression, Var, value
 from pyomo.dae import DerivativeVar
 from pyomo.environ import units
 
+from pyocryst import checks
 from pyocryst.chemistry.kinetics import Kinetics, supersaturation
-from pyocryst.crystallizers.fluids import Slurry
+from pyocryst.crystallizers.fluids import Coolant, Slurry
 from pyocryst.crystallizers.properties import DENSITY, HEAT_CAPACITY, PER_VOLUME, constant
 from pyocryst.crystallizers.unit import UnitData, declare, unit_of
+from pyocryst.errors import InputError
 from pyocryst.pbe import statistics
 from pyocryst.pbe.distribution import Distribution
-from pyocryst.pbe.method import MOMENTS
+from pyocryst.pbe.method import MOMENTS, equations
 from pyocryst.pbe.quantiles import QUANTILES
 from pyocryst.solvers.expressions import Expr
 
@@ -23,7 +26,7 @@ from pyocryst.solvers.expressions import Expr
 class CrystallizerData(UnitData):
     """A unit made of well-mixed compartments. A subclass says what flows and what heat passes between them."""
 
-    CONFIG = declare(UnitData, coolant="a Coolant")
+    CONFIG = declare(UnitData, coolant=(Coolant, "a Coolant"))
     initial_slurry: Slurry | None = None
     """What `fix_initial` was given."""
 
@@ -94,7 +97,14 @@ class CrystallizerData(UnitData):
         ]
 
     def fix_initial(self, slurry: Slurry, jacket_temperature: float | None = None) -> None:
-        """Start from this slurry instead of from feed. The jacket starts at the slurry's temperature."""
+        """Start from this Slurry instead of from feed. Call it before `initialize`.
+
+        The jacket starts at `jacket_temperature` (K), or else at the slurry's.
+        """
+        if not self.config.dynamic:
+            raise InputError(f"{self.name}: a steady state has no start; use a flowsheet with dynamic=True")
+        checks.instance("slurry", slurry, Slurry, "Slurry(temperature, concentration, seeds)")
+        checks.positive(SimpleNamespace(jacket_temperature=jacket_temperature), "jacket_temperature")
         start, concentration, self.initial_slurry = self.time.first(), slurry.concentration, slurry
         if concentration == "saturated":
             concentration = value(self.saturation(slurry.temperature * units.K))
@@ -102,8 +112,9 @@ class CrystallizerData(UnitData):
         for block in self.compartments():
             for variable, number in zip(self.carried(block, start), numbers, strict=True):
                 variable.fix(float(number))
-            if jacket_temperature is not None and block.component("T_jacket") is not None:
-                block.T_jacket[start].fix(jacket_temperature)
+            jacket = block.component("T_jacket")
+            if jacket is not None and (jacket_temperature or jacket[start].fixed):  # else `fill` sets it
+                jacket[start].fix(jacket_temperature or slurry.temperature)
 
     def fill(self, inlet: Any) -> None:
         if inlet is not None:
@@ -124,7 +135,15 @@ class CrystallizerData(UnitData):
                     member.fix()
 
     def signals(self, t: float | None = None, block: Block | None = None) -> dict[str, Expr]:
-        """What can be observed, by its name in a trajectory: at the last time and the outlet, unless given."""
+        """Pyomo expressions of what can be observed, by name: at the last time and the outlet, unless given.
+
+        They are `c` (kg/kg), `T` and any `T_jacket` (K), `supersaturation`, `mu0` to `mu5` (m^k per m³), `L43` (m),
+        `CV` and the method's figures, such as `d50` (m).
+
+        Args:
+            t: A point of the flowsheet's time set.
+            block: One of `compartments()`, such as a tube's `cell[3]`.
+        """
         t, block = self._place(t, block)
         liquid = [name for name in ("c", "T", "T_jacket", "supersaturation") if block.component(name) is not None]
         crystals = block.pbe[t]
@@ -135,11 +154,13 @@ class CrystallizerData(UnitData):
         }
 
     def distribution(self, t: float | None = None, block: Block | None = None) -> Distribution | None:
-        """The size distribution that the variables now hold, if the method keeps one. Placed as in `signals`."""
+        """The Distribution that the variables now hold, or None if the method keeps none. Placed as in `signals`."""
         t, block = self._place(t, block)
         return self.config.pbe.distribution(block.pbe[t], self.population_at(block, t))
 
     def _place(self, t: float | None, block: Block | None) -> tuple[float, Block]:
+        if t is not None and t not in self.time:
+            raise InputError(f"t: {t!r} is not a time point of {self.name}; use a member of the flowsheet's time set")
         return self.time.last() if t is None else t, list(self.compartments())[-1] if block is None else block
 
 
@@ -152,8 +173,8 @@ def _population_rates(b: Block, t: float) -> None:
     method, properties = unit.config.pbe, unit.properties
     states = [block.population[t, i] / PER_VOLUME for i in unit.classes]
     parameters = dict(properties.parameters.items())
-    mu, rates, figures = method.build(
-        b, states, lambda mu: Kinetics(unit.config.material, block.T[t] / units.K, block.c[t], mu, parameters)
+    mu, rates, figures = equations(
+        method, b, states, lambda mu: Kinetics(unit.config.material, block.T[t] / units.K, block.c[t], mu, parameters)
     )
     b.rate = Expression(unit.classes, initialize={i: r * (PER_VOLUME / units.s) for i, r in enumerate(rates.states)})
     b.uptake = Expression(

@@ -1,26 +1,36 @@
 """The feed of a continuous crystallizer."""
 
+from numbers import Real
 from typing import Any
 
-from idaes.core import declare_process_block_class
 from pyomo.core import Var, value
 from pyomo.environ import units
 
 from pyocryst import checks
+from pyocryst.crystallizers.fluids import Slurry
 from pyocryst.crystallizers.properties import FLOW, PER_VOLUME, constant
-from pyocryst.crystallizers.unit import UnitData, declare
+from pyocryst.crystallizers.unit import UnitData, declare, unit_model
 
 Feed: Any  # made by the decorator
 
 
-@declare_process_block_class("Feed")
+@unit_model("Feed")
 class FeedData(UnitData):
-    """A source of slurry: `Feed(material=, pbe=, slurry=, flow=)`, with the flow in m³/s.
+    """A source of slurry, as an IDAES unit model.
 
-    `flow[t]`, `T[t]` and, unless the feed is saturated, `c[t]` are fixed variables that can serve as inputs.
+    Args:
+        material: The Material.
+        pbe: The population balance method, which joined units share.
+        slurry: The Slurry that it supplies.
+        flow: m³/s.
+
+    Attributes:
+        outlet: The Port, with `flow`, `c`, `T` and `population`.
+        flow, T, c: Fixed Vars over time that can be inputs: m³/s, K and kg/kg. In a saturated feed, `c` follows `T`.
+        seeds: A fixed Var with the seeds as the method's states.
     """
 
-    CONFIG = declare(UnitData, slurry="a Slurry", flow="the flow in m³/s")
+    CONFIG = declare(UnitData, slurry=(Slurry, "a Slurry"), flow=(Real, "the flow in m³/s"))
     REQUIRED = (*UnitData.REQUIRED, "slurry", "flow")
 
     def build(self) -> None:

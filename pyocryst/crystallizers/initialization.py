@@ -21,15 +21,22 @@ from pyocryst.solvers.snapshot import Snapshot
 
 
 def initialize(model: Block) -> None:
-    """Expand the Arcs, fill the vessels with feed, fix their initial states and scale every variable.
+    """Bring a flowsheet to a consistent, scaled starting point, in place and without a guess.
 
-    A steady-state or discretised model is then solved for the present values of its inputs, and its rows are
-    scaled. Objectives and constraints outside the units take no part, and what was free stays free.
+    It expands the Arcs, fills the vessels with feed, fixes their initial states and scales every variable. A
+    steady-state or discretised model is then solved for the present values of its inputs, and its rows are scaled.
+    Objectives and constraints outside the units take no part, and what was free stays free.
+
+    Args:
+        model: A Pyomo model or block that holds pyocryst units.
+
+    Raises:
+        ComputationError: The solve failed.
     """
     found = [block for block in model.block_data_objects(active=True) if hasattr(block, "slurries")]
     if not found:
         raise InputError(f"{model.name} holds no pyocryst unit; add one before initialising")
-    arcs = list(model.component_data_objects(Arc))
+    arcs = [arc for arc in model.component_data_objects(Arc) if arc.active or arc.expanded_block is not None]
     for arc in arcs:
         _check_connection(arc)
     TransformationFactory("network.expand_arcs").apply_to(model)

@@ -1,25 +1,33 @@
 """Joining and dividing streams of slurry, as for a recycle. Neither unit holds anything."""
 
+from numbers import Real
 from typing import Any
 
-from idaes.core import declare_process_block_class
 from pyomo.core import Block, Constraint, Var
 from pyomo.environ import units
 
 from pyocryst import checks
 from pyocryst.chemistry.functions import nonzero
 from pyocryst.crystallizers.properties import FLOW, constant
-from pyocryst.crystallizers.unit import UnitData, declare
-from pyocryst.errors import InputError
+from pyocryst.crystallizers.unit import UnitData, declare, unit_model
 from pyocryst.solvers.expressions import Expr
 
 Mixer: Any  # made by the decorators
 Splitter: Any
 
 
-@declare_process_block_class("Mixer")
+@unit_model("Mixer")
 class MixerData(UnitData):
-    """Joins the streams at `inlet` and `side` into `outlet`: `Mixer(material=, pbe=)`."""
+    """Joins two streams of slurry, as an IDAES unit model.
+
+    Args:
+        material: The Material.
+        pbe: The population balance method, which joined units share.
+
+    Attributes:
+        inlet, side, outlet: The Ports, of which `inlet` and `side` enter.
+        flow, c, T: Vars over time of what leaves: m³/s, kg/kg and K.
+    """
 
     def build(self) -> None:
         super().build()
@@ -45,21 +53,27 @@ def _mixed(b: Block, name: str, t: float, index: Any) -> Expr:
     return b.component(name)[index] == main + share * (side - main)
 
 
-@declare_process_block_class("Splitter")
+@unit_model("Splitter")
 class SplitterData(UnitData):
-    """Sends a `fraction` of `inlet` to `side` and the rest to `outlet`: `Splitter(material=, pbe=, fraction=)`.
+    """Divides a stream of slurry, as an IDAES unit model.
 
-    `fraction[t]` is a fixed variable that can serve as an input.
+    Args:
+        material: The Material.
+        pbe: The population balance method, which joined units share.
+        fraction: The share of the flow that leaves by `side`, 0 to 1.
+
+    Attributes:
+        inlet, outlet, side: The Ports, of which `outlet` and `side` leave.
+        fraction: A fixed Var over time that can be an input.
+        flow, flow_side: Vars over time of the flows through `outlet` and `side`, m³/s.
     """
 
-    CONFIG = declare(UnitData, fraction="the share of the flow that leaves by the side")
+    CONFIG = declare(UnitData, fraction=(Real, "the share of the flow that leaves by the side"))
     REQUIRED = (*UnitData.REQUIRED, "fraction")
 
     def build(self) -> None:
         super().build()
-        checks.positive(self.config, "fraction", or_zero=True)
-        if self.config.fraction > 1:
-            raise InputError(f"fraction: {self.config.fraction:g} is more than the whole flow; use 0 to 1")
+        checks.fractions("fraction", [self.config.fraction])
         constant(
             self, "fraction", self.config.fraction, units.dimensionless, "Share that leaves by the side", self.time
         )

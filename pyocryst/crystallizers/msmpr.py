@@ -10,13 +10,19 @@ from pyomo.environ import units
 from pyocryst import checks
 from pyocryst.crystallizers.crystallizer import CrystallizerData
 from pyocryst.crystallizers.properties import FLOW, constant
-from pyocryst.crystallizers.unit import declare
+from pyocryst.crystallizers.unit import declare, unit_model
 from pyocryst.solvers.expressions import Expr
 
 
 @dataclass(frozen=True)
 class Vessel:
-    """A stirred tank: its volume and its jacket's (m³), and the wall's conductance UA (W/K)."""
+    """The design of a jacketed stirred tank.
+
+    Attributes:
+        volume: Of the slurry, m³.
+        jacket_volume: m³.
+        UA: The conductance of the wall, W/K.
+    """
 
     volume: float
     jacket_volume: float
@@ -31,7 +37,7 @@ class Vessel:
 class TankData(CrystallizerData):
     """A single stirred compartment, which may have a jacket."""
 
-    CONFIG = declare(CrystallizerData, vessel="a Vessel")
+    CONFIG = declare(CrystallizerData, vessel=(Vessel, "a Vessel"))
 
     def add_vessel(self) -> None:
         """Give the tank its sizes and its jacket."""
@@ -57,11 +63,23 @@ class TankData(CrystallizerData):
 MSMPR: Any  # made by the decorator
 
 
-@declare_process_block_class("MSMPR")
+@unit_model("MSMPR")
 class MSMPRData(TankData):
-    """A jacketed stirred tank with an `inlet` and an `outlet`: `MSMPR(material=, pbe=, vessel=, coolant=)`.
+    """A continuous stirred crystallizer with a jacket, as an IDAES unit model.
 
-    `F_jacket[t]` (m³/s, at first zero) and `T_coolant[t]` are fixed variables that can serve as inputs.
+    Args:
+        material: The Material.
+        pbe: The population balance method, which joined units share.
+        vessel: The Vessel.
+        coolant: The Coolant.
+
+    Attributes:
+        inlet, outlet: The Ports, with `flow` (m³/s), `c`, `T` and `population`.
+        F_jacket, T_coolant: Fixed Vars over time that can be inputs: m³/s, at first zero, and K.
+        c, T, T_jacket, supersaturation: Of the contents over time: kg/kg, K, K, and c / c_sat − 1.
+        volume, jacket_volume, UA: Fixed Vars that a design may free: m³, m³ and W/K.
+
+    `signals` and `distribution` describe the crystals, and `fix_initial` sets the first contents.
     """
 
     REQUIRED = (*TankData.REQUIRED, "vessel", "coolant")

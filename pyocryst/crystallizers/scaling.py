@@ -6,6 +6,7 @@ import numpy as np
 from pyomo.core import Suffix, Var, value
 from pyomo.core.base.suffix import SuffixFinder
 
+from pyocryst.pbe.method import magnitudes
 from pyocryst.solvers.nlp import Nlp, Scales
 
 _UNSEEDED = (1e6, 5e-5)
@@ -26,7 +27,7 @@ def scale_variables(found: list[Any]) -> None:
     concentration = max(abs(value(b.c[start])) for unit in found for b in unit.slurries()) or 0.1
     typical = {"c": concentration, "T": 100.0, "flow": flow, "F": flow}
     for unit in found:
-        population = unit.config.pbe.nominal(number, size)
+        population = magnitudes(unit.config.pbe, number, size)
         for variable in unit.component_objects(Var):
             name, per = variable.local_name, 1.0
             if name.endswith("_dt"):

@@ -14,7 +14,18 @@ DIRECTIONS = ("co-current", "counter-current")
 
 @dataclass(frozen=True, kw_only=True)
 class Tube:
-    """A tube's sizes in m and m³, its wall's `U` in W/(m² K), and how it is cooled and discretised."""
+    """The design of a tube-in-tube crystallizer, and how it is discretised.
+
+    Attributes:
+        length, diameter: Of the inner tube, m.
+        jacket_volume: Of the whole jacket, m³.
+        U: The heat transfer coefficient of the inner wall, W/(m² K).
+        cells: The well-mixed cells along the tube, 1 to 1,000.
+        dispersion: Axial dispersion of the slurry, m²/s.
+        transport: "upwind", or a high-resolution scheme: "van-leer", "koren" or "weno5".
+        segments: Equally long parts of the jacket, each with its own flow of fresh coolant. It divides `cells`.
+        coolant_direction: "co-current" or "counter-current": one for all segments, or one for each.
+    """
 
     length: float
     diameter: float
@@ -22,20 +33,16 @@ class Tube:
     U: float
     cells: int = 10
     dispersion: float = 0.0
-    """Axial dispersion of the slurry, m²/s."""
     transport: str = "upwind"
-    """upwind, or a high-resolution scheme: van-leer, koren or weno5."""
     segments: int = 1
-    """Equally long parts of the jacket, each with its own flow of fresh coolant."""
     coolant_direction: str | Sequence[str] = "co-current"
-    """co-current or counter-current: one for all segments, or one for each."""
 
     def __post_init__(self) -> None:
         checks.positive(self, "length", "diameter", "jacket_volume")
         checks.positive(self, "U", "dispersion", or_zero=True)
         checks.count(self, "cells", 1, MAX_CELLS)
         checks.count(self, "segments", 1, self.cells)
-        checks.one_of(self, "transport", tuple(SCHEMES))
+        checks.one_of(self, "transport", SCHEMES)
         if self.cells % self.segments:
             raise InputError(f"segments: {self.cells} cells do not divide into {self.segments}; change either")
         if len(self._directions) != self.segments:

@@ -4,30 +4,46 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from idaes.core import declare_process_block_class
 from pyomo.core import Block, Expression, RangeSet
 from pyomo.environ import units
 
 from pyocryst.chemistry.functions import sqrt
 from pyocryst.crystallizers.crystallizer import CrystallizerData
 from pyocryst.crystallizers.properties import FLOW, constant
-from pyocryst.crystallizers.unit import declare, unit_of
+from pyocryst.crystallizers.tube import Tube
+from pyocryst.crystallizers.unit import declare, unit_model, unit_of
 from pyocryst.errors import InputError
+from pyocryst.pbe.method import magnitudes
 from pyocryst.pbe.reconstruction import face_values
 from pyocryst.solvers.expressions import Expr
 
 Tubular: Any  # made by the decorator
 
 
-@declare_process_block_class("Tubular")
+@unit_model("Tubular")
 class TubularData(CrystallizerData):
-    """`cell[1]` to `cell[N]` between an `inlet` and an `outlet`: `Tubular(material=, pbe=, tube=, coolant=)`.
+    """A tube-in-tube crystallizer as a row of well-mixed cells, as an IDAES unit model.
 
-    `T_coolant[t]` and each `segment[j].F_jacket[t]` (m³/s, at first zero) are fixed variables that can serve as
-    inputs. Nothing disperses through either end (Danckwerts' conditions), so the outlet is the last cell.
+    Nothing disperses through either end (Danckwerts' conditions), so the outlet is the last cell.
+
+    Args:
+        material: The Material.
+        pbe: The population balance method, which joined units share.
+        tube: The Tube.
+        coolant: The Coolant.
+
+    Attributes:
+        inlet, outlet: The Ports, with `flow` (m³/s), `c`, `T` and `population`.
+        segment: The jacket's parts, from 1. Each has `F_jacket`, a fixed Var over time in m³/s, at first zero.
+        T_coolant: A fixed Var over time, K. It and each `F_jacket` can be inputs.
+        cell: The cells, from 1. Each has `c` (kg/kg), `T` and `T_jacket` (K) and `supersaturation` over time.
+        length, diameter, jacket_volume, U: Fixed Vars that a design may free: m, m, m³ and W/(m² K).
+        volume: An Expression of the slurry's volume, m³.
+
+    `signals` and `distribution` describe the crystals, and `fix_initial` sets the first contents.
     """
 
-    CONFIG = declare(CrystallizerData, tube="a Tube")
+    CONFIG = declare(CrystallizerData, tube=(Tube, "a Tube"))
     REQUIRED = (*CrystallizerData.REQUIRED, "tube", "coolant")
 
     def build(self) -> None:
@@ -95,7 +111,7 @@ def _reconstruct(faces: Block, t: float) -> None:
     """The high-resolution value of every variable on the downstream face of every cell."""
     unit = unit_of(faces)
     tube, cells = unit.config.tube, list(unit.cell)
-    traces = unit.config.pbe.nominal(1.0, 1e-5).tolist()
+    traces = magnitudes(unit.config.pbe, 1.0, 1e-5).tolist()
     for name in ("c", "T", "T_jacket"):
         faces.add_component(name, Expression(cells, [0]))
     faces.population = Expression(cells, unit.classes)

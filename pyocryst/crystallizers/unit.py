@@ -1,6 +1,7 @@
 """What every unit has in common: a material, a population balance method, streams and ports."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,37 @@ from pyomo.core import Block, RangeSet, Var
 from pyomo.environ import units
 from pyomo.network import Port
 
+from pyocryst import checks
+from pyocryst.chemistry.material import Material
 from pyocryst.crystallizers.initialization import initialize
 from pyocryst.crystallizers.properties import FLOW, PER_VOLUME, properties_of
-from pyocryst.errors import InputError
+from pyocryst.errors import InputError, under
+from pyocryst.pbe.method import Method
 
 CARRIED = ("c", "T", "population")
 """The variables that a stream of slurry carries."""
+_KINDS: dict[str, type] = {}
+"""The class of each argument of a unit. An argument's name means the same in every unit."""
 
 
-def declare(base: Any, **descriptions: str) -> Any:
-    """A unit's configuration: that of its base class, and more arguments."""
+def declare(base: Any, **arguments: tuple[type, str]) -> Any:
+    """A unit's configuration: that of its base class, and more arguments, each with its class and a description."""
     config = base.CONFIG()
-    for name, description in descriptions.items():
+    for name, (kind, description) in arguments.items():
         config.declare(name, ConfigValue(description=description))
+        _KINDS[name] = kind
     return config
+
+
+def unit_model(name: str) -> Callable[[type], type]:
+    """IDAES's decorator, which makes the class `name` beside the decorated one, but with that one's docstring."""
+
+    def decorate(data: type) -> type:
+        declare_process_block_class(name)(data)
+        getattr(sys.modules[data.__module__], name).__doc__ = data.__doc__
+        return data
+
+    return decorate
 
 
 def unit_of(block: Block) -> Any:
@@ -38,16 +56,24 @@ def unit_of(block: Block) -> Any:
 class UnitData(UnitModelBlockData):
     """The base of pyocryst's unit models."""
 
-    CONFIG = declare(UnitModelBlockData, material="a Material", pbe="a population balance method")
+    CONFIG = declare(
+        UnitModelBlockData,
+        material=(Material, "a Material, such as L_ALANINE"),
+        pbe=(Method, "a method, such as SMOM()"),
+    )
     REQUIRED: tuple[str, ...] = ("material", "pbe")
     inlets: tuple[str, ...] = ()
     """The names of the inlet ports."""
 
     def build(self) -> None:
         super().build()
-        for name in self.REQUIRED:
-            if self.config[name] is None:
-                raise InputError(f"{self.name}: pass {name}=, {self.config.get(name)._description}")
+        for name in filter(self.config.__contains__, _KINDS):
+            given, wanted = self.config[name], self.config.get(name)._description
+            if given is not None:
+                with under(self.name):
+                    checks.instance(name, given, _KINDS[name], wanted)
+            elif name in self.REQUIRED:
+                raise InputError(f"{self.name}: pass {name}=, {wanted}")
         if self.config.pbe.coordinate != "length":
             raise InputError(f"{self.name}: a crystallizer's sizes are lengths; write laws of volume with v instead")
         self.config.pbe.check(self.config.material)
@@ -125,7 +151,7 @@ class UnitData(UnitModelBlockData):
                     variable.set_value(value)
 
     def initialize(self, *args: Any, **kwargs: Any) -> None:
-        """Fill, scale and solve this unit alone, for the present values of its inlets."""
+        """Fill, scale and solve this unit alone, for the present values of its inlets. Arguments are ignored."""
         initialize(self)
 
     def _get_stream_table_contents(self, time_point: float = 0) -> pd.DataFrame:

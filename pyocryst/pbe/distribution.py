@@ -1,9 +1,12 @@
 """A size distribution as a result."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from pyocryst import checks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -11,7 +14,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Distribution:
-    """The crystals per m³ between each pair of `edges` (m), and their `volumes` in any common unit."""
+    """A size distribution in classes, as a method reports it.
+
+    Attributes:
+        edges: The edges of the classes, m.
+        numbers: The crystals per m³ in each class.
+        volumes: Their volume in each class, in any common unit.
+    """
 
     edges: np.ndarray
     numbers: np.ndarray
@@ -28,13 +37,18 @@ class Distribution:
         return self.numbers / np.diff(self.edges)
 
     def quantile(self, fraction: float, weighting: str = "volume") -> float:
-        """The size below which that fraction of the volume, or of the number, lies. Zero without crystals."""
+        """The size in m below which a `fraction` of the "volume" or the "number" lies. Zero without crystals."""
+        checks.fractions("fraction", [fraction])
+        checks.one_of(SimpleNamespace(weighting=weighting), "weighting", ("volume", "number"))
         cumulative = np.concatenate([[0.0], np.cumsum(self.volumes if weighting == "volume" else self.numbers)])
         total = cumulative[-1]
         return float(np.interp(fraction * total, np.maximum.accumulate(cumulative), self.edges)) if total > 0 else 0.0
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each class."""
+        """One row for each class.
+
+        The columns are `size`, `size_low` and `size_high` (m), `number_density` (per m³ and m) and `volume_fraction`.
+        """
         import pandas as pd
 
         return pd.DataFrame(

@@ -17,7 +17,7 @@ from pyocryst.errors import InputError
 from pyocryst.pbe.agglomeration import TECHNIQUES, agglomeration_rates, check_doubling
 from pyocryst.pbe.breakage import breakage_rates
 from pyocryst.pbe.distribution import Distribution
-from pyocryst.pbe.grid import Grid
+from pyocryst.pbe.grid import Grid, check_grid
 from pyocryst.pbe.method import MOMENTS, Method, Rates, shared
 from pyocryst.pbe.quantiles import QUANTILES, smooth_quantiles
 from pyocryst.pbe.reconstruction import SCHEMES, face_values
@@ -26,6 +26,7 @@ from pyocryst.pbe.sums import dot
 from pyocryst.solvers.expressions import Expr
 
 NLP_SMOOTHING = 0.3
+"""The `smoothing` that a case gives its controller's model."""
 _TRACE = 1e-12
 """So few crystals per m³ in the first class count as none."""
 
@@ -34,26 +35,28 @@ _TRACE = 1e-12
 class FiniteVolume(Method):
     """Finite volumes, also called the method of classes. The states are the crystals per m³ in each class.
 
-    `scheme` carries growth and dissolution: "upwind" (order 1), "van-leer" (2), "koren" (3) or "weno5" (5).
-    `agglomeration` is "fixed-pivot", "cell-average" or "hounslow-litster". For moments, agglomeration and breakage a
-    class's crystals sit at its middle, the pivot, which is of order 2. The upper edge of the grid is closed, and
-    the figure `overflow` is the share of the crystals' volume in the last class.
+    For moments, agglomeration and breakage a class's crystals sit at its middle, the pivot, which is of order 2. The
+    upper edge of the grid is closed, and the figure `overflow` is the share of the crystals' volume in the last class.
+
+    Attributes:
+        grid: The classes.
+        scheme: For growth and dissolution: "upwind" (order 1), "van-leer" (2), "koren" (3) or "weno5" (5).
+        agglomeration: "fixed-pivot", "cell-average" or "hounslow-litster".
+        smoothing: Differences below this share of an average class's first crystals count as flat to a limiter. An
+            NLP converges in far fewer iterations with 0.3.
+        weighting: Whether d10, d50 and d90 are quantiles of the "volume" or of the "number".
     """
 
     grid: Grid
     scheme: str = "koren"
     agglomeration: str = "fixed-pivot"
     smoothing: float = 1e-4
-    """Differences below this share of an average class's first crystals count as flat to a limiter.
-
-    An NLP converges in far fewer iterations with `NLP_SMOOTHING`."""
 
     FIGURES: ClassVar[tuple[str, ...]] = (*QUANTILES, "overflow")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.grid, Grid):
-            raise InputError("grid: this is not a Grid; use Grid(edges), Grid.uniform or Grid.geometric")
+        check_grid(self.grid)
         checks.one_of(self, "scheme", SCHEMES)
         checks.one_of(self, "agglomeration", TECHNIQUES)
         checks.positive(self, "smoothing")
@@ -63,14 +66,14 @@ class FiniteVolume(Method):
         return self.grid.classes
 
     @cached_property
-    def pivots(self) -> np.ndarray:
+    def _pivots(self) -> np.ndarray:
         """The size that stands for each class."""
         return np.array(self.grid.edges[:-1]) + self.grid.widths / 2
 
     @cached_property
-    def volumes(self) -> np.ndarray:
+    def _volumes(self) -> np.ndarray:
         """What one crystal of each class adds to the volume moment."""
-        return self.pivots**self.exponent
+        return self._pivots**self.exponent
 
     def check(self, material: Material) -> None:
         if self.agglomeration == "hounslow-litster":  # not on creation: `solve_pbe` sets the coordinate later
@@ -80,7 +83,7 @@ class FiniteVolume(Method):
         """The exact number in each class, shifted by the fraction of a class that makes the volume exact too."""
         if seeds.number == 0:
             return np.zeros(self.size)
-        edges, v = np.array(self.grid.edges), self.volumes
+        edges, v = np.array(self.grid.edges), self._volumes
         for k, what in ((self.exponent, "volume"), (0, "number")):
             outside = 1 - np.diff(seeds.moment(k, edges[[0, -1]]))[0] / seeds.moment(k)
             if outside > 0.5:
@@ -106,25 +109,25 @@ class FiniteVolume(Method):
     def _typical(self, number: Expr, size: Expr) -> list[Expr]:
         """Each class's magnitude. In a class of large crystals, a few already hold all the volume."""
         mean_volume = size**self.exponent
-        return [number / (1 + volume / mean_volume) for volume in self.volumes.tolist()]
+        return [number / (1 + volume / mean_volume) for volume in self._volumes.tolist()]
 
     def number_and_size(self, states: np.ndarray) -> tuple[float, float]:
         number = float(np.sum(states))
-        return number, float(states @ self.pivots) / number if number > 0 else 0.0
+        return number, float(states @ self._pivots) / number if number > 0 else 0.0
 
     def moments(self, block: Block, states: Sequence[Expr]) -> Sequence[Expr]:
-        return [dot((self.pivots**k).tolist(), states) for k in range(MOMENTS)]
+        return [dot((self._pivots**k).tolist(), states) for k in range(MOMENTS)]
 
     def rates(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> Rates:
-        material, v = kinetics.material, self.volumes.tolist()
+        material, v = kinetics.material, self._volumes.tolist()
         flux = self._fluxes(block, states, kinetics)
         parts = [[flux[i] - flux[i + 1] for i in range(self.size)]]
         if material.has("agglomeration"):
             lower = (np.array(self.grid.edges[:-1]) ** self.exponent).tolist()
             by_class = lower if self.agglomeration == "cell-average" else None
-            parts.append(agglomeration_rates(block, states, kinetics, self.pivots, v, by_class))
+            parts.append(agglomeration_rates(block, states, kinetics, self._pivots, v, by_class))
         if material.has("breakage"):
-            frequencies = _at_sizes(block, "breakage", kinetics.breakage, self.pivots.tolist())
+            frequencies = _at_sizes(block, "breakage", kinetics.breakage, self._pivots.tolist())
             parts.append(breakage_rates(block, states, v, frequencies))
         # Summation by parts: a crystal that crosses an edge gains the step in volume between the two pivots.
         deposition = dot(np.diff(v, prepend=0.0).tolist(), flux[:-1])
@@ -137,7 +140,7 @@ class FiniteVolume(Method):
         if has("growth") or has("dissolution"):
             density = shared(block, "density", [state / width for state, width in zip(states, widths, strict=True)])
             floors = self._floors(block)
-            sizes = [edges[0] or float(self.pivots[0]), *edges[1:-1]]  # a law may vanish or be infinite at zero
+            sizes = [edges[0] or float(self._pivots[0]), *edges[1:-1]]  # a law may vanish or be infinite at zero
         if has("growth"):
             speed = _at_sizes(block, "growth", kinetics.growth, sizes)
             # n = B/G at the first edge is of use only where G cannot vanish. The flux B enters either way.
@@ -156,7 +159,7 @@ class FiniteVolume(Method):
         if self.scheme == "upwind":
             return []
         block.typical_number = Param(initialize=1.0, mutable=True, doc="Crystals per m³ at the start")
-        block.typical_size = Param(initialize=float(self.pivots[-1]), mutable=True, doc="Their mean size")
+        block.typical_size = Param(initialize=float(self._pivots[-1]), mutable=True, doc="Their mean size")
         typical = self._typical(block.typical_number, block.typical_size)
         return [
             self.smoothing / self.size / width * n for width, n in zip(self.grid.widths.tolist(), typical, strict=True)
@@ -168,14 +171,14 @@ class FiniteVolume(Method):
             block.typical_number, block.typical_size = number, size
 
     def figures(self, block: Block, states: Sequence[Expr]) -> Mapping[str, Expr]:
-        v = self.volumes.tolist()
+        v = self._volumes.tolist()
         weights = v if self.weighting == "volume" else [1.0] * self.size
         amounts = [weight * state for weight, state in zip(weights, states, strict=True)]
         quantiles = smooth_quantiles(block, self.grid.edges, amounts, _TRACE * weights[0])
         return {**quantiles, "overflow": v[-1] * states[-1] / nonzero(dot(v, states), _TRACE * v[0])}
 
     def distribution(self, block: Block, states: np.ndarray) -> Distribution:
-        return Distribution(np.array(self.grid.edges), np.array(states), states * self.volumes)
+        return Distribution(np.array(self.grid.edges), np.array(states), states * self._volumes)
 
 
 def _at_sizes(block: Block, name: str, law: Callable[[float], Any], sizes: Sequence[float]) -> list[Expr]:

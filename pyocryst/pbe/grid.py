@@ -14,7 +14,11 @@ MAX_CLASSES = 2000
 
 @dataclass(frozen=True, init=False, repr=False)
 class Grid:
-    """The edges of size classes, in m. Give your own, or use `uniform`, `geometric` or `doubling`."""
+    """Classes of size. Give your own edges, or use `uniform`, `geometric` or `doubling`.
+
+    Attributes:
+        edges: The rising edges of 2 to 2,000 classes, in m.
+    """
 
     edges: tuple[float, ...]
 
@@ -25,20 +29,25 @@ class Grid:
 
     @classmethod
     def uniform(cls, min_size: float, max_size: float, classes: int) -> "Grid":
-        """Classes of equal width."""
+        """That many `classes` of equal width, from `min_size` to `max_size` in m."""
         _check(min_size, max_size, classes, or_zero=True)
         return cls(np.linspace(min_size, max_size, classes + 1))
 
     @classmethod
     def geometric(cls, min_size: float, max_size: float, classes: int) -> "Grid":
-        """Each class wider than the one before by the same factor."""
+        """That many `classes` from `min_size` to `max_size` in m, each wider than the last by the same factor."""
         _check(min_size, max_size, classes, or_zero=False)
         return cls(np.geomspace(min_size, max_size, classes + 1))
 
     @classmethod
-    def doubling(cls, min_size: float, q: int, classes: int, exponent: int = 3) -> "Grid":
-        """Particle volume rises by 2^(1/q) from class to class. Use `exponent` 1 if the size is the volume."""
-        checks.count(SimpleNamespace(q=q), "q", 1, 100)
+    def doubling(cls, min_size: float, q: int, classes: int, *, exponent: int = 3) -> "Grid":
+        """That many `classes` from `min_size` in m, with a volume that rises by 2^(1/q) from one to the next.
+
+        Use `exponent` 1 if the size is the volume.
+        """
+        given = SimpleNamespace(q=q, exponent=exponent)
+        checks.count(given, "q", 1, 100)
+        checks.count(given, "exponent", 1, 3)
         return cls.geometric(min_size, min_size * 2 ** (min(classes / (q * exponent), 500)), classes)
 
     @property
@@ -48,11 +57,16 @@ class Grid:
 
     @property
     def widths(self) -> np.ndarray:
-        """Each class's width."""
+        """Each class's width, m."""
         return np.diff(self.edges)
 
     def __repr__(self) -> str:
         return f"Grid({self.classes} classes from {self.edges[0]:g} to {self.edges[-1]:g})"
+
+
+def check_grid(grid: object) -> None:
+    """Refuse what is not a Grid, such as bare edges."""
+    checks.instance("grid", grid, Grid, "Grid(edges), Grid.uniform or Grid.geometric")
 
 
 def _check(min_size: float, max_size: float, classes: int, or_zero: bool) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pyomo.core import Block, Expression
+from pyomo.core import Block, ConcreteModel, Expression, Var, value
 
 from pyocryst import checks
 from pyocryst.chemistry.kinetics import Kinetics
@@ -22,30 +22,42 @@ MOMENTS = 6
 
 @dataclass(frozen=True)
 class Rates:
-    """What the crystals do in a closed vessel, per second."""
+    """What the crystals do in a closed vessel: the result of `Method.rates`.
+
+    Attributes:
+        states: The change of each state, per second.
+        deposition: The rise of the volume moment that the solution pays for, per second: that of mu3, in m³ per m³,
+            on length. Growth, nucleation and dissolution count; agglomeration and breakage do not.
+    """
 
     states: Sequence[Expr]
     deposition: Expr
-    """The rise of the crystals' volume moment (mu3, on length) that the solution pays for."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method(ABC):
-    """A way to represent crystals by states that are linear in the distribution, so that streams mix them.
+    """The base of the population balance methods, which represent the crystals by a few numbers, the states.
 
-    A method writes the equations of one place at one instant, in SI and without Pyomo units. The crystallizer
-    repeats them over time and space, and adds transport.
+    A method writes the equations of one place at one instant, in SI and without Pyomo units. A crystallizer repeats
+    them over time and space, and adds transport. The states must be linear in the distribution, as moments and
+    numbers in classes are, so that streams can mix them.
+
+    Subclass it as a frozen dataclass, and define `size`, `discretise`, `nominal`, `moments` and `rates`. `check`,
+    `figures`, `start` and `distribution` are optional. Where a member gets a `block`, that is the place's Pyomo
+    Block, to which the method may add components, and `states` are `size` Pyomo expressions or numbers. The names
+    moment, mu, rate, uptake, balance, population, figures, L43 and CV are taken on the block.
+
+    Attributes:
+        coordinate: Whether a size is a "length" in m or a "volume". Crystallizers use length; `solve_pbe` sets this
+            from its problem.
+        weighting: Whether d10, d50 and d90 are quantiles of the "volume" or of the "number".
     """
 
     coordinate: Literal["length", "volume"] = "length"
-    """What a size is. Crystallizers use length; `solve_pbe` sets this from its problem."""
     weighting: Literal["volume", "number"] = "volume"
-    """What d10, d50 and d90 are quantiles of."""
 
-    FIGURES: ClassVar[tuple[str, ...]] = ()
-    """The names that `figures` gives."""
-    STOCHASTIC: ClassVar[bool] = False
-    """Whether the method needs particles beside its equations, so that only a Plant can run it."""
+    FIGURES: ClassVar[tuple[str, ...]] = ()  # the names that `figures` gives, for checking a case file
+    STOCHASTIC: ClassVar[bool] = False  # whether it needs particles beside its equations, as only a Plant has them
 
     def __post_init__(self) -> None:
         checks.one_of(self, "coordinate", ("length", "volume"))
@@ -56,7 +68,7 @@ class Method(ABC):
 
     @property
     def exponent(self) -> int:
-        """The power of the size that is conserved when crystals join or break."""
+        """The power of the size that is conserved when crystals join or break: 3 on length, and 1 on volume."""
         return 3 if self.coordinate == "length" else 1
 
     @property
@@ -65,45 +77,73 @@ class Method(ABC):
         """The number of states."""
 
     def check(self, material: Material) -> None:  # noqa: B027 - most methods carry everything
-        """Refuse kinetics that the method cannot carry, and say what to use."""
+        """Raise InputError for kinetics that the method cannot carry. By default it carries everything."""
 
     @abstractmethod
     def discretise(self, seeds: Seeds) -> np.ndarray:
-        """The states of a distribution."""
+        """The `size` states that stand for some seeds, per m³."""
 
     @abstractmethod
     def nominal(self, number: float, size: float) -> np.ndarray:
-        """The magnitude of each state with about `number` crystals per m³ of about `size` m."""
-
-    @abstractmethod
-    def number_and_size(self, states: np.ndarray) -> tuple[float, float]:
-        """The crystals per m³ that some states stand for, and their mean size in m (zero if there are none)."""
+        """Each state's magnitude, above zero, with about `number` crystals per m³ of about `size` m. For scaling."""
 
     @abstractmethod
     def moments(self, block: Block, states: Sequence[Expr]) -> Sequence[Expr]:
-        """mu0 to mu5. Called first; it may add variables and constraints to the block."""
+        """mu0 to mu5, in m^k per m³. It is called first. mu0 and mu1 must follow from the states alone."""
 
     @abstractmethod
     def rates(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> Rates:
-        """The change of the states by the material's kinetics."""
+        """The change of the states by the material's kinetics, and the crystal volume that it deposits."""
 
     def figures(self, block: Block, states: Sequence[Expr]) -> Mapping[str, Expr]:
-        """Signals beyond the moments, such as the quantiles."""
+        """Further signals by name. d10, d50, d90 and width are sizes in m; other names carry no unit."""
         return {}
 
     def start(self, block: Block, states: np.ndarray) -> None:  # noqa: B027 - most methods add no variables
-        """Give the variables that the method added to a block values, and scaling factors, that fit these states."""
+        """Give the variables that the method added to a block starting values that fit these states."""
 
     def distribution(self, block: Block, states: np.ndarray) -> Distribution | None:
-        """The distribution behind these states, if the method keeps one."""
+        """The distribution behind these values of the states, or None if the method keeps none."""
         return None
 
-    def build(
-        self, block: Block, states: Sequence[Expr], kinetics: Callable[[Sequence[Expr]], Kinetics]
-    ) -> tuple[list[Expr], Rates, Mapping[str, Expr]]:
-        """The moments, rates and figures of one place. `kinetics` makes the rate laws from the moments."""
-        moments = shared(block, "moment", self.moments(block, states))
-        return moments, self.rates(block, states, kinetics(moments)), self.figures(block, states)
+    def number_and_size(self, states: np.ndarray) -> tuple[float, float]:
+        """The crystals per m³ that some states stand for, and their mean size in m (zero if there are none)."""
+        block = ConcreteModel()
+        block.given_states = Var(range(self.size), initialize=dict(enumerate(states.tolist())))
+        number, length = map(value, self.moments(block, list(block.given_states.values()))[:2])
+        return number, length / number if number > 0 else 0.0
+
+
+def equations(
+    method: Method, block: Block, states: Sequence[Expr], kinetics: Callable[[Sequence[Expr]], Kinetics]
+) -> tuple[list[Expr], Rates, Mapping[str, Expr]]:
+    """The moments, rates and figures of one place. `kinetics` makes the rate laws from the moments."""
+    moments = shared(block, "moment", _counted(method, "moments", method.moments(block, states), MOMENTS))
+    rates = method.rates(block, states, kinetics(moments))
+    checks.instance(f"{type(method).__name__}.rates", rates, Rates, "Rates(states, deposition)")
+    _counted(method, "rates", rates.states, method.size)
+    return moments, rates, method.figures(block, states)
+
+
+def states_of(method: Method, seeds: Seeds | None) -> np.ndarray:
+    """The states that stand for some seeds, or for no crystals."""
+    if seeds is None:
+        return np.zeros(method.size)
+    return np.asarray(_counted(method, "discretise", method.discretise(seeds), method.size), dtype=float)
+
+
+def magnitudes(method: Method, number: float, size: float) -> np.ndarray:
+    """The method's nominal states, by which solvers divide."""
+    found = np.asarray(_counted(method, "nominal", method.nominal(number, size), method.size), dtype=float)
+    if not (found > 0).all():
+        raise InputError(f"{type(method).__name__}.nominal: it gives {found.min():g}; give magnitudes above zero")
+    return found
+
+
+def _counted(method: Method, member: str, values: Any, wanted: int) -> Any:
+    if len(values) != wanted:
+        raise InputError(f"{type(method).__name__}.{member}: it gives {len(values)} values; give {wanted}")
+    return values
 
 
 def stochastic_units(model: Block) -> list[Any]:

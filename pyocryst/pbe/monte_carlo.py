@@ -1,7 +1,7 @@
 """The Monte Carlo method: a constant number of weighted particles."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -16,11 +16,12 @@ from pyocryst.pbe.distribution import Distribution
 from pyocryst.pbe.drift import drifted, fed, speed, stretching
 from pyocryst.pbe.events import RUNAWAY, has_events, pace, time_driven
 from pyocryst.pbe.gillespie import event_driven
-from pyocryst.pbe.method import MOMENTS, Method, Rates, shared
+from pyocryst.pbe.method import MOMENTS, Rates, shared
 from pyocryst.pbe.particles import Particles
 from pyocryst.pbe.problem import PBE, Snapshot, evolve
 from pyocryst.pbe.quantiles import QUANTILES
 from pyocryst.pbe.seeds import Seeds
+from pyocryst.pbe.smom import MomentMethod
 from pyocryst.solvers.expressions import Expr
 
 MAX_PARTICLES = 1_000_000
@@ -31,18 +32,23 @@ CHANGE = 0.1
 
 
 @dataclass(frozen=True)
-class MonteCarlo(Method):
+class MonteCarlo(MomentMethod):
     """Weighted constant-number Monte Carlo, for `solve_pbe` and for a Plant. Second order in time.
 
     Its Pyomo states are the six moments. Their equations only carry the liquid across one substep, after which
     the particles replace them, so the method cannot go into an NLP.
+
+    Attributes:
+        particles: How many each compartment holds, 100 to 1,000,000.
+        seed: Of the random numbers.
+        stepping: Whether agglomeration and breakage advance all particles at once ("time"), or one "event" at a time.
+        weighting: Whether d10, d50 and d90 are quantiles of the "volume" or of the "number".
     """
 
     particles: int = 20_000
-    """In each compartment: 100 to 1,000,000."""
+    _: KW_ONLY
     seed: int = 0
     stepping: Literal["time", "event"] = "time"
-    """Whether agglomeration and breakage advance all particles at once, or one event at a time."""
 
     FIGURES: ClassVar[tuple[str, ...]] = QUANTILES
     STOCHASTIC: ClassVar[bool] = True
@@ -56,15 +62,6 @@ class MonteCarlo(Method):
     @property
     def size(self) -> int:
         return MOMENTS
-
-    def discretise(self, seeds: Seeds) -> np.ndarray:
-        return np.array([seeds.moment(k) for k in range(MOMENTS)])
-
-    def nominal(self, number: float, size: float) -> np.ndarray:
-        return number * size ** np.arange(MOMENTS)
-
-    def number_and_size(self, states: np.ndarray) -> tuple[float, float]:
-        return states[0], states[1] / states[0] if states[0] > 0 else 0.0
 
     def moments(self, block: Block, states: Sequence[Expr]) -> Sequence[Expr]:
         return states

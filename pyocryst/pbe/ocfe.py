@@ -1,7 +1,7 @@
 """Orthogonal collocation on finite elements."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -17,7 +17,7 @@ from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError
 from pyocryst.pbe.distribution import Distribution
-from pyocryst.pbe.grid import Grid
+from pyocryst.pbe.grid import Grid, check_grid
 from pyocryst.pbe.method import MOMENTS, Method, Rates, shared
 from pyocryst.pbe.ocfe_tables import Tables
 from pyocryst.pbe.quantiles import QUANTILES, smooth_quantiles
@@ -29,40 +29,43 @@ MAX_COUPLED = 400
 _TRACE = 1e-12
 """Crystals per m³ at the second node, far below which a vessel counts as empty."""
 
-_tables = lru_cache(maxsize=16)(Tables)
+_cached_tables = lru_cache(maxsize=16)(Tables)
 
 
 @dataclass(frozen=True)
 class OCFE(Method):
-    """Orthogonal collocation on finite elements (Gelbard and Seinfeld, 1978), in its spectral-element form.
+    """Orthogonal collocation on finite elements, in its spectral-element form.
 
-    The density is continuous, and a Lagrange polynomial on the Gauss-Lobatto points of each element. A state is
-    the density at a node times its quadrature weight; the last state counts the crystals beyond the grid.
-    On a smooth profile the order is about `points` for growth, and one less for agglomeration. The density can
-    dip below zero beside a steep front.
+    The density is continuous, and a Lagrange polynomial on the Gauss-Lobatto points of each element (after Gelbard
+    and Seinfeld, 1978). A state is the density at a node times its quadrature weight; the last state counts the
+    crystals beyond the grid. On a smooth profile the order is about `points` for growth, and one less for
+    agglomeration. The density can dip below zero beside a steep front.
+
+    Attributes:
+        grid: Its classes are the elements.
+        points: The collocation points of an element, with both ends: 3 to 10.
+        diffusion: Artificial diffusion along the size, m²/s. The solution pays for the crystal volume that it adds.
+        weighting: Whether d10, d50 and d90 are quantiles of the "volume" or of the "number".
     """
 
     grid: Grid
-    """Its classes are the elements."""
     points: int = 5
-    """Collocation points of an element, with both ends."""
+    _: KW_ONLY
     diffusion: float = 0.0
-    """Artificial diffusion along the size, m²/s. The solution pays for the crystal volume that it adds."""
 
     FIGURES = (*QUANTILES, "overflow")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.grid, Grid):
-            raise InputError(f"grid: {self.grid!r} is not a Grid; give one such as Grid.geometric(20e-6, 8e-3, 20)")
+        check_grid(self.grid)
         checks.count(self, "points", 3, 10)
         checks.finite(self, "diffusion")
         checks.positive(self, "diffusion", or_zero=True)
 
     @property
-    def tables(self) -> Tables:
+    def _tables(self) -> Tables:
         """The nodes and the matrices, which all methods on the same elements share."""
-        return _tables(self.grid.edges, self.points, self.exponent)
+        return _cached_tables(self.grid.edges, self.points, self.exponent)
 
     @property
     def size(self) -> int:
@@ -93,22 +96,22 @@ class OCFE(Method):
                 f"seeds: most of their volume is above the grid, which ends at {high:g}; "
                 f"raise max_size to {float(seeds.quantile(1 - 1e-3, k)):.2g} or more"
             )
-        return self.tables.project(seeds)
+        return self._tables.project(seeds)
 
     def nominal(self, number: float, size: float) -> np.ndarray:
-        weights = np.pad(self.tables.basis.weights, (0, 1), mode="edge")
+        weights = np.pad(self._tables.basis.weights, (0, 1), mode="edge")
         # A large crystal counts for more in the volume, so fewer of them matter.
-        return number * weights / (weights + size) / (1 + (self.tables.sizes / size) ** self.exponent)
+        return number * weights / (weights + size) / (1 + (self._tables.sizes / size) ** self.exponent)
 
     def number_and_size(self, states: np.ndarray) -> tuple[float, float]:
         number = float(np.sum(states))
-        return number, float(self.tables.sizes @ states) / number if number > 0 else 0.0
+        return number, float(self._tables.sizes @ states) / number if number > 0 else 0.0
 
     def moments(self, block: Block, states: Sequence[Expr]) -> Sequence[Expr]:
-        return _product(self.tables.sizes ** np.arange(MOMENTS)[:, None], states)
+        return _product(self._tables.sizes ** np.arange(MOMENTS)[:, None], states)
 
     def rates(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> Rates:
-        tables, material = self.tables, kinetics.material
+        tables, material = self._tables, kinetics.material
         changes: list[Sequence[Expr]] = []
         deposition: list[Expr] = []
         for law in filter(material.has, ("growth", "dissolution", "breakage")):
@@ -136,7 +139,7 @@ class OCFE(Method):
         return Rates([sum(change[i] for change in changes) for i in range(self.size)], sum(deposition))
 
     def figures(self, block: Block, states: Sequence[Expr]) -> Mapping[str, Expr]:
-        tables, power = self.tables, self.exponent if self.weighting == "volume" else 0
+        tables, power = self._tables, self.exponent if self.weighting == "volume" else 0
         edges = tables.basis.subdivided(2 * (self.points - 1))
         amounts = _product(tables.binned(edges, power), states)
         (last,) = _product(tables.binned(edges[-2:], self.exponent), states)
@@ -146,11 +149,11 @@ class OCFE(Method):
         }
 
     def distribution(self, block: Block, states: np.ndarray) -> Distribution:
-        edges = self.tables.basis.subdivided(4 * (self.points - 1))
-        return Distribution(edges, *(self.tables.binned(edges, power) @ states for power in (0, self.exponent)))
+        edges = self._tables.basis.subdivided(4 * (self.points - 1))
+        return Distribution(edges, *(self._tables.binned(edges, power) @ states for power in (0, self.exponent)))
 
     def _agglomeration(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> list[Expr]:
-        tables, sizes = self.tables, self.tables.sizes.copy()
+        tables, sizes = self._tables, self._tables.sizes.copy()
         first, second = tables.pairs
         if sizes[0] == 0 and _is_singular(kinetics, float(sizes[1])):
             sizes[0] = tables.basis.weights[0] / 2

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, singledispatch
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -15,8 +16,8 @@ from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError
 from pyocryst.pbe.distribution import Distribution
-from pyocryst.pbe.method import MOMENTS, Method
-from pyocryst.pbe.seeds import Seeds
+from pyocryst.pbe.method import MOMENTS, Method, equations, magnitudes, states_of
+from pyocryst.pbe.seeds import Seeds, check_seeds
 
 if TYPE_CHECKING:  # a case file is checked without pandas and CasADi, which take a second to import
     import pandas as pd
@@ -27,10 +28,21 @@ Snapshot = tuple[Mapping[str, float], Distribution | None]
 
 @dataclass(frozen=True, kw_only=True)
 class PBE:
-    """A population balance in any consistent units. Laws are as in Material, over the size and the moments.
+    """A population balance on its own, in any consistent units, for `solve_pbe`.
 
-    The size `L` is a length, or with `coordinate="volume"` a quantity that adds when particles join.
-    With a `residence_time`, particles wash out and `feed` flows in.
+    Laws are as in Material, over the size, the moments and the parameters. There is no liquid: `S` is 1, or −1 with
+    `dissolution`, and the shape factor is 1.
+
+    Attributes:
+        initial: The particles at time zero, or None for none.
+        growth, dissolution: Size gained, or lost, per time.
+        nucleation: Nuclei per volume and time.
+        agglomeration, kernel: Their product is β, in volume per time.
+        breakage: Breaks per particle and time.
+        parameters: The laws' constants by name.
+        coordinate: Whether the size `L` is a "length", or a "volume" that adds when particles join.
+        residence_time: The mean time after which particles wash out, or None for a closed vessel.
+        feed: The particles in what flows in. It needs a `residence_time`.
     """
 
     initial: Seeds | None = None
@@ -48,6 +60,7 @@ class PBE:
     def __post_init__(self) -> None:
         checks.one_of(self, "coordinate", ("length", "volume"))
         checks.positive(self, "residence_time")
+        check_seeds(self, "initial", "feed")
         if self.feed is not None and self.residence_time is None:
             raise InputError("feed: nothing flows; give a residence_time")
         self.material  # noqa: B018 - parse the laws now
@@ -66,29 +79,44 @@ class PBE:
 
 @dataclass(frozen=True)
 class PBESolution:
-    """The moments and figures at each time asked for, and the distributions where the method keeps them."""
+    """What `solve_pbe` found, in the units of the problem.
+
+    Attributes:
+        table: What `to_frame` returns.
+        distributions: A Distribution for each time, or None for each if the method keeps none.
+        seconds: The wall time of building and solving, s.
+    """
 
     table: "pd.DataFrame"
     distributions: tuple[Distribution | None, ...]
     seconds: float
-    """The wall time of building and solving."""
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each time."""
+        """One row for each time, with `time`, `mu0` to `mu5`, and the method's figures, such as `d50`."""
         return self.table
 
 
-def solve_pbe(problem: PBE, method: Method, times: float | Sequence[float], tolerance: float = 1e-9) -> PBESolution:
-    """Solve from time zero, and report at one time or at several in rising order."""
+def solve_pbe(problem: PBE, method: Method, times: float | Sequence[float], *, tolerance: float = 1e-9) -> PBESolution:
+    """Solve a population balance from time zero.
+
+    Args:
+        problem: The PBE.
+        method: Any method, such as `QMOM()`.
+        times: When to report, in the problem's unit of time: one time, or several in rising order.
+        tolerance: The integrator's relative error in each step. Monte Carlo ignores it.
+    """
     import pandas as pd
 
-    began, moments = time.perf_counter(), np.atleast_1d(times).astype(float)
-    if not (moments.size and np.isfinite(moments).all() and moments[0] >= 0 and (np.diff(moments) > 0).all()):
+    began, stops = time.perf_counter(), np.ravel(times).astype(float)
+    if not (stops.size and np.isfinite(stops).all() and stops[0] >= 0 and (np.diff(stops) > 0).all()):
         raise InputError("times: give finite times in rising order, from 0 on")
-    method = replace(method, coordinate=problem.coordinate)
+    checks.instance("method", method, Method, "one such as QMOM()")
+    checks.positive(SimpleNamespace(tolerance=tolerance), "tolerance")
+    if method.coordinate != problem.coordinate:
+        method = replace(method, coordinate=problem.coordinate)
     method.check(problem.material)
-    rows, distributions = zip(*evolve(method, problem, moments.tolist(), tolerance), strict=True)
-    table = pd.DataFrame([{"time": t, **row} for t, row in zip(moments, rows, strict=True)])
+    rows, distributions = zip(*evolve(method, problem, stops.tolist(), tolerance), strict=True)
+    table = pd.DataFrame([{"time": t, **row} for t, row in zip(stops, rows, strict=True)])
     return PBESolution(table, distributions, time.perf_counter() - began)
 
 
@@ -99,20 +127,18 @@ def evolve(method: Method, problem: PBE, times: list[float], tolerance: float) -
     from pyocryst.solvers.instant import Instant
     from pyocryst.solvers.integrator import Integrator
 
-    initial, feed = (
-        np.zeros(method.size) if s is None else method.discretise(s) for s in (problem.initial, problem.feed)
-    )
+    initial, feed = states_of(method, problem.initial), states_of(method, problem.feed)
     m = ConcreteModel()
     m.time = Set(initialize=[0])  # the equations of one instant are all that an integrator needs
     m.n, m.dn = Var(range(method.size), initialize=dict(enumerate(initial.tolist()))), Var(range(method.size))
     m.pbe = block = Block()
     states = list(m.n.values())
-    moments, rates, figures = method.build(block, states, problem.kinetics)
+    moments, rates, figures = equations(method, block, states, problem.kinetics)
     washout = 1 / problem.residence_time if problem.residence_time else 0.0
     block.balance = Constraint(range(method.size))
     for i, (state, rate, entering) in enumerate(zip(states, rates.states, feed.tolist(), strict=True)):
         block.balance[i] = m.dn[i] == rate + washout * (entering - state)
-    nominal = method.nominal(*_typical(method, problem, [initial, feed], times[-1]))
+    nominal = magnitudes(method, *_typical(method, problem, [initial, feed], times[-1]))
     m.scaling_factor = Suffix(direction=Suffix.EXPORT)
     m.scaling_factor.update(zip(states, (1 / nominal).tolist(), strict=True))
     method.start(block, initial)

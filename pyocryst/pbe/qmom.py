@@ -1,11 +1,12 @@
 """The quadrature method of moments."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from itertools import combinations_with_replacement, count
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pyomo.core import Block, Constraint, Suffix, Var
 
 from pyocryst import checks
@@ -14,7 +15,7 @@ from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.pbe.inversion import invert
 from pyocryst.pbe.method import MOMENTS, Rates, shared
 from pyocryst.pbe.quadrature import Keep, continued_fraction, diagonalise, normalise
-from pyocryst.pbe.smom import MomentMethod
+from pyocryst.pbe.smom import MomentMethod, growth_closes, linear_growth
 from pyocryst.solvers.expressions import Expr
 
 _VANISHING_SHARE = 0.1
@@ -23,18 +24,24 @@ _VANISHING_SHARE = 0.1
 
 @dataclass(frozen=True)
 class QMOM(MomentMethod):
-    """The quadrature method of moments (McGraw, 1997): any kinetics, 2·nodes states and no distribution.
+    """The quadrature method of moments: any kinetics, with 2·nodes states and no distribution.
 
-    Terms that do not close are summed over the Gauss rule of the moments. The others are those of SMOM.
-    The rule only gives rates relative to a moment, which then multiply the tracked one. That is the usual sum
+    Terms that do not close are summed over the Gauss rule of the moments (McGraw, 1997). The others are those of
+    SMOM. The rule only gives rates relative to a moment, which then multiply the tracked one. That is the usual sum
     where the rule meets the moments, and stays in proportion where they are unrealisable or mere rounding error.
+
+    Attributes:
+        nodes: The sizes of the rule, 1 to 6.
+        closure: "inversion" writes the rule as an explicit expression of the moments, and "dae" as algebraic
+            variables with constraints.
+        smallest_size: The length, in m, below which sizes are not told apart and dissolving crystals vanish. On
+            volume, its cube applies.
     """
 
     nodes: int = 3
+    _: KW_ONLY
     closure: Literal["inversion", "dae"] = "inversion"
-    """Whether the rule is an explicit expression of the moments, or algebraic variables with constraints."""
     smallest_size: float = 1e-6
-    """The length, in m, below which sizes are not told apart and dissolving crystals vanish. On volume, its cube."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,6 +54,15 @@ class QMOM(MomentMethod):
     def size(self) -> int:
         return max(2 * self.nodes, self.exponent + 1)  # mass is conserved only if the volume moment is a state
 
+    @staticmethod
+    def invert(moments: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The rising sizes (m) and the crystals per m³ at each that have these 2N moments, from mu0 on.
+
+        There are N sizes, or fewer if the moments are narrow or belong to no distribution.
+        """
+        sizes, numbers = invert(moments)
+        return sizes, numbers
+
     def moments(self, block: Block, states: Sequence[Expr]) -> Sequence[Expr]:
         if self.size >= MOMENTS:
             return states[:MOMENTS]
@@ -56,7 +72,7 @@ class QMOM(MomentMethod):
 
     def rates(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> Rates:
         material = kinetics.material
-        growth = self.linear_growth if self.growth_closes(material) else self._growth
+        growth = linear_growth if growth_closes(material, self.exponent) else self._growth
         terms = [[kinetics.nucleation(), *growth(block, states, kinetics)]]
         laws = {"dissolution": self._dissolution, "agglomeration": self._agglomeration, "breakage": self._breakage}
         terms += [term(block, states, kinetics) for law, term in laws.items() if material.has(law)]

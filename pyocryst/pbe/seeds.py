@@ -16,10 +16,13 @@ from pyocryst.errors import InputError
 
 
 class Seeds(ABC):
-    """A number distribution over size."""
+    """A number distribution over size: the base of Normal, LogNormal, Exponential, Tabulated and Moments.
+
+    Attributes:
+        number: Crystals per m³.
+    """
 
     number: float
-    """Crystals per m³."""
 
     @abstractmethod
     def share_below(self, k: int, size: np.ndarray) -> np.ndarray:
@@ -31,18 +34,27 @@ class Seeds(ABC):
         """A size above which nothing is left of any moment."""
 
     def moment(self, k: int, below: ArrayLike = math.inf) -> np.ndarray:
-        """The k-th moment per m³, of the crystals below a size or of all."""
+        """The k-th moment in m^k per m³: of all crystals, or of those `below` a size, or each of several, in m."""
         return self.number * self.share_below(k, np.clip(below, 0.0, self.ceiling))
 
     def quantile(self, fraction: ArrayLike, k: int = 0) -> np.ndarray:
-        """The size below which that fraction of the k-th moment lies."""
+        """The size in m below which a `fraction`, 0 to 1, of the k-th moment lies: k = 0 by number, 3 by volume."""
+        checks.fractions("fraction", np.ravel(fraction).tolist())
         wanted = np.asarray(fraction) * self.share_below(k, np.array(self.ceiling))
         low, high = np.zeros_like(wanted), np.full_like(wanted, self.ceiling)
-        for _ in range(52):
+        reach = self.ceiling / float(self.share_below(1, np.array(self.ceiling)))
+        for _ in range(52 + max(int(math.log2(reach)) - 16, 0)):  # a long tail puts the ceiling far above the mean
             middle = (low + high) / 2
             below = self.share_below(k, middle) < wanted
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         return (low + high) / 2
+
+
+def check_seeds(owner: object, *names: str) -> None:
+    """Each named field holds Seeds, or is None."""
+    for name in names:
+        if (seeds := getattr(owner, name)) is not None:
+            checks.instance(name, seeds, Seeds, "a distribution such as Normal(number, mean, std)")
 
 
 @dataclass(frozen=True)
@@ -60,7 +72,7 @@ class _MeanAndSpread(Seeds):
 
 @dataclass(frozen=True)
 class Normal(_MeanAndSpread):
-    """`number` crystals per m³ with normally distributed sizes in m, cut off at zero."""
+    """`number` crystals per m³ with normal sizes of this `mean` and `std`, in m, cut off at zero."""
 
     @property
     def ceiling(self) -> float:
@@ -184,6 +196,7 @@ class Moments(Seeds):
 
     @property
     def number(self) -> float:  # type: ignore[override]
+        """Crystals per m³."""
         return float(self.values[0])
 
     @property

@@ -1,10 +1,12 @@
 """A grid that suits the seeds and the kinetics, for when the user gives none."""
 
 from collections.abc import Sequence
+from types import SimpleNamespace
 
 import numpy as np
 from scipy import special
 
+from pyocryst import checks
 from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.chemistry.material import Material
 from pyocryst.pbe.grid import Grid
@@ -16,7 +18,7 @@ _TAIL = 1e-4
 
 def suggest_grid(
     material: Material,
-    seeds: Sequence[Seeds],
+    seeds: Seeds | Sequence[Seeds],
     *,
     concentration: float,
     coldest: float,
@@ -24,13 +26,24 @@ def suggest_grid(
     tanks: int | None = 1,
     classes: int = 80,
 ) -> Grid:
-    """A grid for crystals that grow from `concentration` (kg/kg) at down to `coldest` (K).
+    """A grid that holds the crystals which a process can grow.
 
-    `residence_time` (s) is the longest mean stay in the whole plant, spread as in that many stirred `tanks` in
-    series, or the same for all crystals with None. The grid is geometric. Where crystals are born or vanish at
-    size zero, it starts there, with classes of nearly equal width.
+    It is geometric. Where crystals are born or vanish at size zero, it starts there, with classes of nearly equal
+    width.
+
+    Args:
+        material: What crystallizes.
+        seeds: The seeds, or a list of all that enter, which may be empty.
+        concentration: The highest concentration, kg/kg.
+        coldest: The lowest temperature, K.
+        residence_time: The longest mean stay in the whole plant, s.
+        tanks: The stay is spread as in that many stirred tanks in series, or is the same for all with None.
+        classes: The number of classes.
     """
-    seeds = [found for found in seeds if found.number > 0]
+    given = SimpleNamespace(concentration=concentration, coldest=coldest, residence_time=residence_time, tanks=tanks)
+    checks.positive(given, "coldest", "tanks")
+    checks.positive(given, "concentration", "residence_time", or_zero=True)
+    seeds = [found for found in ([seeds] if isinstance(seeds, Seeds) else seeds) if found.number > 0]
     number = max((found.number for found in seeds), default=0.0)
     size = max((float(found.moment(1)) / found.number for found in seeds), default=0.0)
     gain, joins = _growth(material, number, size, concentration, coldest, residence_time, tanks)

@@ -31,32 +31,12 @@ class MomentMethod(Method):
     def number_and_size(self, states: np.ndarray) -> tuple[float, float]:
         return states[0], states[1] / states[0] if states[0] > 0 else 0.0
 
-    def growth_closes(self, material: Material) -> bool:
-        """Whether growth is at most linear in size, whatever the liquid and the parameters are."""
-        if not material.depends_on_size("growth"):
-            return True
-        law, m = material.laws["growth"], ConcreteModel()
-        # No whole numbers, so that a parameter in an exponent does not pass for the value it has now. They fall
-        # in alphabetical order, which keeps c above c_sat.
-        others = {name: 0.91 * 0.97**i for i, name in enumerate(sorted(law.names))}
-        m.size = Var()
-        return polynomial_degree(law({**others, "L": m.size, "v": m.size**self.exponent})) in (0, 1)
-
-    def linear_growth(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> list[Expr]:
-        """d mu_k/dt = k·(g0·mu_k−1 + g1·mu_k) for G = g0 + g1·L, from k = 1."""
-        (growth,) = shared(block, "growth", [kinetics.growth(0.0)])
-        rates = [k * growth * states[k - 1] for k in range(1, self.size)]
-        if not kinetics.material.depends_on_size("growth"):
-            return rates
-        (slope,) = shared(block, "growth_slope", [(kinetics.growth(_PROBE) - growth) / _PROBE])
-        return [rate + k * slope * states[k] for k, rate in enumerate(rates, 1)]
-
 
 @dataclass(frozen=True)
 class SMOM(MomentMethod):
-    """The standard method of moments (Hulburt and Katz, 1964): exact, with six states and no distribution.
+    """The standard method of moments: exact, with mu0 to mu5 as its states and no distribution.
 
-    It carries nucleation, and growth that is independent of size or linear in it.
+    It carries nucleation, and growth that is independent of size or linear in it (Hulburt and Katz, 1964).
     """
 
     @property
@@ -65,7 +45,7 @@ class SMOM(MomentMethod):
 
     def check(self, material: Material) -> None:
         unclosed = [law for law in ("agglomeration", "breakage", "dissolution") if material.has(law)]
-        if not self.growth_closes(material):
+        if not growth_closes(material, self.exponent):
             unclosed.append("growth that is not linear in size")
         if unclosed:
             raise InputError(
@@ -76,5 +56,27 @@ class SMOM(MomentMethod):
         return states
 
     def rates(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> Rates:
-        rates = [kinetics.nucleation(), *self.linear_growth(block, states, kinetics)]
+        rates = [kinetics.nucleation(), *linear_growth(block, states, kinetics)]
         return Rates(rates, rates[self.exponent])
+
+
+def growth_closes(material: Material, exponent: int) -> bool:
+    """Whether growth is at most linear in size, whatever the liquid and the parameters are."""
+    if not material.depends_on_size("growth"):
+        return True
+    law, m = material.laws["growth"], ConcreteModel()
+    # No whole numbers, so that a parameter in an exponent does not pass for the value it has now. They fall
+    # in alphabetical order, which keeps c above c_sat.
+    others = {name: 0.91 * 0.97**i for i, name in enumerate(sorted(law.names))}
+    m.size = Var()
+    return polynomial_degree(law({**others, "L": m.size, "v": m.size**exponent})) in (0, 1)
+
+
+def linear_growth(block: Block, states: Sequence[Expr], kinetics: Kinetics) -> list[Expr]:
+    """d mu_k/dt = k·(g0·mu_k−1 + g1·mu_k) for G = g0 + g1·L, from k = 1."""
+    (growth,) = shared(block, "growth", [kinetics.growth(0.0)])
+    rates = [k * growth * states[k - 1] for k in range(1, len(states))]
+    if not kinetics.material.depends_on_size("growth"):
+        return rates
+    (slope,) = shared(block, "growth_slope", [(kinetics.growth(_PROBE) - growth) / _PROBE])
+    return [rate + k * slope * states[k] for k, rate in enumerate(rates, 1)]

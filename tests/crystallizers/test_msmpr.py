@@ -14,6 +14,7 @@ from pyomo.environ import (
     units,
     value,
 )
+from pyomo.network import Arc
 from pyomo.util.check_units import assert_units_consistent
 
 import pyocryst as pc
@@ -125,6 +126,36 @@ def test_a_stated_initial_filling_washes_out_exponentially():
     assert frame["L43"].iloc[0] == 0
 
 
-def test_a_missing_argument_is_named():
-    with pytest.raises(pc.InputError, match="pass vessel=, a Vessel"):
-        flowsheet().fs.tank = pc.MSMPR(material=pc.L_ALANINE, pbe=pc.SMOM(), coolant=COOLANT)
+def test_a_new_filling_after_initialising_takes_the_jacket_with_it():
+    m = cascade(flowsheet(1), stages=1)
+    pc.initialize(m)
+    m.fs.tank[1].fix_initial(pc.Slurry(300.0))
+    assert m.fs.tank[1].T_jacket[0].value == 300
+
+
+def test_a_deactivated_arc_takes_no_part():
+    m = cascade(flowsheet())
+    m.fs.pipe_1.deactivate()
+    m.fs.bypass = Arc(source=m.fs.feed.outlet, destination=m.fs.tank[2].inlet)
+    pc.initialize(m)
+    assert m.fs.tank[2].T[0].value == pytest.approx(m.fs.tank[1].T[0].value)
+
+
+@pytest.mark.parametrize("name", ["Feed", "MSMPR", "Batch", "Tubular", "Mixer", "Splitter"])
+def test_help_on_a_unit_starts_with_its_summary(name):
+    assert getattr(pc, name).__doc__.splitlines()[0].count("as an IDAES unit model") == 1
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda m: m.fs.add_component("tank", pc.MSMPR(material=pc.L_ALANINE, pbe=pc.SMOM())), "pass coolant=, a Cool"),
+        (lambda m: cascade(m, pbe=pc.SMOM), r"fs.feed.pbe: the class SMOM is not a Method; .* SMOM\(\)"),
+        (lambda m: cascade(m, material="l-alanine"), "fs.feed.material: 'l-alanine' is not a Material"),
+        (lambda m: cascade(m, 1).fs.tank[1].fix_initial(FEED), "a steady state has no start"),
+        (lambda m: cascade(m, 1).fs.tank[1].signals(5), "t: 5 is not a time point"),
+    ],
+)
+def test_a_mistake_is_named(attempt, message):
+    with pytest.raises(pc.InputError, match=message):
+        attempt(flowsheet())

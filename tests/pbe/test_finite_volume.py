@@ -23,6 +23,7 @@ from pyocryst.errors import InputError
 from pyocryst.pbe import exact
 from pyocryst.pbe.finite_volume import FiniteVolume
 from pyocryst.pbe.grid import Grid
+from pyocryst.pbe.method import equations
 from pyocryst.pbe.problem import PBE, solve_pbe
 from pyocryst.pbe.reconstruction import SCHEMES
 from pyocryst.pbe.seeds import Exponential, LogNormal, Normal
@@ -42,7 +43,7 @@ def instant(method, problem, numbers):
     """The rates of the classes and the deposition at these numbers."""
     m = ConcreteModel()
     m.n, m.pbe = Var(range(method.size), initialize=dict(enumerate(numbers.tolist()))), Block()
-    _, rates, _ = method.build(m.pbe, list(m.n.values()), problem.kinetics)
+    _, rates, _ = equations(method, m.pbe, list(m.n.values()), problem.kinetics)
     method.start(m.pbe, numbers)
     return np.array([value(r) for r in rates.states]), value(rates.deposition)
 
@@ -70,7 +71,9 @@ def test_exact_solutions_are_met(case, method, moments, profile):
 @pytest.mark.parametrize("case", [exact.constant_kernel(), exact.linear_breakage()])
 def test_agglomeration_and_breakage_converge_at_second_order(case):
     coarse, fine = (
-        solved(case.problem, FiniteVolume(Grid.doubling(2**-10, q, 17 * q, 1)), case.time)[0].mu2 / case.moments[2] - 1
+        solved(case.problem, FiniteVolume(Grid.doubling(2**-10, q, 17 * q, exponent=1)), case.time)[0].mu2
+        / case.moments[2]
+        - 1
         for q in (2, 4)
     )
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.2)
@@ -140,14 +143,14 @@ def test_deposition_is_the_whole_change_of_volume(population, kernel, dissolutio
     laws = {"growth": "1 + L * mu0", "nucleation": 0.3, "agglomeration": 0.7, "breakage": "L"}
     problem = PBE(**laws, dissolution=dissolution, kernel=kernel, coordinate=method.coordinate)
     rates, deposition = instant(method, problem, numbers)
-    assert rates @ method.volumes == pytest.approx(deposition, abs=1e-12 * (np.abs(rates) @ method.volumes))
+    assert rates @ method._volumes == pytest.approx(deposition, abs=1e-12 * (np.abs(rates) @ method._volumes))
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)
 @given(populations(), ANY_KERNEL)
 def test_a_collision_removes_one_crystal_and_a_break_adds_one(population, kernel):
     method, numbers = population
-    v, sizes = method.volumes, method.pivots
+    v, sizes = method._volumes, method._pivots
     numbers[2 * v >= method.grid.edges[-2] ** method.exponent] = 0  # the last class keeps only the volume
     problem = PBE(agglomeration=0.7, kernel=kernel, breakage="L", coordinate=method.coordinate)
     beta = 0.7 * problem.kinetics([numbers.sum()] * 4).kernel(sizes[:, None], sizes) * np.ones((len(v), len(v)))
@@ -160,7 +163,7 @@ def test_a_collision_removes_one_crystal_and_a_break_adds_one(population, kernel
 def test_on_a_doubling_grid_the_rates_are_hounslows():
     method = FiniteVolume(Grid.doubling(1.0, 1, 10), agglomeration="hounslow-litster")
     n, problem = np.random.default_rng(0).uniform(size=10), PBE(agglomeration=1.0, kernel="shear")
-    beta = (method.pivots[:, None] + method.pivots) ** 3
+    beta = (method._pivots[:, None] + method._pivots) ** 3
     expected = [  # Hounslow, Ryall and Marshall (1988)
         n[i - 1] * sum(2.0 ** (j - i + 1) * beta[i - 1, j] * n[j] for j in range(i - 1))
         + beta[i - 1, i - 1] * n[i - 1] ** 2 / 2
@@ -185,13 +188,13 @@ def test_seeds_keep_their_number_and_volume(grid, seeds):
     method = FiniteVolume(grid)
     numbers = method.discretise(seeds)
     assert numbers.min() >= 0
-    assert [numbers.sum(), numbers @ method.volumes] == pytest.approx([1e8, seeds.moment(3)], rel=1e-9)
+    assert [numbers.sum(), numbers @ method._volumes] == pytest.approx([1e8, seeds.moment(3)], rel=1e-9)
 
 
 def test_seeds_beyond_the_outer_pivots_keep_their_volume():
     method = FiniteVolume(Grid.uniform(1, 11, 5))
     for seeds in (Normal(1, 1.2, 0.01), Normal(1, 10, 1)):
-        assert method.discretise(seeds) @ method.volumes == pytest.approx(seeds.moment(3), rel=1e-12)
+        assert method.discretise(seeds) @ method._volumes == pytest.approx(seeds.moment(3), rel=1e-12)
 
 
 @pytest.mark.parametrize(("weighting", "k"), [("volume", 3), ("number", 0)])
@@ -237,7 +240,7 @@ def test_a_tank_with_every_phenomenon_has_no_structural_warning(scheme, techniqu
     [
         (lambda: FiniteVolume(CRYSTALS, "vanleer"), r'scheme: "vanleer" is unknown.*van-leer'),
         (lambda: FiniteVolume(CRYSTALS, agglomeration="pivot"), r'agglomeration: "pivot" is unknown.*fixed-pivot'),
-        (lambda: FiniteVolume([0, 1, 2]), r"grid: this is not a Grid; use Grid\(edges\)"),
+        (lambda: FiniteVolume([0, 1, 2]), r"grid: \[0, 1, 2\] is not a Grid; use Grid\(edges\)"),
         (lambda: FiniteVolume(CRYSTALS).discretise(BELL), r"100% of their volume .* max_size well above 8"),
         (lambda: FiniteVolume(CRYSTALS).discretise(Exponential(1, 3e-5)), r"63% of their number .* min_size below"),
     ],

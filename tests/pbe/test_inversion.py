@@ -8,6 +8,7 @@ from scipy import special
 
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.pbe.inversion import Rule, invert, product_difference, wheeler
+from pyocryst.pbe.qmom import QMOM
 from pyocryst.pbe.quadrature import continued_fraction, diagonalise, normalise
 from pyocryst.pbe.seeds import LogNormal, Normal
 
@@ -24,7 +25,7 @@ def moments_of(seeds, nodes):
 
 
 @pytest.mark.parametrize("nodes", range(1, 7))
-@pytest.mark.parametrize("algorithm", [product_difference, wheeler, invert])
+@pytest.mark.parametrize("algorithm", [product_difference, wheeler, QMOM.invert])
 def test_exponential_moments_give_the_gauss_laguerre_rule(algorithm, nodes):
     sizes, weights = special.roots_laguerre(nodes)
     rule = algorithm([1e8 * math.factorial(k) * 1e-4**k for k in range(2 * nodes)])

@@ -34,7 +34,9 @@ def test_exact_solutions_are_met_within_statistical_error(case, stepping):
 def test_error_falls_as_the_root_of_the_number_of_particles():
     known, counts = exact.constant_kernel(time=2.0), (100, 6400)
     errors = [
-        np.mean([known.error(pc.solve_pbe(known.problem, MonteCarlo(n, s), 2.0).distributions[0]) for s in range(3)])
+        np.mean(
+            [known.error(pc.solve_pbe(known.problem, MonteCarlo(n, seed=s), 2.0).distributions[0]) for s in range(3)]
+        )
         for n in counts
     ]
     assert np.log(errors[0] / errors[1]) / np.log(counts[1] / counts[0]) > 0.45
@@ -43,7 +45,9 @@ def test_error_falls_as_the_root_of_the_number_of_particles():
 @pytest.mark.parametrize("stepping", STEPPINGS)
 def test_same_seed_gives_the_same_result(stepping):
     problem = exact.combined().problem
-    first, again, other = (moments(problem, 2, MonteCarlo(200, seed, stepping)).tolist() for seed in (1, 1, 2))
+    first, again, other = (
+        moments(problem, 2, MonteCarlo(200, seed=seed, stepping=stepping)).tolist() for seed in (1, 1, 2)
+    )
     assert first == again != other
 
 
@@ -58,7 +62,9 @@ def test_same_seed_gives_the_same_result(stepping):
 def test_agglomeration_and_breakage_conserve_volume(kernel, breakage, coordinate, stepping, seed):
     problem = pc.PBE(initial=SEEDS, agglomeration=0.05, kernel=kernel, breakage=breakage, coordinate=coordinate)
     k = 3 if coordinate == "length" else 1
-    assert moments(problem, 0.5, MonteCarlo(100, seed, stepping))[k] == pytest.approx(SEEDS.moment(k), rel=1e-12)
+    assert moments(problem, 0.5, MonteCarlo(100, seed=seed, stepping=stepping))[k] == pytest.approx(
+        SEEDS.moment(k), rel=1e-12
+    )
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ DOUBLING = Grid([0, 0.5, 1, 2, 4, 8, 16, 32, 64, 128])
 
 
 def solved(problem, method, time, tolerance=1e-9):
-    solution = solve_pbe(problem, method, time, tolerance)
+    solution = solve_pbe(problem, method, time, tolerance=tolerance)
     return solution.table.iloc[-1], solution.distributions[-1]
 
 
@@ -69,7 +69,7 @@ def test_agglomeration_converges_at_the_declared_order():
 
 
 def test_density_is_continuous_between_elements():
-    basis = WIDE.tables.basis
+    basis = WIDE._tables.basis
     density, joints = np.random.default_rng(0).random(basis.nodes.size), basis.edges[1:-1]
     left, right = (basis.at(joints * (1 + side * 1e-12)) @ density for side in (-1, 1))
     assert left == pytest.approx(right, abs=1e-8)
@@ -89,7 +89,7 @@ def test_nuclei_wait_at_the_smallest_size_without_growth():
 @pytest.mark.parametrize("points", [3, 5, 8])
 @pytest.mark.parametrize("grid", [Grid.geometric(1, 1e4, 6), Grid.geometric(1, 400, 20), Grid([0, 5, 5.1, 9, 9.01])])
 def test_no_mode_grows_on_uneven_grids(grid, points):
-    tables = OCFE(grid, points).tables
+    tables = OCFE(grid, points)._tables
     for matrix in (tables.growth, tables.dissolution):
         assert np.linalg.eigvals(matrix.toarray()[:-1, :-1]).real.max() < 0
 
@@ -142,7 +142,7 @@ def test_crystals_that_reach_the_end_stay_there_and_are_reported():
     "seeds", [SEEDS, Normal(1e8, 1e-4, 1e-9), LogNormal(1e8, 3e-4, 1e-4), Tabulated(1e8, [5e-5, 9e-5, 2e-4], [1, 2])]
 )
 def test_seeds_keep_their_moments_however_narrow(seeds):
-    found = [WIDE.tables.sizes**k @ WIDE.discretise(seeds) for k in range(5)]
+    found = [WIDE._tables.sizes**k @ WIDE.discretise(seeds) for k in range(5)]
     assert found == pytest.approx([seeds.moment(k) for k in range(5)], rel=1e-5, abs=0)
 
 
@@ -191,7 +191,7 @@ def test_narrow_peak_in_a_batch_agrees_with_the_moments():
 )
 def test_tank_conserves_solute_and_crystal_mass(grid, points, diffusion, laws, concentration):
     material, feed = replace(pc.L_ALANINE, **laws), replace(FEED, concentration=concentration)
-    m = cascade(flowsheet(1), 1, material, OCFE(grid, points, diffusion), feed)
+    m = cascade(flowsheet(1), 1, material, OCFE(grid, points, diffusion=diffusion), feed)
     frame = simulated(m, m.fs.tank[1], 2000, 2)
     # The tank starts full of feed, so the sum never changes.
     solid = material.shape_factor * material.crystal_density * frame.mu3

@@ -13,6 +13,7 @@ from pyocryst.chemistry.kernels import KERNELS
 from pyocryst.errors import InputError
 from pyocryst.pbe import exact
 from pyocryst.pbe.inversion import wheeler
+from pyocryst.pbe.method import equations
 from pyocryst.pbe.problem import PBE, solve_pbe
 from pyocryst.pbe.qmom import QMOM
 from pyocryst.pbe.seeds import Exponential, LogNormal, Normal, Tabulated
@@ -30,7 +31,7 @@ EVERYTHING = PBE(
 
 
 def moments(problem, time, method=THREE, tolerance=1e-10):
-    return solve_pbe(problem, method, time, tolerance).table.filter(like="mu").iloc[-1].to_numpy()
+    return solve_pbe(problem, method, time, tolerance=tolerance).table.filter(like="mu").iloc[-1].to_numpy()
 
 
 def tank(material, seeds, method=THREE):
@@ -109,7 +110,7 @@ def test_dissolving_fines_leave_the_volume_within_five_percent():
 def test_unrealisable_moments_give_finite_rates(states):
     m, problem = ConcreteModel(), replace(EVERYTHING, dissolution="L", kernel="brownian")
     m.mu, m.pbe = Var(range(6), initialize=dict(enumerate(states))), Block()
-    _, rates, _ = THREE.build(m.pbe, list(m.mu.values()), problem.kinetics)
+    _, rates, _ = equations(THREE, m.pbe, list(m.mu.values()), problem.kinetics)
     evaluate = Fold(float, lambda leaf: leaf.value, lambda node, args: node._apply_operation(args))
     assert np.isfinite([evaluate(rate) for rate in rates.states]).all()
 
@@ -160,7 +161,7 @@ def test_nmpc_starts_up_an_empty_vessel():
 
 
 def test_both_closures_give_the_same_moves():
-    methods = (QMOM(2), QMOM(2, "dae"))
+    methods = (QMOM(2), QMOM(2, closure="dae"))
     explicit, implicit = (track(tank(AGGLOMERATING, WIDE, method), 140e-6, 60, 3) for method in methods)
     assert explicit.failed_steps == implicit.failed_steps == 0
     np.testing.assert_allclose(implicit.trajectory["F_jacket"], explicit.trajectory["F_jacket"], rtol=1e-3)

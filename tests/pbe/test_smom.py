@@ -14,7 +14,7 @@ from pyocryst.pbe.smom import SMOM
 
 
 def moments(problem, time):
-    return solve_pbe(problem, SMOM(), time, 1e-11).table.filter(like="mu").iloc[-1].tolist()
+    return solve_pbe(problem, SMOM(), time, tolerance=1e-11).table.filter(like="mu").iloc[-1].tolist()
 
 
 def material(**laws):
