@@ -53,13 +53,21 @@ def sample(
     cluster: str | None = None,
     out: str | Path | None = None,
 ) -> pd.DataFrame:
-    """`samples` rows of start-ups under random steps of the ranged inputs, the same for any workers.
+    """Training data: start-ups of a case under random steps of each input that has a range.
 
-    The columns are `experiment`, `time`, the inputs, and the outputs or the chosen `signals`. `cluster` is the
-    address of a Dask scheduler. With `out`, the table is also written there, and an interrupted call resumes.
+    case: a `Case`, a file, or the name of a shipped case.
+    samples: the number of rows.
+    seed: the same seed gives the same table, for any workers.
+    signals: the outputs to record. By default all, but of a tube only the outlet's.
+    workers: the number of local processes. By default all cores, if the job is long enough.
+    cluster: the address of a Dask scheduler, in place of local processes.
+    out: a CSV file that also gets the table. With it, an interrupted call resumes.
+
+    The columns are `experiment`, `time` in seconds, and the inputs and outputs in SI. A row holds the outputs at its
+    time and the inputs that apply from then on. Start-ups that fail are drawn again, with a warning.
     """
-    campaign = Campaign(case if isinstance(case, Case) else load_case(case), samples, seed, signals)
-    data = campaign.run(workers, cluster, None if out is None else Path(out))
+    sampler = Sampler(case if isinstance(case, Case) else load_case(case), samples, seed, signals)
+    data = sampler.run(workers, cluster, None if out is None else Path(out))
     if data.failures:
         warnings.warn(data.failure_report(), stacklevel=2)
     return data.frame
@@ -83,7 +91,7 @@ class Sampled:
         )
 
 
-class Campaign:
+class Sampler:
     """The experiments that make up a sample of a case. Making one checks the request and builds no model."""
 
     def __init__(self, case: Case, samples: int, seed: int = 0, signals: Sequence[str] | None = None) -> None:
@@ -118,7 +126,8 @@ class Campaign:
         """Run the experiments that are not yet stored beside `out`, and write the table there."""
         check_workers(workers, cluster)
         if cluster is not None:
-            connect(cluster).close()  # now, before the model is built
+            with connect(cluster):  # a wrong address is refused before the model is built
+                pass
         if out is not None:
             _check_output(out)
         plant = _plant(self._name, self._text)

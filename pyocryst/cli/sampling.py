@@ -26,13 +26,13 @@ def sample(
 ) -> None:
     """Simulate a case under random inputs, to make training data."""
     loaded = pyocryst.load_case(case, parse_overrides(overrides))
-    from pyocryst.cases.sampling import Campaign
+    from pyocryst.cases.sampling import Sampler
 
     names = None if signals is None else signals.replace(",", " ").split()
     try:
-        campaign = Campaign(loaded, samples, seed, names)
+        sampler = Sampler(loaded, samples, seed, names)
         with terminal.progress("sample", samples) as advance:
-            data = campaign.run(workers, cluster, out, advance)
+            data = sampler.run(workers, cluster, out, advance)
     except InputError as error:  # the library names its arguments, and here they are options
         raise InputError(re.sub(r"^(samples|seed|signals|workers|cluster|out): ", r"--\1: ", str(error))) from None
     except KeyboardInterrupt:
@@ -40,8 +40,8 @@ def sample(
         raise Exit(130) from None
     if data.failures:
         terminal.warn(data.failure_report())
-    count = len(campaign.rows)
-    rows = {"experiments": f"{count:,}, of up to {campaign.rows[0]:,} rows"}
+    count = len(sampler.rows)
+    rows = {"experiments": f"{count:,}, of up to {sampler.rows[0]:,} rows"}
     if data.steering.loops:
         limited = ", ".join(loop.bound.signal for loop in data.steering.loops)
         rows["steered"] = f"{sum(map(data.steering.applies, range(count))):,}, towards the limits on {limited}"

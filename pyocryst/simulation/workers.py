@@ -2,12 +2,14 @@
 
 import asyncio
 import os
+import signal
 import threading
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
@@ -15,6 +17,7 @@ from typing import Any, TypeVar
 from joblib import Parallel, cpu_count, delayed
 
 from pyocryst.errors import ComputationError, InputError
+from pyocryst.io.atomic import uninterrupted
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -70,7 +73,9 @@ def run_jobs(
 
 def _on_cores(task: Callable[[Job], Any], jobs: Sequence[Job], cores: int) -> Generator[Any, None, None]:
     calls = (delayed(_as_child)(os.getpid(), task, job) for job in jobs)
-    results = Parallel(cores, return_as="generator_unordered", batch_size=1)(calls)
+    # Ctrl-C reaches every process of a terminal. The workers inherit ignoring it, and this process stops them.
+    with uninterrupted(), _quiet_tracker():
+        results = Parallel(cores, return_as="generator_unordered", batch_size=1)(calls)
     try:
         for result in results:  # noqa: UP028 - "yield from" would close the results before their warning is off
             yield result
@@ -79,6 +84,23 @@ def _on_cores(task: Callable[[Job], Any], jobs: Sequence[Job], cores: int) -> Ge
     finally:
         with warnings.catch_warnings(action="ignore"):  # that jobs were cancelled
             results.close()
+
+
+@contextmanager
+def _quiet_tracker() -> Iterator[None]:
+    """Pyomo makes a semaphore in each worker. If the worker is killed, Python's resource tracker removes it, and warns.
+
+    The tracker is a process that starts with the first worker, so only the environment can set its filters.
+    """
+    before = os.environ.get("PYTHONWARNINGS")
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, (before, "ignore:resource_tracker:UserWarning")))
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ["PYTHONWARNINGS"]
+        else:
+            os.environ["PYTHONWARNINGS"] = before
 
 
 def _as_child(parent: int, task: Callable[[Job], Result], job: Job) -> Result:
@@ -90,6 +112,8 @@ def _as_child(parent: int, task: Callable[[Job], Result], job: Job) -> Result:
 @cache
 def _end_with(parent: int) -> None:
     """joblib's workers would outlive a parent that is killed outright."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # it was ignored while they started
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -107,21 +131,35 @@ def _work(run: str, build: Callable[[], Callable[[Job], Result]], job: Job) -> t
         return job, _built[run](job)
 
 
-def connect(cluster: str) -> Any:
-    """A Dask client of the scheduler at an address. Use it in a `with`."""
+@contextmanager
+def connect(cluster: str) -> Iterator[Any]:
+    """A Dask client of the scheduler at an address. An interrupt never leaves it half open, which Dask would log."""
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('cluster: Dask is not installed; run pip install "pyocryst[cluster]"') from None
+        raise InputError(
+            'cluster: Dask is not installed; run pip install "dask[distributed]" (in a clone of pyocryst: pip install '
+            '".[cluster]"), or use local workers'
+        ) from None
     remedy = 'give the address that "dask scheduler" prints, such as tcp://127.0.0.1:8786'
     if not isinstance(cluster, str) or not cluster.strip():  # Dask would start a cluster of its own
         raise InputError(f"cluster: {cluster!r} is no address; {remedy}")
-    try:
-        with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already runs an event loop
-            thread.submit(asyncio.run, _greet(cluster)).result()
+
+    def greeted() -> Any:
+        asyncio.run(_greet(cluster))
         return Client(cluster, timeout=CONNECT_SECONDS, set_as_default=False)
-    except Exception:  # whatever else listens there may answer anything
-        raise InputError(f'cluster: no Dask scheduler answers at "{cluster}"; {remedy}') from None
+
+    # A thread sees no interrupts, and a notebook's own thread already runs an event loop.
+    with ThreadPoolExecutor(1) as thread:
+        opening = thread.submit(greeted)
+        try:
+            if opening.exception():  # whatever else listens there may answer anything
+                raise InputError(f'cluster: no Dask scheduler answers at "{cluster}"; {remedy}')
+            yield opening.result()
+        finally:
+            with uninterrupted():
+                if not opening.exception():
+                    opening.result().close()
 
 
 async def _greet(cluster: str) -> None:

@@ -55,15 +55,16 @@ def test_an_output_that_cannot_be_written_is_refused(cli, tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
-def test_a_terminated_run_resumes(cli, tmp_path):
-    words = ["sample", CASE, "--samples", "2500", "--workers", "1", "--signals", "L43", "--out"]
-    command = [sys.executable, "-m", "pyocryst", *words, "resumed.csv"]
+def test_a_terminated_run_says_one_line_and_resumes(cli, tmp_path):
+    words = ["sample", CASE, "--samples", "2000", "--signals", "L43", "--set", "control.limits=", "--out"]
+    command = [sys.executable, "-m", "pyocryst", *words, "resumed.csv", "--workers", "2"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and len(list(tmp_path.glob("resumed.csv.partial/*"))) < 2:
             time.sleep(0.005)
         process.send_signal(signal.SIGTERM)
-        assert "the same command resumes" in process.communicate(timeout=120)[1] and process.returncode == 130
-    assert "from an interrupted run" in cli(*words, "resumed.csv").out
-    assert cli(*words, "whole.csv").status == 0
+        (message,) = process.communicate(timeout=120)[1].splitlines()
+        assert "the same command resumes" in message and process.returncode == 130
+    assert "from an interrupted run" in cli(*words, "resumed.csv", "--workers", "1").out
+    assert cli(*words, "whole.csv", "--workers", "1").status == 0
     resumed, whole = (path.read_bytes() for path in tmp_path.iterdir())
     assert resumed == whole

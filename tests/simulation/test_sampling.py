@@ -8,7 +8,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pytest import approx
 
 from pyocryst import ComputationError, InputError, Plant, Schedule, System, load_case, sample
-from pyocryst.cases.sampling import Campaign
+from pyocryst.cases.sampling import Sampler
 from pyocryst.simulation.excitation import Excitation
 from pyocryst.simulation.pilot import plan_steering
 from pyocryst.simulation.sampling import Design, split
@@ -53,10 +53,10 @@ def test_experiments_add_up_to_the_samples(samples):
 
 def test_a_large_table_ends_with_short_start_ups_but_a_small_one_or_a_batch_has_none():
     case = load_case("two-stage-msmpr")
-    rows = Campaign(case, 100_000).rows
+    rows = Sampler(case, 100_000).rows
     assert sum(rows) == 100_000 and rows[-3000:] == [12] * 3000 and min(rows[:-3000]) > 170
-    assert min(Campaign(case, 10_000).rows) > 170
-    assert min(Campaign(load_case("k2so4-batch"), 100_000).rows) >= 20
+    assert min(Sampler(case, 10_000).rows) > 170
+    assert min(Sampler(load_case("k2so4-batch"), 100_000).rows) >= 20
 
 
 def test_short_start_ups_switch_faster_and_sit_on_the_bounds_more():
@@ -166,7 +166,8 @@ def test_failed_start_ups_are_reported_and_drawn_again():
     assert len(data) == 150 and data["T"].min() > 303 and np.isfinite(data).all(axis=None)
 
 
-def test_a_plant_that_mostly_fails_is_an_error():
+def test_a_plant_that_mostly_fails_is_an_error(monkeypatch):
+    monkeypatch.setattr("pyocryst.simulation.sampling.ATTEMPTS", 3)  # the integrator is slow to give up
     with pytest.raises(ComputationError, match=r"most experiments fail.*narrow min and max"):
         sample(undefined_below(323), 150)
 
@@ -176,22 +177,22 @@ def test_an_interrupted_run_resumes_to_the_same_bytes(tmp_path):
     frame = sample(case, 200, out=tmp_path / "whole.csv")
     assert pd.read_csv(tmp_path / "whole.csv", dtype=str).map(float).equals(frame.astype(float))
 
-    def interrupt(campaign, after):
+    def interrupt(sampler, after):
         def count(rows):
             if next(calls) == after:
                 raise KeyboardInterrupt
 
         calls = iter(range(1, 99))
         with pytest.raises(KeyboardInterrupt):
-            campaign.run(1, out=out, on_rows=count)
+            sampler.run(1, out=out, on_rows=count)
 
-    interrupt(Campaign(case, 200), after=4)
+    interrupt(Sampler(case, 200), after=4)
     assert not out.exists()
     damaged = min((tmp_path / "data.csv.partial").iterdir())
     damaged.write_bytes(damaged.read_bytes()[:500])
-    interrupt(Campaign(case, 200, seed=1), after=5)
-    interrupt(Campaign(case.changed({"crystallizer.UA": 400.0}), 200), after=5)
-    assert Campaign(case, 200).run(1, out=out).resumed == 3
+    interrupt(Sampler(case, 200, seed=1), after=5)
+    interrupt(Sampler(case.changed({"crystallizer.UA": 400.0}), 200), after=5)
+    assert Sampler(case, 200).run(1, out=out).resumed == 3
     assert out.read_bytes() == (tmp_path / "whole.csv").read_bytes()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "whole.csv"]
 

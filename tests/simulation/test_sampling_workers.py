@@ -1,6 +1,7 @@
 """Jobs in this process, on local cores, and on a Dask cluster that the tests start on loopback."""
 
 import os
+import signal
 import socket
 import sys
 import uuid
@@ -57,6 +58,13 @@ def test_local_workers_give_the_same_numbers(alone):
 
 
 @two_cores
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_workers_leave_ctrl_c_to_their_parent_but_can_be_terminated():
+    handlers = dict(run_jobs(lambda: signal.getsignal, [signal.SIGINT, signal.SIGTERM], workers=2))
+    assert handlers == {signal.SIGINT: signal.SIG_IGN, signal.SIGTERM: signal.SIG_DFL}
+
+
+@two_cores
 def test_a_worker_that_dies_is_an_error():
     with pytest.raises(ComputationError, match="use fewer workers"):
         list(run_jobs(lambda: os._exit, [1, 1], workers=2))
@@ -85,10 +93,10 @@ def test_an_address_without_a_scheduler_is_refused(listening, monkeypatch):
         if listening:
             own.listen()
         with pytest.raises(InputError, match="no Dask scheduler answers"):
-            workers.connect(f"tcp://127.0.0.1:{own.getsockname()[1]}")
+            list(run_jobs(builder(), [1], cluster=f"tcp://127.0.0.1:{own.getsockname()[1]}"))
 
 
 def test_without_dask_the_error_names_the_extra(cluster, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"pyocryst\[cluster\]"):
+    with pytest.raises(InputError, match=r'pip install "dask\[distributed\]" .*"\.\[cluster\]"'):
         sample("two-stage-msmpr", 10, cluster=cluster)
