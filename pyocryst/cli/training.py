@@ -56,11 +56,20 @@ def train(
     except ValueError:
         raise InputError(f'--hidden: "{hidden}" is not a list of widths; write 100, or 32,32') from None
     settings = Training(
-        kind.lower(), lag, widths, pca, order, epochs, seed, uncertainty and uncertainty.lower(), coverage
+        kind.lower(),
+        lag=lag,
+        hidden=widths,
+        pca=pca,
+        order=order,
+        epochs=epochs,
+        seed=seed,
+        uncertainty=uncertainty and uncertainty.lower(),
+        coverage=coverage,
     )
     with under("--sample-time"):
         step = None if sample_time is None else to_si(sample_time, "s")
     _check_out(out, table)
+    training.check_torch(settings)  # a large table takes a while to read
     data = read_table(table)
     names = _names(inputs, data), _names(outputs, data)
     records = read_records(data, *names, sample_time=step, time=time, units=_own_units(data), on_notice=terminal.warn)
@@ -72,7 +81,7 @@ def train(
             advance(round(100 * done) - shown)
             shown = round(100 * done)
 
-        surrogate = training.train(records, settings, show)
+        surrogate = training.train(records, settings, on_progress=show)
     options = {"inputs": inputs, "outputs": outputs, "kind": kind, "lag": lag, "hidden": hidden, "pca": settings.pca}
     options |= {"order": order, "epochs": epochs, "seed": seed, "sample-time": sample_time, "time": time}
     options |= {"uncertainty": uncertainty, "coverage": coverage}
@@ -111,9 +120,10 @@ def predict(
     from pyocryst.surrogates import prediction
     from pyocryst.surrogates.storage import load_surrogate
 
-    _check_out(out, table, locate(net, ".onnx"))
+    sources = table, locate(net, ".onnx")
+    _check_out(out, *sources)
     picture = out.with_name(f"{out.name if out.suffix.lower() == '.png' else out.stem}.png")
-    _check_out(picture, table, locate(net, ".onnx"))
+    _check_out(picture, *sources)
     result = prediction.compare(load_surrogate(net), table, time, one_step, terminal.warn)
     frame, facts = result.frame, result.frame.attrs
     with replacing(out) as temporary:

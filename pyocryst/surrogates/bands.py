@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 COVERAGE = 0.9
 LEVELS = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.925, 0.95, 0.975, 0.99, 0.995, 0.999)
-"""The probabilities at which each tail of the errors is recorded."""
+"""The probabilities at which each tail of the errors is recorded. They are part of the file format."""
 METHODS = {"bll": "Bayesian last layer", "cqr": "conformalised quantile regression", "gp": "Gaussian process"}
 REMEDY = "train it with --uncertainty bll or cqr, or with --kind gp"
 

@@ -18,6 +18,7 @@ from pyocryst.surrogates.extension import Extension
 from pyocryst.surrogates.folds import pairs
 from pyocryst.surrogates.records import Records
 from pyocryst.surrogates.surrogate import Surrogate
+from pyocryst.surrogates.windows import LONGEST_RUN
 
 Trial: TypeAlias = tuple[Surrogate, Records]
 """A draft, and records that it has not seen."""
@@ -25,7 +26,6 @@ Trial: TypeAlias = tuple[Surrogate, Records]
 STRESSES = np.logspace(0, 5, 11)
 """The choices of g. Above 1 it owns that a model errs most where its data are thin, not evenly as noise would."""
 MEMORIES = np.array([0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 1])
-LONGEST_RUN = 1_000
 _DIVERGED = 1e9
 
 

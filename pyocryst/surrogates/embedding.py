@@ -21,7 +21,7 @@ from scipy import special
 from pyocryst.errors import InputError, suggest
 from pyocryst.solvers.expressions import Expr
 from pyocryst.surrogates.derivatives import needed
-from pyocryst.surrogates.network import FUNCTIONS, Dense, Network
+from pyocryst.surrogates.network import FUNCTIONS, Dense, Network, output_name
 
 
 @cache
@@ -64,6 +64,7 @@ def embed(
     block: Block,
     network: Network,
     output: str | None = None,
+    *,
     start: ArrayLike = 0.0,
     formulation: str = "reduced-space",
 ) -> None:
@@ -71,13 +72,16 @@ def embed(
 
     Each run of dense layers is an OMLT block, `block.part[n]`; skip connections and gates join them. In
     "reduced-space" the layers are expressions, in "full-space" variables, and "complementarity" is full space with
-    each ReLU as a complementarity condition. Every variable starts at its value for the input `start`.
+    each ReLU as a complementarity condition. Every variable starts at its value for the input `start`: one number
+    for each input, or one for all. The variables have no Pyomo units; they are in those of the network.
     """
-    output = next(iter(network.outputs)) if output is None else output
-    if output not in network.outputs:
-        raise InputError(f'the network has no output "{output}"; {suggest(output, network.outputs)}')
+    output = output_name(network, output)
     if formulation not in FORMULATIONS:
         raise InputError(f'formulation: "{formulation}" is unknown; {suggest(formulation, FORMULATIONS)}')
+    try:
+        start = np.broadcast_to(np.asarray(start, dtype=float), (1, network.inputs))
+    except (TypeError, ValueError):
+        raise InputError(f"start: it does not fit the network; give one number, or {network.inputs} of them") from None
     network = network.until(output)
     masks, last = needed(network, output), network.outputs[output]
     chains = _chains(network, masks, last)

@@ -35,8 +35,9 @@ def epochs(part: Records, whole: Records, plan: Plan) -> Iterator[Surrogate]:
     features = components(np.hstack([past, inputs[0]]), plan.pca)
     steps = np.sqrt(np.square(following[0] - past[:, : len(whole.outputs)]).mean(axis=0))
     blueprint = Blueprint(plan.kind, plan.hidden, features, steps, plan.lag, random)
+    signals, states = (whole.inputs, whole.outputs), blueprint.states
     untrained = Surrogate(
-        plan.kind, whole.inputs, whole.outputs, whole.sample_time, plan.lag, blueprint.states, blueprint.network, padded
+        plan.kind, *signals, whole.sample_time, plan.lag, states, blueprint.network, knows_start=padded
     )
     model = Rollout(blueprint)
     optimiser, total = Soap(model.parameters, CAUTIOUS_DECAY if plan.cautious else DECAY), plan.epochs * UPDATES

@@ -87,7 +87,7 @@ class Process:
     def __init__(self, records: Records, lag: int, seed: int = 0) -> None:
         empty = Network((lag + 1) * (len(records.inputs) + len(records.outputs)), (), {})
         signals = records.inputs, records.outputs
-        self._blank = Surrogate("gp", *signals, records.sample_time, lag, 0, empty, share_a_start(records))
+        self._blank = Surrogate("gp", *signals, records.sample_time, lag, 0, empty, knows_start=share_a_start(records))
         x, change = self._data(records)
         some = np.random.default_rng(seed).permutation(len(x))[:CENTRES]
         self.kernel: Kernel = likeliest(x[some], change[some])

@@ -15,8 +15,8 @@ from pyocryst.surrogates.affine import MOST_WIDTH, Affine, Tensor, Unit, to_netw
 from pyocryst.surrogates.network import Network
 from pyocryst.surrogates.nonlinear import REMEDY
 from pyocryst.surrogates.onnx_check import compare
-from pyocryst.surrogates.onnx_file import check_size, nodes, read_model, to_array
-from pyocryst.surrogates.onnx_operators import FLOATS, OPERATORS, Call
+from pyocryst.surrogates.onnx_file import FLOATS, check_size, nodes, read_model, to_array
+from pyocryst.surrogates.onnx_operators import OPERATORS, Call
 
 _REMEDIES = {
     ("LSTM", "GRU", "RNN", "Loop", "Scan"): "export one step as dense layers, or use `pyocryst train --kind lstm`",

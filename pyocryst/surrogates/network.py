@@ -44,13 +44,17 @@ class Join:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Value 0 is the input, and value i is the result of `nodes[i - 1]`, which uses only earlier values."""
+    """A feed-forward network, from `load_network` or a surrogate. `predict` evaluates it and `embed` puts it in Pyomo.
 
+    inputs: the width of the input.
+    outputs: its keys are the outputs' names. The first is the main one.
+    """
+
+    # Value 0 is the input, and value i is the result of nodes[i - 1], which uses only earlier values. `outputs` has
+    # the number of each output's value.
     inputs: int
-    """The width of the input."""
     nodes: tuple[Dense | Join, ...]
     outputs: Mapping[str, int]
-    """The number of each output's value, by name. The first is the main one."""
 
     @cached_property
     def widths(self) -> list[int]:
@@ -80,10 +84,9 @@ class Network:
         """The main output, or a named one, for one input or for a batch with one row each.
 
         Leading axes are a batch. A network with a single input also takes a number, or a flat list as a batch.
+        The units are those that the network was trained in.
         """
-        output = next(iter(self.outputs)) if output is None else output
-        if output not in self.outputs:
-            raise InputError(f'the network has no output "{output}"; {suggest(str(output), self.outputs)}')
+        output = output_name(self, output)
         remedy = f"give {self.inputs} number{'s' * (self.inputs > 1)}, or rows of {self.inputs}"
         try:
             batch = np.atleast_1d(np.asarray(x, dtype=float))
@@ -95,3 +98,10 @@ class Network:
             raise InputError(f"x has the shape {batch.shape}; {remedy}")
         result = self.values(batch.reshape(-1, self.inputs), self.outputs[output])[-1]
         return result.reshape(*batch.shape[:-1], result.shape[1])
+
+
+def output_name(network: Network, name: str | None) -> str:
+    """The name of an output that the network has. None stands for the main one."""
+    if name is not None and name not in network.outputs:
+        raise InputError(f'the network has no output "{name}"; {suggest(str(name), network.outputs)}')
+    return next(iter(network.outputs)) if name is None else name

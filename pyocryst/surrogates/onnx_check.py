@@ -9,12 +9,11 @@ from onnx import ModelProto, TensorProto, helper
 
 from pyocryst.errors import InputError
 from pyocryst.surrogates.network import Dense, Network
-from pyocryst.surrogates.onnx_file import MOST_NUMBERS, nodes, tensors
-from pyocryst.surrogates.onnx_operators import FLOATS
+from pyocryst.surrogates.onnx_file import FLOATS, MOST_NUMBERS, nodes, tensors
 
 
-def compare(network: Network, model: ModelProto, shapes: dict[str, tuple[int, ...]], batch: int) -> bool:
-    """Refuse a network that differs from its file. False if onnxruntime cannot run the file.
+def compare(network: Network, model: ModelProto, shapes: dict[str, tuple[int, ...]], batch: int) -> None:
+    """Refuse a network that differs from its file. One that onnxruntime cannot run passes.
 
     `shapes` are the inputs' for one sample, and `batch` is the number of samples that the file insists on.
     """
@@ -22,7 +21,7 @@ def compare(network: Network, model: ModelProto, shapes: dict[str, tuple[int, ..
     widths = [network.widths[i] for i in network.outputs.values()]
     rows = batch if batch > 1 else next(n for n in count(32) if all(width % n for width in widths))
     if rows * sum(network.widths) > MOST_NUMBERS:
-        return False
+        return
     types = {value.name: value.type.tensor_type.elem_type for value in model.graph.input}
     probes = _probes(network, rows * math.ceil(32 / rows))
     columns = np.split(probes, np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1], axis=1)
@@ -32,7 +31,7 @@ def compare(network: Network, model: ModelProto, shapes: dict[str, tuple[int, ..
     }
     expected = _results(model, feeds, [rows] if batch > 1 else [rows, 1])
     if expected is None:
-        return False
+        return
     values = network.values(np.hstack([feed.reshape(len(feed), -1) for feed in feeds.values()]).astype(float))
     precision = _precision(model)
     noise = _noise(network, values)
@@ -50,7 +49,6 @@ def compare(network: Network, model: ModelProto, shapes: dict[str, tuple[int, ..
         raise InputError(
             f'as read, the output "{name}" {problem}; export plain dense layers that treat each row on its own'
         )
-    return True
 
 
 def _results(model: ModelProto, feeds: dict[str, np.ndarray], batches: list[int]) -> dict[str, np.ndarray] | None:

@@ -16,6 +16,9 @@ from pyocryst.io.text import read_bytes
 MOST_BYTES = 256_000_000
 MOST_NUMBERS = 2**25
 """In one tensor."""
+FLOATS: dict[int, float] = {TensorProto.FLOAT16: 2.0**-10, TensorProto.BFLOAT16: 2.0**-7, TensorProto.FLOAT: 2.0**-23}
+FLOATS[TensorProto.DOUBLE] = FLOATS[TensorProto.FLOAT]  # onnxruntime approximates some activations in either
+"""The relative precision to expect of each type."""
 
 _OTHER_FILES = {
     b"version https://git-lfs": "a Git LFS pointer; fetch the network with `git lfs pull`",

@@ -14,11 +14,7 @@ from pyocryst.errors import InputError
 from pyocryst.surrogates import nonlinear
 from pyocryst.surrogates.affine import Affine, Tensor, rearranged
 from pyocryst.surrogates.nonlinear import REMEDY, apply, leaky, maximum, minimum, multiply
-from pyocryst.surrogates.onnx_file import check_size
-
-FLOATS: dict[int, float] = {TensorProto.FLOAT16: 2.0**-10, TensorProto.BFLOAT16: 2.0**-7, TensorProto.FLOAT: 2.0**-23}
-FLOATS[TensorProto.DOUBLE] = FLOATS[TensorProto.FLOAT]  # onnxruntime approximates some activations in either
-"""The relative precision to expect of each type."""
+from pyocryst.surrogates.onnx_file import FLOATS, check_size
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pyocryst.errors import InputError
-from pyocryst.io.tables import Table
+from pyocryst.errors import InputError, named
+from pyocryst.io.tables import TEMPERATURES, Table
 from pyocryst.io.units import convert
 from pyocryst.surrogates import columns, resampling
 from pyocryst.surrogates.columns import Notify, Source, place
@@ -28,8 +28,12 @@ def read_records(
 ) -> Records:
     """The experiments in a file or a DataFrame, evenly sampled, and in SI where the unit is known.
 
-    `sample_time`, in seconds, states the spacing of a table without a time column and resamples one that has it.
-    `time` names that column, and `units` gives the units of columns whose titles have none.
+    inputs, outputs: names of columns. A row holds the outputs at its time and the inputs that apply from then on.
+        A column "experiment" tells experiments apart.
+    sample_time: in seconds. It states the spacing of a table without a time column, and resamples one that has it.
+    time: the name of that column, if it is no usual one. Its numbers are seconds unless its title has a unit.
+    units: the units of signals whose titles have none, as in {"T": "degC"}.
+    on_notice: called with each notice about gaps, resampling and the like. By default they are Python warnings.
     """
     for role, given in (("inputs", inputs), ("outputs", outputs)):
         if isinstance(given, str) or not len(given) or not all(isinstance(name, str) and name for name in given):
@@ -42,7 +46,8 @@ def read_records(
     own = columns.signal_columns(table, asked, clock)
     # A signal keeps the caller's letter case, but not the unit of a whole title.
     names = [name if name.lower() == column.lower() else column for name, column in zip(asked, own, strict=True)]
-    read = [_signal(table, column, units or {}) for column in own]
+    stated = _stated_units(table, units or {}, clock)
+    read = [_signal(table, column, stated) for column in own]
     values, count = np.column_stack([numbers for numbers, _ in read]), len(inputs)
     times = table.numbers(clock, "s") if clock else None
 
@@ -82,6 +87,15 @@ def read_records(
     return records
 
 
+def _stated_units(table: Table, units: Mapping[str, str], clock: str | None) -> dict[str, str]:
+    """The caller's units under the table's own names, read as they would be in a title."""
+    with named("units"):
+        stated = {columns.column_name(table, name): TEMPERATURES.get(x.lower(), x) for name, x in units.items()}
+    if clock and stated.get(clock, "s") != "s" and table.unit(clock) is None:
+        raise InputError(f'units: the time takes its unit from its title alone; call it "{clock} ({stated[clock]})"')
+    return stated
+
+
 def _signal(table: Table, column: str, units: Mapping[str, str]) -> tuple[np.ndarray, str | None]:
     values, unit = table.numbers(column), columns.written_unit(table, column)
     if (huge := np.flatnonzero(abs(values) > _LARGEST)).size:
@@ -116,8 +130,10 @@ def _evenly(
     if uneven:
         steps = np.concatenate([np.diff(times[rows]) for rows in uneven])
         resampling.check_size(steps.sum(), step)
-        spacing = " to ".join(dict.fromkeys(f"{x:.5g}" for x in (steps.min(), steps.max())))
-        tell(f"{table.path}: rows are {spacing} s apart; resampled to {step:g} s, inputs held and outputs interpolated")
+        tell(
+            f"{table.path}: rows are {resampling.spacing(steps)} s apart; resampled to {step:g} s, inputs held and "
+            "outputs interpolated"
+        )
     stretches = []
     for rows in unbroken:
         t, stretch = times[rows] - times[rows[0]], values[rows]

@@ -21,7 +21,14 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """Experiments on one process, with each signal's unit, or None, by name. All numbers are finite."""
+    """Evenly sampled experiments on one process: what `read_records` returns and `train` takes.
+
+    experiments: the unbroken runs. Each has the arrays `u` and `y`, with a row for each sample and a column for each
+        input or output. All numbers are finite.
+    input_units, output_units: each signal's unit by name, in the order of the columns. It is SI if it can be
+        converted, and None if the table gave none.
+    sample_time: in seconds, or None if it is unknown.
+    """
 
     experiments: tuple[Record, ...]
     input_units: dict[str, str | None]
@@ -30,12 +37,12 @@ class Records:
 
     @cached_property
     def inputs(self) -> tuple[Signal, ...]:
-        """The inputs, with their statistics."""
+        """Each input's `name` and `unit`, and in that unit its `low`, `high`, `mean` and `std`."""
         return _signals(self.input_units, np.vstack([record.u for record in self.experiments]))
 
     @cached_property
     def outputs(self) -> tuple[Signal, ...]:
-        """The outputs, with their statistics."""
+        """Each output's `name` and `unit`, and in that unit its `low`, `high`, `mean` and `std`."""
         return _signals(self.output_units, np.vstack([record.y for record in self.experiments]))
 
 

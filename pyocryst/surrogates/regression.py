@@ -17,8 +17,6 @@ class Posterior:
     axes: np.ndarray
     eigenvalues: np.ndarray
     ratio: np.ndarray
-    noise: np.ndarray
-    """The variance of each target's noise."""
     weights: np.ndarray
     """The posterior mean, by feature and target."""
 
@@ -41,4 +39,4 @@ def regress(features: np.ndarray, targets: np.ndarray, ratio: np.ndarray | None 
     if ratio is None:
         costs = [len(targets) * np.log(noise(r)) + np.log1p(eigenvalues / r).sum() for r in _RATIOS]
         ratio = _RATIOS[np.argmin(costs, axis=0)]
-    return Posterior(axes, eigenvalues, ratio, noise(ratio), axes @ (along / (eigenvalues[:, None] + ratio)))
+    return Posterior(axes, eigenvalues, ratio, axes @ (along / (eigenvalues[:, None] + ratio)))

@@ -28,6 +28,11 @@ def is_even(times: np.ndarray, step: float) -> bool:
     return bool(np.all(abs(np.diff(times) - step) <= 1e-4 * step))
 
 
+def spacing(steps: np.ndarray) -> str:
+    """The range of some steps, for a message."""
+    return " to ".join(dict.fromkeys(f"{x:.5g}" for x in (steps.min(), steps.max())))
+
+
 def check_size(duration: float, step: float) -> None:
     """Refuse a grid that would not fit in memory."""
     if duration > MAX_ROWS * step:

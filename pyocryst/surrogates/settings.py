@@ -1,6 +1,6 @@
 """The choices of a training run."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from types import SimpleNamespace
 
@@ -22,25 +22,31 @@ _FOREIGN = {"subspace": ("hidden", "pca", "epochs"), "gp": ("hidden", "pca", "ep
 
 @dataclass(frozen=True)
 class Training:
-    """How to make a surrogate. Whatever is None is chosen from the data."""
+    """How `train` makes a surrogate. Whatever is None is chosen from the data.
+
+    kind: "subspace", "narx", "rnn", "lstm", "gru" or "gp".
+    lag: how many rows before the present one the model sees, from 0 to 100.
+    hidden: the widths of a network's hidden layers. One number is one layer.
+    pca: the principal components of the window to keep: their number, or below 1 their share of the variance.
+        None keeps all.
+    order: the number of states of a subspace model.
+    epochs: the length of a network's training, which may stop earlier. An epoch is 100 updates and one validation.
+    seed: of the starting weights and the batches.
+    uncertainty: error bands from a Bayesian last layer, "bll", or conformalised quantile regression, "cqr".
+        None gives no bands, except that a "gp" always has its own.
+    coverage: the share of one-step errors that the bands hold, from 0.5 to 0.999. None is 0.9.
+    """
 
     kind: str = "narx"
-    """One of subspace, narx, rnn, lstm, gru and gp."""
+    _: KW_ONLY
     lag: int | None = None
-    """How many rows before the present one the model sees."""
     hidden: tuple[int, ...] | int | None = None
-    """The widths of the hidden layers. One number is one layer."""
     pca: float | None = None
-    """The principal components of the window to keep: their number, or below 1 their share of the variance."""
     order: int | None = None
-    """The number of states of a subspace model."""
     epochs: int | None = None
-    """The length of training, which may stop earlier. An epoch is 100 updates and one validation."""
     seed: int = 0
     uncertainty: str | None = None
-    """Error bands from a Bayesian last layer, "bll", or conformalised quantile regression, "cqr". A gp has its own."""
     coverage: float | None = None
-    """The share of one-step errors that the bands hold: 0.9 unless given."""
 
     def __post_init__(self) -> None:
         checks.one_of(self, "kind", KINDS)

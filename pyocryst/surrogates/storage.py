@@ -9,7 +9,7 @@ import numpy as np
 from onnx import ModelProto, helper
 
 from pyocryst import checks
-from pyocryst.errors import InputError, under
+from pyocryst.errors import InputError, named
 from pyocryst.io.atomic import replacing
 from pyocryst.io.shipped import locate
 from pyocryst.surrogates.bands import Bands
@@ -34,7 +34,10 @@ _TYPES: dict[str, tuple[type, ...]] = {
 
 
 def save_surrogate(surrogate: Surrogate, path: str | Path) -> None:
-    """Write a surrogate. The same one always gives the same bytes, and one that would not load is refused."""
+    """Write a surrogate as one ONNX file, which replaces any at `path`.
+
+    The same surrogate always gives the same bytes, and one that would not load is refused.
+    """
     model = helper.make_model(
         to_graph(surrogate.network, surrogate.kind),
         ir_version=IR_VERSION,
@@ -42,7 +45,7 @@ def save_surrogate(surrogate: Surrogate, path: str | Path) -> None:
         producer_name="pyocryst",
         doc_string=_explanation(surrogate),
     )
-    with under(f"{path} was not written"):
+    with named(f"{path} was not written"):
         values = {"format": FORMAT} | {key: getattr(surrogate, key) for key in _TYPES}
         values["training"] = dict(surrogate.training)
         if surrogate.bands:
@@ -54,10 +57,13 @@ def save_surrogate(surrogate: Surrogate, path: str | Path) -> None:
 
 
 def load_surrogate(name: str | Path) -> Surrogate:
-    """The surrogate in a file that `save_surrogate` wrote, or a shipped one by its name."""
+    """The surrogate in a file that `save_surrogate` wrote, or a shipped one by its name.
+
+    Raises InputError for a file that is damaged, comes from another program, or has a newer format.
+    """
     path = locate(name, ".onnx")
     model = read_model(path)
-    with under(str(path)):
+    with named(str(path)):
         return _surrogate(model)
 
 

@@ -11,7 +11,6 @@ from pyocryst.surrogates.hankel import project
 from pyocryst.surrogates.modes import Modes
 from pyocryst.surrogates.network import Dense, Network
 from pyocryst.surrogates.records import Record, Records
-from pyocryst.surrogates.settings import MAX_ORDER
 from pyocryst.surrogates.surrogate import Signal, Surrogate
 
 _SEARCHED_ORDERS = 16
@@ -27,10 +26,6 @@ def identify(records: Records, order: int | None = None, lag: int | None = None)
 
     Without an order, it is the smallest whose free-run error on held-out data is close to the best.
     """
-    if order is not None and not 1 <= order <= MAX_ORDER:
-        raise InputError(f"order: {order} is out of range; use 1 to {MAX_ORDER}, or leave it out")
-    if lag is not None and lag < 0:
-        raise InputError(f"lag: {lag} is negative; use 0 or more")
     lengths = np.array([len(record) for record in records.experiments])
     typical = int(np.median(np.repeat(lengths, lengths))) if lengths.sum() else 0
     lag = min(10, max(1, typical // 10)) if lag is None else lag

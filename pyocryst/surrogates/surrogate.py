@@ -1,7 +1,7 @@
 """A trained discrete-time model of a process. Every kind has the same shape."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,29 +28,38 @@ class Signal:
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """Predicts the outputs y one sample ahead, from their past, the inputs u and a hidden state h.
+    """A trained model that predicts the outputs y one sample ahead, from their past, the inputs u and a hidden state h.
 
-    Row k of a record holds y_k and the input u_k that is applied from then on. The network's input is
-    (y_k, y_k−1, …, y_k−lag, u_k, u_k−1, …, u_k−lag, h_k), in the signals' own units. Its output "next" is
-    (y_k+1, h_k+1). With a hidden state it has a second output, "state": h_k as estimated from y and u alone.
-    With bands it has "low" and "high", the edges around y_k+1, and "spread", their distances from it.
+    It comes from `train` or `load_surrogate`, and goes to `predict`, `save_surrogate` or a `Controller`.
+
+    kind: as in `Training`.
+    inputs, outputs: the signals. Each has a `name`, a `unit` or None, and in that unit its range in training,
+        `low` to `high`, its `mean` and its standard deviation `std`.
+    sample_time: in seconds, or None if the training data had no time.
+    lag: how many rows before the present one it sees.
+    states: the width of h, which is zero for "narx" and "gp".
+    network: the `Network` of one step, in the signals' own units. Its input is
+        (y_k, y_k−1, …, y_k−lag, u_k, u_k−1, …, u_k−lag, h_k), where u_k is applied from sample k on. Its output "next"
+        is (y_k+1, h_k+1). With a hidden state it also has "state": h_k as estimated from y and u alone. With bands it
+        has "low" and "high", the edges around y_k+1, and "spread", their distances from it.
+    knows_start: whether it was trained on start-ups, with the first row standing in for the rows before it.
+    training: how it was made, as JSON values. "validation_mse" is the mean square of the free-run error on held-out
+        data, with each output in units of its standard deviation.
+    bands: None, or the calibration of its error bands: their `method`, the share of errors that they hold,
+        `coverage`, and the number of held-out rows, `samples`.
     """
 
     kind: str
     inputs: tuple[Signal, ...]
     outputs: tuple[Signal, ...]
     sample_time: float | None
-    """Seconds, if the training data had a time."""
     lag: int
     states: int
-    """The width of h: zero for a NARX model."""
     network: Network
+    _: KW_ONLY
     knows_start: bool = False
-    """Whether it was trained on start-ups, with the first row standing in for the rows before it."""
     training: Mapping[str, Any] = field(default_factory=dict)
-    """How it was made and how well it did, as plain JSON values."""
     bands: Bands | None = None
-    """How its error bands were calibrated, if it has any."""
 
     def window(self, y: np.ndarray, u: np.ndarray) -> np.ndarray:
         """The part of the network's input that comes from the last lag + 1 rows. Leading axes are a batch."""
@@ -95,9 +104,10 @@ class Surrogate:
         start, count = self.lag + 1, len(self.outputs)
         y = np.empty((*u.shape[:-1], count))
         y[..., :start, :] = first[..., :start, :]
-        state = self.estimate(self.window(y[..., :start, :], u[..., :start, :])) if u.shape[-2] > start else None
+        if u.shape[-2] <= start:
+            return y
+        state = self.estimate(self.window(y[..., :start, :], u[..., :start, :]))
         for k in range(start, u.shape[-2]):
-            assert state is not None
             result = self.advance(self.window(y[..., :k, :], u[..., :k, :]), state) + bias
             y[..., k, :], state = result[..., :count], result[..., count:]
         return y

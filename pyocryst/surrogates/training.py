@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from pyocryst.errors import InputError, under
+from pyocryst.errors import InputError, named
 from pyocryst.surrogates.records import Records
 from pyocryst.surrogates.settings import Training
 from pyocryst.surrogates.surrogate import Surrogate
@@ -12,10 +12,16 @@ _PLENTY = 30_000
 
 
 def train(
-    records: Records, settings: Training | None = None, on_progress: Callable[[float, float], None] | None = None
+    records: Records, settings: Training | None = None, *, on_progress: Callable[[float, float], None] | None = None
 ) -> Surrogate:
-    """Fit a model to the records. `on_progress` gets the fraction done and the best validation error so far."""
+    """Fit a surrogate to the records from `read_records`, by default a NARX network.
+
+    The kinds "narx", "rnn", "lstm" and "gru" need torch. For them and for "gp", `on_progress` is called with the
+    fraction done and the best validation error so far: the mean square of the standardised free-run error.
+    Raises InputError if the data are too few for the settings, and ComputationError if the model diverges.
+    """
     settings, report = settings or Training(), on_progress or (lambda done, error: None)
+    check_torch(settings)
     if settings.coverage is None:
         return _fit(records, settings, report)
     from pyocryst.surrogates import calibration, folds, gaussian_process, last_layer, quantiles
@@ -26,11 +32,24 @@ def train(
     division = folds.Folds(records, 3 if sum(map(len, records.experiments)) < _PLENTY else 5)
     calibration.check_count(sum(map(len, division.held(0, 0).experiments)), settings.coverage)
     kept = division.kept(0)
-    with under(f"uncertainty: one row in {division.count} is held out to calibrate the bands"):
+    with named(f"uncertainty: one row in {division.count} is held out to calibrate the bands"):
         model = replace(_fit(kept, settings, report), inputs=records.inputs, outputs=records.outputs)
     draft = last_layer.draft(model, kept) if settings.uncertainty == "bll" else quantiles.draft(model, kept, settings)
     trials = [(draft, division.held(0, model.lag))]
     return calibration.calibrate(draft, trials, str(settings.uncertainty), settings.coverage)
+
+
+def check_torch(settings: Training) -> None:
+    """Refuse a kind that needs torch, if it is missing."""
+    if settings.kind in ("subspace", "gp"):
+        return
+    try:
+        import torch  # noqa: F401
+    except ImportError:
+        raise InputError(
+            f'kind: "{settings.kind}" needs torch; run pip install torch (in a clone of pyocryst: pip install '
+            '".[train]"), or use the kind "subspace" or "gp"'
+        ) from None
 
 
 def _fit(records: Records, settings: Training, report: Callable[[float, float], None]) -> Surrogate:
@@ -38,13 +57,6 @@ def _fit(records: Records, settings: Training, report: Callable[[float, float], 
         from pyocryst.surrogates.subspace import identify
 
         return identify(records, order=settings.order, lag=settings.lag)
-    try:
-        import torch  # noqa: F401
-    except ImportError:
-        raise InputError(
-            f'kind: "{settings.kind}" needs torch; install the train extra with pip install "pyocryst[train]", '
-            'or use the kind "subspace"'
-        ) from None
     from pyocryst.surrogates.selection import Selection
 
     return Selection(records, settings, report).best()

@@ -35,7 +35,7 @@ def test_a_trained_model_predicts_its_table(cli, data):
 
 def test_a_network_trains_with_its_options(cli, data):
     pytest.importorskip("torch")
-    assert cli(*TRAIN[:-1], "narx", "--hidden", "4,3", "--pca", "3", "--epochs", "3", out="net.onnx").status == 0
+    assert cli(*TRAIN[:-1], "narx", "--hidden", "4,3", "--pca", "3", "--epochs", "1", out="net.onnx").status == 0
     assert cli("predict", "net.onnx", "data.csv", out="p.csv").status == 0
 
 
@@ -81,6 +81,12 @@ def test_bad_input_to_train_writes_nothing(cli, data, extra, out, message):
     result = cli(*TRAIN, *extra, out=out)
     assert result.status == 2 and message in result.err
     assert [path.name for path in Path().iterdir()] == ["data.csv"] and Path("data.csv").read_bytes() == before
+
+
+def test_without_torch_a_network_is_refused_before_the_table_is_read(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    result = cli(*TRAIN[:-1], "narx", out="net.onnx")
+    assert result.status == 2 and "pip install torch" in result.err
 
 
 def test_bad_input_to_predict_writes_nothing(cli, data):

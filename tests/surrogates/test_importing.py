@@ -100,6 +100,13 @@ def assert_embeds(network, x, output=None):
     assert len(list(m.component_data_objects(pe.Var))) - len(rows) == network.inputs
 
 
+def test_a_start_that_does_not_fit_is_refused_before_the_block_changes():
+    m, network = pe.ConcreteModel(), Network(3, (Dense(0, np.eye(3), np.zeros(3)),), {"y": 1})
+    with pytest.raises(InputError, match=r"start: .* or 3 of them"):
+        embed(m, network, start=[1, 2])
+    assert not m.component_map()
+
+
 # PyTorch
 
 

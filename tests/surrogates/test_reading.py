@@ -60,6 +60,13 @@ def test_given_units_apply_only_where_the_header_has_none():
     assert (records.input_units, records.output_units) == ({"u": "m**3"}, {"y": "m"})
 
 
+def test_given_units_are_read_as_titles_are_and_never_ignored():
+    assert read(frame(), units={"Y": "C"})[0].output_units == {"y": "K"}
+    for units, message in (({"yy": "K"}, 'units: .*no column "yy"'), ({"time": "min"}, r'call it "time \(min\)"')):
+        with pytest.raises(InputError, match=message):
+            read(frame(), units=units)
+
+
 def test_the_sample_time_comes_from_the_clock_or_the_caller():
     untimed = frame().rename(columns={"time": "T"})
     assert read(untimed)[0].sample_time is None

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import onnx
@@ -31,7 +32,8 @@ def surrogate(activation="tanh"):
     outputs = (Signal("d50", "µm", 1 / 3, 250.0, 180.0, 20.0), Signal("c", None, 0.1, 0.1, 0.1, 1.0))
     network = Network(8, nodes, {"next": 6, "state": 7, "spread": 7})
     inputs = (Signal("T_jacket", "K", 280.0, 320.0, 300.0, 9.0),)
-    return Surrogate("gru", inputs, outputs, 0.1, 1, 2, network, True, {"seed": 3, "errors": {"d50": 0.1}})
+    notes = {"seed": 3, "errors": {"d50": 0.1}}
+    return Surrogate("gru", inputs, outputs, 0.1, 1, 2, network, knows_start=True, training=notes)
 
 
 @pytest.fixture
@@ -66,6 +68,26 @@ def test_a_round_trip_loses_nothing_and_onnxruntime_agrees(activation, tmp_path)
         assert np.array_equal(loaded.network.predict(x, name), saved.network.predict(x, name))
         (found,) = onnxruntime.InferenceSession(path).run([name], {"input": x})
         assert found == pytest.approx(saved.network.predict(x, name), abs=3e-6)
+
+
+def test_a_file_of_the_first_release_still_loads():
+    """Never write this file again: it stands for users' files. It has bands, and every activation and join."""
+    path = Path(__file__).with_name("format-1.onnx")
+    model, x = load_surrogate(path), np.linspace(-1, 1, 8, dtype=np.float32)[None]
+    assert (model.kind, model.lag, model.states, model.sample_time, model.knows_start) == ("gru", 1, 2, 0.1, True)
+    assert (model.inputs, model.outputs) == (surrogate().inputs, surrogate().outputs)
+    assert (model.bands.method, model.bands.coverage, model.bands.tail(1, 0, 0.9)) == ("bll", 0.9, pytest.approx(0.9))
+    for name in ("next", "state", "low", "high", "spread"):
+        (expected,) = onnxruntime.InferenceSession(path).run([name], {"input": x})
+        assert model.network.predict(x, name) == pytest.approx(expected, abs=3e-6)
+
+
+def test_a_newer_format_is_named_whatever_else_has_changed(path):
+    set_metadata(path, "format", "2")
+    set_metadata(path, "lag", None)
+    edit(path, lambda model: setattr(model.graph.node[2], "op_type", "Elu"))
+    with pytest.raises(InputError, match="format 2, and this release reads format 1; upgrade pyocryst"):
+        load_surrogate(path)
 
 
 def test_saving_again_gives_the_same_bytes(path, tmp_path):
@@ -114,9 +136,8 @@ def signal(**changes):
     ("key", "text", "message"),
     [
         ("format", None, "pyocryst.load_network"),
-        ("format", "2", "format 2.*upgrade pyocryst"),
         ("format", "0", "pyocryst.format"),
-        ("kind", '"narks"', "kind"),
+        ("kind", '"narks"', ": kind"),
         ("lag", None, "is missing"),
         ("lag", "true", "not of the type int"),
         ("lag", "-1", "out of range"),

@@ -130,8 +130,6 @@ def test_the_factorisation_needs_no_more_memory_for_more_rows():
         (10, {}, "too few rows"),
         (60, {"order": 30}, "too few rows.*order 30"),
         (60, {"lag": 70}, "too few rows.*lag 70"),
-        (60, {"order": 0}, "order: 0"),
-        (60, {"lag": -1}, "lag: -1"),
     ],
 )
 def test_impossible_requests_are_refused(rows, options, message):

@@ -49,7 +49,7 @@ def numbered(*lengths):
 
 @pytest.mark.parametrize("kind", NETWORKS)
 def test_every_kind_learns_a_known_process_from_its_first_row(kind):
-    model = train(process(100, 60), Training(kind, lag=1, epochs=4))
+    model = train(process(100, 60), Training(kind, lag=1, epochs=3))
     fresh = process(5, 200, seed=1)
     assert free_run_error(model, fresh) < 2e-3
     assert model.knows_start
@@ -61,7 +61,7 @@ def test_every_kind_learns_a_known_process_from_its_first_row(kind):
 
 def test_an_average_of_networks_sees_through_the_noise_of_500_samples():
     progress = []
-    model = train(process(1, 500, noise=0.05), Training(epochs=3), lambda *report: progress.append(report))
+    model = train(process(1, 500, noise=0.05), Training(epochs=3), on_progress=lambda *report: progress.append(report))
     assert free_run_error(model, process(5, 200, seed=1)) < 0.015
     assert not model.knows_start
     assert model.training["hidden"] == [model.network.widths[1]] == [64]
@@ -81,12 +81,13 @@ def test_averaged_networks_predict_the_mean_of_their_predictions():
 
 
 def test_the_lag_is_short_unless_the_process_has_a_delay():
-    assert train(process(100, 60), Training(hidden=12, epochs=3)).lag == 2
-    assert train(process(100, 60, delay=7), Training(hidden=12, epochs=3)).lag == 9
+    settings = Training(hidden=32, epochs=2)  # the pilot's own width, so that a pilot that will do is kept
+    assert train(process(100, 60), settings).lag == 2
+    assert train(process(100, 60, delay=7), settings).lag == 9
 
 
 def test_few_clean_samples_are_fitted_without_caution():
-    model = train(process(1, 600), Training(lag=0, epochs=5))
+    model = train(process(1, 600), Training(lag=0, epochs=3))
     assert not model.training["cautious"]
     assert free_run_error(model, process(5, 200, seed=1)) < 2e-3
 
@@ -94,8 +95,8 @@ def test_few_clean_samples_are_fitted_without_caution():
 def test_training_stops_early_when_there_is_nothing_to_learn():
     random, progress = np.random.default_rng(0), []
     noise = records_of([Record(random.normal(size=(6, 1)), random.normal(size=(6, 1))) for _ in range(10)])
-    model = train(noise, Training(lag=0, hidden=32, epochs=30), lambda done, error: progress.append(done))
-    assert model.training["kept_epoch"] < 30
+    model = train(noise, Training(lag=0, hidden=32, epochs=15), on_progress=lambda done, error: progress.append(done))
+    assert model.training["kept_epoch"] < 15
     assert np.diff(progress).max() > 1.5 * progress[0]
 
 
@@ -240,6 +241,7 @@ def test_the_free_run_error_of_a_model_that_holds_its_outputs():
     [
         (numbered(30), Training(), "too little data: 29 rows .* needs 40; give longer experiments$"),
         (numbered(*[10] * 50), Training(lag=9), "too little data: 0 rows .* smaller lag"),
+        (numbered(300), Training(lag=1, pca=5, uncertainty="bll"), "to calibrate the bands: pca: the window"),
         (numbered(100), Training(lag=1, pca=5), "pca: the window has only 4 values"),
         (records_of([Record(np.eye(200, 10), np.eye(200, 10))]), Training(lag=100), "lag: the window has 2,020"),
     ],
@@ -254,6 +256,7 @@ def test_data_that_cannot_carry_the_settings_are_refused(data, settings, message
     [
         ({"kind": "nrax"}, 'kind: .* did you mean "narx"'),
         ({"lag": -1}, "lag: "),
+        ({"kind": "subspace", "order": 0}, "order: 0"),
         ({"hidden": 0}, "hidden: "),
         ({"hidden": (8, 10**6)}, "hidden: "),
         ({"hidden": ()}, "hidden: "),
@@ -272,6 +275,7 @@ def test_bad_settings_are_refused_by_name(settings, message):
 
 def test_only_networks_need_torch(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
-    with pytest.raises(InputError, match=r"pyocryst\[train\]"):
-        train(process(1, 200))
+    for uncertainty in (None, "bll"):
+        with pytest.raises(InputError, match=r'^kind: "narx" needs torch; run pip install torch .*"\.\[train\]"'):
+            train(process(1, 200), Training(uncertainty=uncertainty))
     assert train(process(1, 200), Training("subspace")).kind == "subspace"
