@@ -21,6 +21,7 @@ _EXPORTS = {
     "pbe.grid": ("Grid",),
     "pbe.distribution": ("Distribution",),
     "pbe.problem": ("PBE", "PBESolution", "solve_pbe"),
+    "pbe.exact": ("exact_solution", "ExactSolution"),
     "pbe.sizing": ("suggest_grid",),
     "pbe.smom": ("SMOM",),
     "pbe.qmom": ("QMOM",),
@@ -59,9 +60,13 @@ _EXPORTS = {
     "control.pi": ("PI", "Loop"),
     "control.loop": ("ClosedLoop", "ControlResult"),
     "cases.campaign": ("campaign", "CampaignResult"),
-    "cases.case": ("Case", "load_case"),
+    "cases.case": ("Case", "load_case", "shipped_cases", "shipped_networks"),
+    "cases.run": ("Run",),
+    "cases.results": ("Results", "load_results"),
     "cases.sampling": ("sample",),
     "cases.fitting": ("fit", "FitResult"),
+    "plots.results": ("plot_results", "save_results"),
+    "plots.style": ("shown_unit",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = list(_HOMES)

@@ -25,12 +25,15 @@ MAX_ROWS = 2_000_000
 
 @dataclass(frozen=True)
 class CampaignResult:
-    """The runs that were made, by the number of their plant."""
+    """The runs of a campaign, by the number of their plant, in SI.
+
+    `runs` has a row for each plant: its values, `status`, `cost`, `violation_percent`, `failed_steps` and the
+    median `step_seconds`. `trajectories` has the `goal`'s signals and inputs, with the columns `plant` and `time`
+    (s). `interrupted` says that Ctrl-C left plants out.
+    """
 
     runs: pd.DataFrame
-    """A row for each plant: its values, `status`, `cost`, `violation_percent`, `failed_steps` and `step_seconds`."""
     trajectories: pd.DataFrame
-    """The goal's signals and inputs, with the columns `plant` and `time`."""
     goal: Goal
     interrupted: bool = False
 
@@ -46,16 +49,18 @@ class CampaignResult:
 def campaign(
     case: Case,
     model: str | Path | None = None,
+    *,
     workers: int | None = None,
     cluster: str | None = None,
     on_run: Callable[[], None] | None = None,
 ) -> CampaignResult:
     """Run the case's controller on the plants that its [campaign] table describes.
 
-    `workers` and `cluster` are as in `sample`. After Ctrl-C the finished runs are returned, if there are any.
+    `model` is a surrogate's file or shipped name. `workers` and `cluster` are as in `sample`, and `on_run` is called
+    after each plant. After Ctrl-C the finished runs are returned, if there are any.
     """
-    case.check_control(model is not None)
-    plants, done, interrupted = sampled_plants(case), {}, False
+    case.check_control(with_surrogate=model is not None)
+    plants, done, interrupted = _sampled_plants(case), {}, False
     try:
         with closing(
             run_jobs(partial(_runner, case.changed({}), model), list(enumerate(plants)), workers, cluster)
@@ -76,7 +81,7 @@ def campaign(
     return CampaignResult(runs, trajectories, build_goal(case.tables), interrupted)
 
 
-def sampled_plants(case: Case) -> list[dict[str, Any]]:
+def _sampled_plants(case: Case) -> list[dict[str, Any]]:
     """A Latin hypercube over the ranges, and a seed of each plant's own for its sensors."""
     tables = case.tables
     table, uncertain = tables.campaign or CampaignTable(), tables.control.uncertain if tables.control else {}
@@ -90,7 +95,7 @@ def sampled_plants(case: Case) -> list[dict[str, Any]]:
     random, count = np.random.default_rng(tables.run.seed), table.plants
     columns: dict[str, np.ndarray] = {}
     for key, values in ranges.items():
-        ends = values if len(values) > 1 else [*values, case.value(key)]
+        ends = values if len(values) > 1 else [*values, case.tables.numbers[key]]
         columns[key] = np.interp(
             (random.permutation(count) + random.random(count)) / count, [0, 1], [min(ends), max(ends)]
         )
@@ -108,7 +113,8 @@ def _run(case: Case, model: str | Path | None, job: tuple[int, dict[str, Any]]) 
     number, values = job
     loop, status = None, "completed"
     try:
-        loop = case.loop(model, case.changed({**values, **case.fixed_grid()}, f"{case.name}, plant {number}"))
+        plant = case.changed({**values, **case.tables.fixed_grid()}, name=f"{case.name}, plant {number}")
+        loop = case.loop(model, plant)
         loop.run(case.steps)
     except ComputationError as error:
         status = f"failed: {error}"

@@ -17,13 +17,13 @@ from pyocryst.cases.fields import profile, validate
 from pyocryst.cases.goal import build_goal, build_settings
 from pyocryst.cases.input_table import read_inputs
 from pyocryst.cases.intervals import read_intervals
-from pyocryst.cases.keys import full_key, numbers, overridden
+from pyocryst.cases.keys import Overrides, overridden, parse_overrides
 from pyocryst.cases.measured_seeds import anchor, resolved
 from pyocryst.cases.schema import CaseFile
 from pyocryst.cases.solver_check import check_solver
 from pyocryst.cases.uncertainty_tables import build_sensors
 from pyocryst.errors import InputError, named, under
-from pyocryst.io.shipped import locate
+from pyocryst.io.shipped import locate, shipped
 from pyocryst.io.text import read_text
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.simulation.schedule import Profile
@@ -41,8 +41,23 @@ if TYPE_CHECKING:
 MAX_BYTES = 20_000_000
 
 
-def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> "Case":
-    """Read a case file, or a shipped case by name. `overrides` sets keys by dotted path; None removes one."""
+def shipped_cases() -> dict[str, str]:
+    """The cases that come with pyocryst: each name, with a line that describes it."""
+    texts = {name: path.read_text(encoding="utf-8") for name, path in shipped(".toml").items()}
+    return {name: text.partition("\n")[0].lstrip("# ") for name, text in texts.items()}
+
+
+def shipped_networks() -> list[str]:
+    """The names of the trained surrogates that come with pyocryst."""
+    return list(shipped(".onnx"))
+
+
+def load_case(case: str | Path, overrides: Overrides | None = None) -> "Case":
+    """Read a case file, or a shipped case by name.
+
+    `overrides` sets keys by dotted path: a mapping, in which None removes a key, or texts like "run.steps=20".
+    A bare number is SI, and text may carry a unit.
+    """
     path = locate(case, ".toml")
     text = read_text(path, max_bytes=MAX_BYTES).replace("\u00a0", " ")  # no-break spaces, from a web page
     try:
@@ -59,14 +74,16 @@ def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> "
 
 
 class Case:
-    """A checked case. Make one with `load_case`, or from a dictionary shaped like a case file."""
+    """A checked case: a process, a run and, optionally, a controller.
 
-    def __init__(
-        self, document: Mapping[str, Any], name: str = "case", overrides: Mapping[str, Any] | None = None
-    ) -> None:
+    Make one with `load_case`, or from a `document` shaped like a case file. Errors start with its `name`.
+    """
+
+    def __init__(self, document: Mapping[str, Any], name: str = "case", overrides: Overrides | None = None) -> None:
+        overrides = parse_overrides(overrides)
         self.name = name
         with named(self.name):
-            self._document = overridden(document, overrides or {})
+            self._document = overridden(document, overrides)
             anchor(self._document, Path())
             read_intervals(self._document, Path())
             self.tables = validate(CaseFile, resolved(self._document))
@@ -79,37 +96,21 @@ class Case:
 
     @property
     def sample_time(self) -> float:
-        """Seconds."""
+        """The time between samples, s."""
         return self.tables.run.sample_time
 
-    def changed(self, overrides: Mapping[str, Any], name: str | None = None) -> "Case":
-        """The case with keys set by their dotted paths; None removes one. Errors start with `name`."""
+    def changed(self, overrides: Overrides, *, name: str | None = None) -> "Case":
+        """A copy with `overrides`, as in `load_case`, and another `name` if given."""
         return Case(self._document, name or self.name, overrides)
 
-    def as_plant(self, overrides: Mapping[str, Any], name: str | None = None) -> "Case":
+    def as_plant(self, overrides: Overrides, *, name: str | None = None) -> "Case":
         """As `changed`, for a plant that differs from this model. It keeps the size grid, unless [pbe] changes."""
+        overrides = parse_overrides(overrides)
         for key in overrides:
             if key.partition(".")[0] in ("run", "control", "estimator") or key == "crystallizer.stages":
                 raise InputError(f"{name or self.name}: {key}: the controller shares this key; use --set")
         regridded = any(key.partition(".")[0] == "pbe" for key in overrides)
-        return self.changed({**overrides, **({} if regridded else self.fixed_grid())}, name)
-
-    def fixed_grid(self) -> dict[str, Any]:
-        """The override that keeps the size grid, if there is one, when other keys change."""
-        grid = getattr(self.tables.method, "grid", None)
-        return {} if grid is None else {"pbe.edges": list(grid.edges)}
-
-    @cached_property
-    def _numbers(self) -> dict[str, float]:
-        return numbers(self.tables.model_dump(exclude_none=True))
-
-    def full_key(self, name: str) -> str:
-        """The dotted key of a number of the process. A parameter or an input may go by its bare name."""
-        return full_key(name, self._numbers)
-
-    def value(self, key: str) -> float:
-        """A number of the process, in SI."""
-        return self._numbers[self.full_key(key)]
+        return self.changed({**overrides, **({} if regridded else self.tables.fixed_grid())}, name=name)
 
     def with_inputs(self, table: str | Path) -> "Case":
         """The case with the inputs that a table has columns for following that table."""
@@ -127,16 +128,8 @@ class Case:
 
     @property
     def schedules(self) -> dict[str, Profile]:
-        """Each input's value or Schedule."""
+        """Each input's value or Schedule, in SI."""
         return {name: profile(given) for name, given in self.tables.input_values().items()}
-
-    def out_of_range(self) -> list[str]:
-        """The inputs whose schedules leave their own min and max."""
-        return [
-            name
-            for name, table in self.tables.inputs.items()
-            if isinstance(table.value, list) and not all(table.admits(number) for _, number in table.value)
-        ]
 
     def plant(self) -> "Plant":
         """A new plant at the initial state."""
@@ -155,7 +148,7 @@ class Case:
         plant.store()
         return last_crystallizer(plant.system).distribution()
 
-    def check_control(self, with_surrogate: bool = False) -> None:
+    def check_control(self, *, with_surrogate: bool = False) -> None:
         """Refuse a controller that does not fit the process, its sensors or the installed solvers. Builds no model."""
         with named(self.name):
             goal = build_goal(self.tables)
@@ -176,7 +169,7 @@ class Case:
 
     def controller(self, model: "Surrogate | str | Path | None" = None) -> "Controller | PI":
         """A new controller, as [control] describes it. `model` is a surrogate, its file or its shipped name."""
-        self.check_control(model is not None)
+        self.check_control(with_surrogate=model is not None)
         from pyocryst.cases.controllers import build_nmpc, build_pi
 
         began = time.perf_counter()
@@ -203,7 +196,8 @@ class Case:
         from pyocryst.control.loop import ClosedLoop
 
         plant, controller, estimator = plant or self, self.controller(model), self.estimator()
-        if not (self.tables.sensors or model or self._is_pi) and self.fixed_grid() not in ({}, plant.fixed_grid()):
+        same_grid = self.tables.fixed_grid() in ({}, plant.tables.fixed_grid())
+        if not (same_grid or self.tables.sensors or model or self._is_pi):
             raise InputError(
                 f"{plant.name}: pbe: the controller reads each class of its own size grid, which this plant lacks; "
                 "keep [pbe], or add [sensors]"
@@ -216,6 +210,10 @@ class Case:
             raise InputError(f"{plant.name}: inputs.{name}: the controller moves this input; keep it")
         return ClosedLoop(real, controller, plant.sensors(), estimator)
 
+    def to_dict(self) -> dict[str, Any]:
+        """The case as a document, with every override and default written out, in SI."""
+        return self.tables.model_dump(exclude_none=True)
+
     def to_toml(self) -> str:
-        """The case with every override and default written out, in SI."""
-        return tomli_w.dumps(self.tables.model_dump(exclude_none=True))
+        """`to_dict()` as the text of a case file."""
+        return tomli_w.dumps(self.to_dict())

@@ -61,10 +61,10 @@ def build_nmpc(case: "Case", model: Surrogate | str | Path | None) -> Controller
     elif bands:
         raise InputError(f"control.uncertain.{BANDS}: only a surrogate has bands; add --model, or remove it")
     else:
-        changes = tables.pbe.for_nlp() | (case.fixed_grid() if choices or unknown else {})
+        changes = tables.pbe.for_nlp() | (case.tables.fixed_grid() if choices or unknown else {})
         own = case.changed(changes) if changes or unknown else case
         with under("control"):
-            system, scenarios = with_scenarios(own, choices, settings.robust_horizon) if choices else (own.system, ())
+            system, scenarios = with_scenarios(own, choices) if choices else (own.system, ())
         with under("estimator"):
             system = (
                 with_unknowns(own, system, {name: key for name, (key, _) in unknown.items()}) if unknown else system
@@ -80,7 +80,7 @@ def build_estimator(case: "Case") -> ExtendedKalmanFilter | None:
     if (table := uncertainty.estimator_table(tables)) is None:
         return None
     goal = build_goal(tables)
-    unknown, own = uncertainty.unknowns(case, goal), case.changed(case.fixed_grid())
+    unknown, own = uncertainty.unknowns(case, goal), case.changed(case.tables.fixed_grid())
     options = table.model_dump(include={"initial_error", "process_noise"}, exclude_none=True)
     options["watch"] = [name for name, limit in goal.limits.items() if limit.probability is not None]
     read = tables.sensors or dict.fromkeys(own.system.states, SensorTable())

@@ -1,16 +1,35 @@
 """Dotted keys of a case: setting them, and reading them back."""
 
 import copy
-from collections.abc import Iterator, Mapping
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 from pyocryst.errors import InputError, suggest
 
+Overrides = Mapping[str, Any] | Iterable[str]
 PROCESS = ("material", "crystallizer", "feed", "initial", "coolant", "inputs")
 KEYED = (["control", "uncertain"], ["campaign", "vary"], ["estimator", "unknown"])
 """Tables whose entries are named by dotted keys themselves."""
 _FIELDS = ("std", "drift", "min", "max")
+
+
+def parse_overrides(assignments: Overrides | None) -> dict[str, Any]:
+    """The value of a KEY=VALUE is read as TOML, or else kept as text, so that `600 um` needs no inner quotes."""
+    if isinstance(assignments, Mapping):
+        return dict(assignments)
+    overrides: dict[str, Any] = {}
+    for assignment in [assignments] if isinstance(assignments, str) else assignments or ():
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not all(key.split(".")):
+            raise InputError(f'"{assignment}" is not an assignment; write KEY=VALUE, such as run.steps=20')
+        overrides.pop(key, None)  # a repeated key takes its last place in the order
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"] if text else None
+        except (ValueError, RecursionError):
+            overrides[key] = text
+    return overrides
 
 
 def split(key: str) -> list[str]:

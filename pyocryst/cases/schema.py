@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import model_validator
 
-from pyocryst.cases import signals
+from pyocryst.cases import keys, signals
 from pyocryst.cases.control_tables import MAX_STEPS, ControlTable, InputTable, RunTable, in_units_of_signal
 from pyocryst.cases.crystallizer_tables import BatchTable, CrystallizerTable
 from pyocryst.cases.fields import Steps, Table, first
@@ -172,6 +172,11 @@ class CaseFile(Table):
         """The population balance method, on a grid that suits the case where [pbe] gives none."""
         return self.pbe.build(self._suggest_grid, self.material.agglomeration is not None)
 
+    def fixed_grid(self) -> dict[str, Any]:
+        """The override that keeps the size grid, if there is one, when other keys change."""
+        grid = getattr(self.method, "grid", None)
+        return {} if grid is None else {"pbe.edges": list(grid.edges)}
+
     def _suggest_grid(self, classes: int) -> Grid:
         def reached(name: str) -> list[float]:
             given, table = (self._inline_values() | self.input_values()).get(name, []), self.inputs.get(name)
@@ -190,6 +195,11 @@ class CaseFile(Table):
             tanks, stay = 1 if table.recycle else table.places, table.holdup / flow
         arguments: dict[str, Any] = {"concentration": max(richest), "coldest": coldest, "classes": classes}
         return suggest_grid(material, self._seeds(), residence_time=stay, tanks=tanks, **arguments)
+
+    @cached_property
+    def numbers(self) -> dict[str, float]:
+        """Every real-valued key of the process, in SI."""
+        return keys.numbers(self.model_dump(exclude_none=True))
 
     @property
     def has_crystals(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from math import prod
 from typing import TYPE_CHECKING, Any
 
+from pyocryst.cases.keys import full_key
 from pyocryst.cases.schema import CaseFile
 from pyocryst.cases.signals import INLINE
 from pyocryst.cases.uncertainty_tables import EstimatorTable, SensorTable, UnknownTable
@@ -26,7 +27,7 @@ def in_si(case: "Case", table: Mapping[str, list[Any]]) -> dict[str, list[float]
     found = {}
     for name, values in table.items():
         with under(name):
-            key = case.full_key(name)
+            key = full_key(name, case.tables.numbers)
             if key in found:
                 raise InputError("this key is listed twice; remove one")
             found[key] = [_read(case, key, given) for given in values]
@@ -35,9 +36,10 @@ def in_si(case: "Case", table: Mapping[str, list[Any]]) -> dict[str, list[float]
 
 def _read(case: "Case", key: str, given: Any) -> float:
     if isinstance(given, str) and given.lstrip().startswith(("+", "-")) and given.rstrip().endswith("%"):
-        given = case.value(key) * (1 + to_si(given, ""))
+        given = case.tables.numbers[key] * (1 + to_si(given, ""))
     try:
-        return case.changed({key: given}).value(key)
+        numbers = case.changed({key: given}).tables.numbers
+        return numbers[full_key(key, numbers)]
     except InputError as error:
         raise InputError(str(error).removeprefix(f"{case.name}: ").removeprefix(f"{key}: ")) from None
 
@@ -51,7 +53,7 @@ def choices(case: "Case", goal: Goal) -> dict[str, list[float]]:
         for key in given:
             if input_of(key, tables) in goal.inputs:
                 raise InputError(f"{key}: the controller moves this input; remove it here, or take away its range")
-    found = {key: list(dict.fromkeys([case.value(key), *values])) for key, values in given.items()}
+    found = {key: list(dict.fromkeys([case.tables.numbers[key], *values])) for key, values in given.items()}
     with under("control"):
         check_paths(prod(map(len, found.values())), tables.control.robust_horizon)
     return found
@@ -77,7 +79,7 @@ def unknowns(case: "Case", goal: Goal) -> dict[str, tuple[str, Unknown]]:
     table, found = estimator_table(tables), {}
     for name, entry in table.unknown.items() if table else ():
         with under(f"estimator.unknown.{name}"):
-            key = case.full_key(name)
+            key = full_key(name, case.tables.numbers)
             short = input_of(key, tables) or key.removeprefix("material.parameters.")
             if short in goal.inputs:
                 raise InputError("the controller moves this input; estimate a parameter or a disturbance")
@@ -88,7 +90,7 @@ def unknowns(case: "Case", goal: Goal) -> dict[str, tuple[str, Unknown]]:
 
 
 def _unknown(case: "Case", key: str, table: UnknownTable) -> Unknown:
-    start, hot = case.value(key), key.endswith("temperature") or key.startswith("inputs.T")
+    start, hot = case.tables.numbers[key], key.endswith("temperature") or key.startswith("inputs.T")
     fields: dict[str, Any] = {"std": _KELVIN} if hot else {}
     if start:  # a sign that changes takes the physics with it
         fields["min" if start > 0 else "max"] = start * 1e-3
@@ -106,7 +108,7 @@ def _unknown(case: "Case", key: str, table: UnknownTable) -> Unknown:
 
 def _deviation(case: "Case", key: str, given: Any, hot: bool) -> float:
     if isinstance(given, str) and given.rstrip().endswith("%"):
-        return abs(case.value(key)) * to_si(given, "")
+        return abs(case.tables.numbers[key]) * to_si(given, "")
     return to_si(given, "K", difference=True) if hot else _read(case, key, given) if isinstance(given, str) else given
 
 

@@ -6,12 +6,10 @@ and compared with the nominal one.
 
 from collections.abc import Mapping, Sequence
 from itertools import product
-from math import prod
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core import Constraint, Var
 
-from pyocryst.control.settings import check_paths
 from pyocryst.errors import InputError, under
 from pyocryst.simulation.system import System
 from pyocryst.solvers.snapshot import values_of
@@ -27,18 +25,15 @@ def _values(system: System) -> dict[str, float]:
 
 def _differences(case: "Case", changes: Mapping[str, Any]) -> dict[str, float]:
     """The constants and inputs that the changes set, with their new values."""
-    nominal, other = case.system, case.changed(changes, "the changed case").system
+    nominal, other = case.system, case.changed(changes, name="the changed case").system
     if nominal.dae.fingerprint != other.dae.fingerprint:
         raise InputError("this changes the form of the equations; keep clear of zero, or vary it in a campaign")
     before = _values(nominal)
     return {name: number for name, number in _values(other).items() if number != before[name]}
 
 
-def with_scenarios(
-    case: "Case", choices: Mapping[str, Sequence[float]], robust_horizon: int
-) -> tuple[System, list[dict[str, float]]]:
+def with_scenarios(case: "Case", choices: Mapping[str, Sequence[float]]) -> tuple[System, list[dict[str, float]]]:
     """The case's system with more inputs, and their values for every combination of the keys' values."""
-    check_paths(prod(map(len, choices.values())), robust_horizon)
     for key, values in choices.items():
         with under(f"uncertain.{key}"):
             if len(values) > 1 and not _differences(case, {key: values[-1]}):
@@ -61,7 +56,7 @@ def with_unknowns(case: "Case", system: System, keys: Mapping[str, str]) -> Syst
     for name, key in keys.items():
         if name in system.inputs:
             continue
-        start = case.value(key)
+        start = case.tables.numbers[key]
         step = 1e-6 * (abs(start) or 1.0)
         with under(f"unknown.{name}"):
             changes = _differences(case, {key: start + step})

@@ -6,8 +6,9 @@ from typing import Annotated
 from typer import Exit, Option
 
 import pyocryst
+from pyocryst.cases.keys import parse_overrides
 from pyocryst.cli import terminal
-from pyocryst.cli.options import CaseName, Cluster, Folder, Model, Overrides, Workers, parse_overrides
+from pyocryst.cli.options import CaseName, Cluster, Folder, Model, Overrides, Workers
 from pyocryst.errors import ComputationError
 from pyocryst.io.results import Writer, check_folder, write_results
 from pyocryst.io.shipped import locate
@@ -35,12 +36,12 @@ def campaign(
     check_folder(folder, FILES)
     if model is not None:
         locate(model, ".onnx")
-    from pyocryst.cases.campaign import sampled_plants
+    from pyocryst.cases.uncertainty_tables import CampaignTable
     from pyocryst.plots.envelope import plot_envelope
 
-    count = len(sampled_plants(loaded))
+    count = (loaded.tables.campaign or CampaignTable()).plants
     with terminal.progress("campaign", count) as advance:
-        result = pyocryst.campaign(loaded, model, workers, cluster, advance)
+        result = pyocryst.campaign(loaded, model, workers=workers, cluster=cluster, on_run=advance)
     runs, envelope = result.runs, result.envelope()
     whole, title = runs[runs["status"] == "completed"], f"{Path(case).stem}: {len(runs)} of {count} plants"
     status = "interrupted" if result.interrupted else "completed" if len(whole) == count else "failed"

@@ -12,11 +12,11 @@ import typer
 from typer import Option
 
 import pyocryst
-from pyocryst.cli import campaigning, comparing, fitting, sampling, sizes, terminal, training
-from pyocryst.cli.options import CaseName, Folder, Model, Overrides, parse_overrides, result_folder
+from pyocryst.cli import campaigning, comparing, fitting, runs, sampling, serving, sizes, terminal, training
+from pyocryst.cli.options import CaseName
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.io.atomic import replacing
-from pyocryst.io.shipped import locate, shipped
+from pyocryst.io.shipped import locate
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -34,47 +34,9 @@ def _options(
     """Model, optimise and control crystallizers. Try: pyocryst control two-stage-msmpr"""
 
 
-@app.command()
-def control(
-    case: CaseName,
-    out: Folder = None,
-    model: Model = None,
-    overrides: Overrides = None,
-    plant: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="As --set, for the plant alone.")] = None,
-) -> None:
-    """Run a case under nonlinear model predictive control."""
-    loaded = pyocryst.load_case(case, parse_overrides(overrides))
-    changes = parse_overrides(plant)
-    plant_case = loaded.as_plant(changes, f"{case} with --plant") if changes else loaded
-    folder = result_folder(out, case, *(["plant.toml"] if changes else []))
-    loaded.check_control(model is not None)
-    if model is not None:
-        locate(model, ".onnx")
-    from pyocryst.cli import runs
-
-    runs.control(loaded, plant_case, folder, model)
-
-
-@app.command()
-def simulate(
-    case: CaseName,
-    out: Folder = None,
-    overrides: Overrides = None,
-    inputs: Annotated[Path | None, Option(metavar="TABLE", help="A table with time and input columns.")] = None,
-) -> None:
-    """Run a case in open loop."""
-    loaded = pyocryst.load_case(case, parse_overrides(overrides))
-    folder = result_folder(out, case)
-    if inputs is not None:
-        loaded = loaded.with_inputs(inputs)
-        if inputs.resolve() == (folder / "trajectory.csv").resolve():
-            raise InputError(f"{inputs}: the results would replace this table; choose another --out")
-    from pyocryst.cli import runs
-
-    runs.simulate(loaded, folder)
-
-
 for command in (
+    runs.control,
+    runs.simulate,
     campaigning.campaign,
     sampling.sample,
     training.train,
@@ -82,6 +44,7 @@ for command in (
     fitting.fit,
     sizes.psd,
     comparing.compare,
+    serving.dashboard,
 ):
     app.command()(command)
 
@@ -89,9 +52,8 @@ for command in (
 @app.command("list")
 def list_shipped() -> None:
     """Show the cases and networks that ship with pyocryst."""
-    cases = {name: path.read_text(encoding="utf-8") for name, path in shipped(".toml").items()}
-    terminal.report("Cases", {name: text.partition("\n")[0].lstrip("# ") for name, text in cases.items()})
-    networks = {name: pyocryst.load_surrogate(path) for name, path in shipped(".onnx").items()}
+    terminal.report("Cases", pyocryst.shipped_cases())
+    networks = {name: pyocryst.load_surrogate(name) for name in pyocryst.shipped_networks()}
     terminal.report("Networks", {name: _signals(found) for name, found in networks.items()})
 
 

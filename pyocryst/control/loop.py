@@ -21,17 +21,21 @@ from pyocryst.simulation.sensors import Sensors
 
 @dataclass(frozen=True)
 class ControlResult:
-    """A closed-loop run. The cost leaves out the penalties of soft limits."""
+    """A closed-loop run, in the model's units.
+
+    `trajectory` is the plant's record, with one of `moves` for each step. `cost` is that of the `goal`, summed over
+    the steps, without the penalties of soft limits. `violation_percent` is 100·excess/|limit|, averaged over the
+    bounds and the samples after each move. `build_seconds` is the controller's. `observed` has, for each move,
+    `measured_…` for each sensor and `estimated_…` for the goal's signals and the unknowns.
+    """
 
     trajectory: pd.DataFrame
     moves: tuple[Move, ...]
     goal: Goal
     cost: float
     violation_percent: float
-    """100·excess/|limit|, averaged over the samples after each move and over the bounds."""
     build_seconds: float
     observed: pd.DataFrame
-    """For each move: `measured_…` for each sensor, and `estimated_…` for the goal's signals and the unknowns."""
 
     @property
     def failed_steps(self) -> int:
@@ -40,12 +44,12 @@ class ControlResult:
 
     @property
     def step_seconds(self) -> list[float]:
-        """The wall time of each controller call."""
+        """The wall time of each controller call, s."""
         return [move.seconds for move in self.moves]
 
     @property
     def latency_seconds(self) -> list[float]:
-        """The wall time from each measurement to its move."""
+        """The wall time from each measurement to its move, s."""
         return [move.latency for move in self.moves]
 
     @property
@@ -85,7 +89,7 @@ class ClosedLoop:
         self._steps: list[tuple[Move, Goal, dict[str, float]]] = []
 
     def run(self, steps: int, on_step: Callable[[], None] | None = None) -> ControlResult:
-        """Run that many more samples."""
+        """Run that many more samples, and call `on_step` after each."""
         for _ in range(steps):
             self.step()
             if on_step is not None:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import nan
 
 import numpy as np
@@ -17,10 +17,11 @@ from pyocryst.simulation.sensors import finite_entries
 
 @dataclass(frozen=True)
 class Loop:
-    """u = u_0 + gain·(e + ∫e dt / integral_time), with e = setpoint − signal.
+    """One PI loop: u = u_0 + gain·(e + ∫e dt / integral_time), with e = setpoint − signal.
 
-    `gain` is in the input's unit per the signal's, and is negative if the input lowers the signal. `setpoint`
-    defaults to the goal's for that signal, or else to its limit.
+    `gain` is in the input's unit per the signal's, and is negative if the input lowers the signal. `integral_time`
+    is in s; without it the loop is proportional. `setpoint`, in the signal's unit, defaults to the goal's for that
+    signal, or else to its limit.
     """
 
     signal: str
@@ -34,8 +35,9 @@ class Loop:
 
 
 class PI:
-    """One `Loop` for each input that it moves, by the input's name. The goal's other inputs are held.
+    """PI control, with one `Loop` for each input that it moves, by the input's name.
 
+    The goal's other inputs are held, and `sample_time` is in s.
     The goal gives the bounds and rate limits, and scores a run. Against windup, the integral is never taken further
     than they let the input go. A lost reading holds the input, and the next one counts for the time since.
     """
@@ -62,6 +64,15 @@ class PI:
         if loop.signal in self.goal.limits and len(sides := self.goal.limits[loop.signal].sides()) == 1:
             return next(iter(sides.values()))[1]
         raise InputError(f"{name}.setpoint: {loop.signal} has no setpoint or single limit of its own; add one here")
+
+    def set_setpoint(self, name: str, setpoint: Profile) -> None:
+        """Change a tracked signal's setpoint from the next step on, in the goal and in each loop on that signal."""
+        track = self.goal.track
+        if name not in track:
+            raise InputError(f'"{name}" is not tracked; {suggest(name, track)}')
+        term = replace(track[name], setpoint=setpoint, scale=track[name].unit)
+        self.goal = replace(self.goal, track={**track, name: term})
+        self._setpoints |= {moved: setpoint for moved, loop in self.loops.items() if loop.signal == name}
 
     def step(self, measurement: Mapping[str, float]) -> Move:
         """The move for a measurement of the loops' signals. The first should also have the inputs to start from."""

@@ -9,10 +9,27 @@ from typing import Any
 
 from pyocryst.errors import InputError
 from pyocryst.io.atomic import staging, uninterrupted
+from pyocryst.io.text import read_text
 
 FORMAT = 1
 SUMMARY = "summary.json"
+MAX_BYTES = 200_000_000
 Writer = Callable[[Path], object]
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """The summary of a result folder in a format that this release reads."""
+    path = folder / SUMMARY
+    if not os.path.isfile(path):
+        raise InputError(f"{folder}: there is no {SUMMARY} here; name a folder that pyocryst wrote")
+    try:
+        summary = json.loads(read_text(path, max_bytes=MAX_BYTES))
+        version, _ = summary["format"], list(summary["files"])
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path}: this is not a summary that pyocryst wrote; restore it, or run again") from None
+    if version != FORMAT:
+        raise InputError(f"{path}: format: this release reads format {FORMAT}, not {version!r}; upgrade pyocryst")
+    return summary
 
 
 def _earlier_files(folder: Path) -> list[str]:

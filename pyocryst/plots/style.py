@@ -10,8 +10,13 @@ SETPOINT = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 COLOURS = ("tab:blue", "tab:green", "tab:orange", "tab:purple", "tab:brown", "tab:cyan", "tab:olive", "tab:pink")
 
 
-def shown_unit(name: str) -> tuple[float, str]:
-    """The factor from SI to the unit in which a signal is shown, and that unit."""
+def shown_unit(name: str, largest: float = 0.0) -> tuple[float, str]:
+    """The factor from SI to the unit in which plots show a case's signal, and that unit: (1e6, "µm") for d50.
+
+    The unit of "time" suits its `largest` value, in s.
+    """
+    if name == "time":
+        return (1 / 3600, "h") if largest > 4 * 3600 else (1 / 60, "min") if largest > 1200 else (1.0, "s")
     unit = signals.unit_of(name) or ""
     return _SHOWN.get(unit, (1.0, unit.replace("**", "^")))
 
@@ -29,5 +34,5 @@ def literal(text: str) -> str:
 
 def time_axis(seconds: np.ndarray) -> tuple[float, str]:
     """The factor from seconds to a unit that suits a run's length, and the axis label."""
-    end = float(np.max(seconds))
-    return (1 / 3600, "time (h)") if end > 4 * 3600 else (1 / 60, "time (min)") if end > 1200 else (1.0, "time (s)")
+    factor, unit = shown_unit("time", float(np.max(seconds)))
+    return factor, f"time ({unit})"

@@ -6,15 +6,15 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-from pyocryst.cli import runs
 from pyocryst.cli.main import main
+from pyocryst.plots import results
 
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capfd):
     """Runs a command line in this process, in an empty folder. Drawing is slow, and has its own tests."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(runs, "plot_trajectory", lambda *_: SimpleNamespace(savefig=lambda path, dpi: path.touch()))
+    monkeypatch.setattr(results, "plot_trajectory", lambda *_: SimpleNamespace(savefig=lambda path, dpi: path.touch()))
 
     def run(*words, settings=(), out=None):
         extra = [word for setting in settings for word in ("--set", setting)] + (["--out", out] if out else [])
