@@ -1,0 +1,15 @@
+"""The script that Streamlit runs at every interaction."""
+
+import streamlit as st
+
+from pyocryst.dashboard import control_page, crystallizer_page, jobs, methods_page, text
+
+st.set_page_config(page_title="pyocryst", layout="wide", initial_sidebar_state="expanded")
+st.html(text.STYLE)
+pages = [
+    st.Page(methods_page.show, title="PBE methods", url_path="methods", default=True),
+    st.Page(crystallizer_page.show, title="Crystallizers", url_path="crystallizers"),
+    st.Page(control_page.show, title="Control", url_path="control"),
+]
+st.navigation(pages, position="top").run()
+jobs.keep_worker_ready()

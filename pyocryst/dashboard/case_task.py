@@ -1,0 +1,109 @@
+"""In a worker: a case in open or closed loop, reported step by step."""
+
+import math
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import pyocryst as pc
+from pyocryst.dashboard.channel import Channel
+
+MOST_VALUES = 200_000
+"""A longer run is drawn from every few samples. Its download has them all."""
+Task = dict[str, Any]
+
+
+def load(task: Task) -> tuple[Any, Any]:
+    """The task's case and, if it differs, the plant's. The page calls this too, to refuse bad input at once."""
+    case = pc.load_case(task["case"], task.get("overrides"))
+    case = case.with_inputs(task["inputs"]) if task.get("inputs") else case
+    plant = case.as_plant(task["plant"], name=f"{case.name} with --plant") if task.get("plant") else None
+    return case, plant
+
+
+def run_case(task: Task, channel: Channel) -> None:
+    """Sends a "start", a "step" for each sample, and at last the "results", which are saved in the task's folder."""
+    case, plant = load(task)
+    run = pc.Run(case, control=task.get("control", False), model=task.get("model"), plant=plant)
+    with suppress(KeyboardInterrupt), _saving(run, Path(task["folder"]), channel), channel.stoppable():
+        _Reporter(run, channel, task.get("pace", 0.0)).go()
+
+
+@contextmanager
+def _saving(run: Any, folder: Path, channel: Channel) -> Iterator[None]:
+    """Whatever stops the run, its finished steps are kept."""
+    try:
+        yield
+    finally:
+        if run.steps:
+            channel.send("saving")
+            results = run.results()
+            pc.save_results(results, folder / "results")
+            shutil.make_archive(str(folder / "results"), "zip", folder / "results")
+            channel.send("results", **results.summary)
+
+
+class _Reporter:
+    """Steps a run at the pace that the page sets, and obeys its commands between the steps."""
+
+    def __init__(self, run: Any, channel: Channel, pace: float) -> None:
+        self.run, self.channel, self.pace, self.paused = run, channel, pace, False
+        self.names = ["time", *run.plant.system.inputs, *run.plant.system.outputs]
+        self.every = math.ceil(run.case.steps * len(self.names) / MOST_VALUES)
+        self.distributions, self.failed = 0, False
+
+    def go(self) -> None:
+        run, goal = self.run, self.run.controller and self.run.controller.goal
+        roles = {"aims": goal.signals, "moved": list(goal.inputs)} if goal else {}
+        self.channel.send("start", steps=run.case.steps, inputs=list(run.plant.system.inputs), **roles)
+        self._report()
+        began = -math.inf
+        while run.steps < run.case.steps:
+            self._wait(began)
+            began = time.monotonic()
+            self.failed |= not run.step()
+            if run.steps % self.every == 0 or run.steps == run.case.steps:
+                self._report()
+        run.finish()
+
+    def _wait(self, began: float) -> None:
+        while command := self.channel.receive(None if self.paused else began + self.pace):
+            self.pace, self.paused = command.get("pace", self.pace), command.get("paused", self.paused)
+            if "setpoint" in command:
+                try:
+                    self.run.set_setpoint(*command["setpoint"])
+                    self.channel.send("setpoint")
+                    self._report_plan()
+                except pc.InputError as error:
+                    self.channel.send("setpoint", error=str(error))
+
+    def _report(self) -> None:
+        run, measurement = self.run, self.run.plant.measurement
+        for moment, found in list(run.distributions.items())[self.distributions :]:
+            self.channel.send(
+                "distribution", time=moment, edges=found.edges, numbers=found.numbers, volumes=found.volumes
+            )
+        self.distributions = len(run.distributions)
+        row = {name: measurement[name] for name in self.names} | {"failed": self.failed}
+        self.channel.send("step", number=run.steps, row=row | self._references(measurement["time"]))
+        self.failed = False
+        self._report_plan()
+
+    def _report_plan(self) -> None:
+        if isinstance(self.run.controller, pc.Controller):
+            with suppress(pc.ComputationError):  # there is no plan until a solve succeeds
+                plan = self.run.controller.prediction().to_dict("records")
+                self.channel.send("plan", rows=[row | self._references(row["time"]) for row in plan])
+
+    def _references(self, moment: float) -> dict[str, float]:
+        """The setpoints and limits at a time, under names like "L43 setpoint"."""
+        if self.run.controller is None:
+            return {}
+        goal = self.run.controller.goal
+        profiles = {f"{name} setpoint": term.setpoint for name, term in goal.track.items()}
+        for name, term in (*goal.inputs.items(), *goal.limits.items()):
+            profiles |= {f"{name} {side}": x for side in ("min", "max") if (x := getattr(term, side)) is not None}
+        return {name: x(moment) if callable(x) else x for name, x in profiles.items()}

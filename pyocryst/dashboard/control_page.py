@@ -1,0 +1,112 @@
+"""The page on which a case runs under its controller."""
+
+from statistics import median
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+import pyocryst as pc
+from pyocryst.dashboard import case_form, charts, files, loop_charts, text, widgets
+from pyocryst.dashboard.jobs import Job, Message
+
+PAGE = "control"
+MOST_RUNS = 10
+
+
+def show() -> None:
+    """The form, and one of the runs, perhaps against another."""
+    runs: dict[str, Job] = st.session_state.setdefault("runs", {})
+    running = next((job for job in runs.values() if job.running), None)
+    st.header("Control", anchor=False)
+    with widgets.form():
+        task = _form(running)
+        st.button("Start", type="primary", disabled=bool(running), on_click=_start, args=(task, runs))
+    if not runs:
+        st.write("Choose a case and what the controller predicts with, and press **Start**.")
+        return
+    left, right = st.columns(2)
+    job = runs[left.selectbox("Run", list(reversed(runs)), key="run", disabled=bool(running), persist_state="session")]
+    others = [label for label in reversed(runs) if label != job.label and runs[label].events["step"]]
+    other = right.selectbox("Compare with", others, None, placeholder="no other run", disabled=not others)
+    if job.running:
+        _commands(job)
+    widgets.live(job, lambda: _run(job, runs[other] if other else None))
+
+
+def _form(running: Job | None) -> Message:
+    name = case_form.choose_case(PAGE, "two-stage-msmpr")
+    model = files.choose("Predict with", f"{PAGE} model", pc.shipped_networks(), (".onnx",), "first principles")
+    choices = {".toml": f"{PAGE} case", ".onnx": f"{PAGE} model"}
+    files.uploader(PAGE, choices, "A case file with any seeds' file that it names, or a trained network.")
+    fields = st.container()
+    pace = st.slider(
+        "Least time for a step (s)",
+        min_value=0.0,
+        max_value=2.0,
+        value=0.25,
+        step=0.05,
+        key="pace",
+        help="Slows the loop down, so that you can watch it and act. It changes no result.",
+        on_change=lambda: running.send(pace=st.session_state.pace) if running else None,
+        persist_state="session",
+    )
+    with st.expander("More"):
+        overrides = widgets.settings("Settings", f"{PAGE} {name} settings", "control.horizon=20")
+        plant = widgets.settings("For the plant alone", f"{PAGE} {name} plant", "material.parameters.kg=4.7e-5")
+    task = {"case": name, "control": True, "model": model or None, "overrides": overrides, "plant": plant}
+    document = case_form.checked(task)
+    with fields:
+        overrides += case_form.steps(PAGE, name, document)
+    return task | {key: document["control"][key] for key in ("type", "track")} | {"pace": pace}
+
+
+def _start(task: Message, runs: dict[str, Job]) -> None:
+    if any(job.running for job in runs.values()):
+        return
+    st.session_state.count = number = st.session_state.get("count", 0) + 1
+    how = "PI" if task["type"] == "pi" else task["model"] or "first principles"
+    st.session_state.run = label = files.plain(f"Run {number}: {task['case']}, {how}")
+    runs[label] = Job(task, label)
+    for old in list(runs)[:-MOST_RUNS]:
+        del runs[old]
+
+
+def _commands(job: Job) -> None:
+    """Outside the part that redraws itself, so that typing is not disturbed."""
+    track = job.task["track"]
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        st.button("Resume" if job.paused else "Pause", on_click=job.toggle_pause)
+        for name, table in track.items():
+            factor, given = pc.shown_unit(name)[0], table["setpoint"]
+            start = float(f"{(given[0][1] if isinstance(given, list) else given) * factor:.12g}")
+            key, label = f"{job.label} setpoint {name}", f"Setpoint of {charts.label(name)}"
+
+            def send(name: str = name, key: str = key, factor: float = factor) -> None:
+                job.send(setpoint=[name, st.session_state[key] / factor])
+
+            options: dict[str, Any] = {"format": "%g", "width": 220, "persist_state": "session"}
+            st.number_input(label, value=start, step=abs(start) / 20 or 1.0, key=key, on_change=send, **options)
+
+
+def _run(job: Job, other: Job | None) -> None:
+    widgets.run_status(job)
+    if refused := job.running and job.last("setpoint").get("error"):
+        text.error(files.plain(refused))
+    widgets.downloads(job)
+    if ended := [one for one in (job, other) if one and one.events["results"]]:
+        st.table(pd.DataFrame({loop_charts.short(one): _figures(one.last("results")) for one in ended}).T)
+    if job.events["step"]:
+        loop_charts.show(job, other)
+
+
+def _figures(summary: Message) -> dict[str, str]:
+    seconds = summary["step_seconds"]
+    return {
+        "Steps": str(summary["steps"]),
+        "Cost": f"{summary['cost']:.6g}",
+        "Violation (%)": f"{summary['violation_percent']:.2g}",
+        "Failed steps": str(summary["failed_steps"]),
+        "Median step (s)": f"{median(seconds):.3g}",
+        "Worst step (s)": f"{max(seconds):.3g}",
+    }

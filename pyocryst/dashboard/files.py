@@ -1,0 +1,64 @@
+"""The cases, networks and tables that a visitor can choose from: shipped, in the working folder, or uploaded."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import streamlit as st
+
+import pyocryst as pc
+
+_NOT_CASES = {"pyproject.toml", "ruff.toml", "uv.toml", "pixi.toml"}
+
+
+def _folder() -> Path:
+    """This visitor's uploads, side by side, so that a case finds the seeds' file that it names."""
+    if "uploads" not in st.session_state:
+        st.session_state.uploads = TemporaryDirectory(prefix="pyocryst-")
+    return Path(st.session_state.uploads.name)
+
+
+def _uploaded(key: str, choices: dict[str, str]) -> None:
+    """Keep the new files. One of a kind that a list offers becomes that list's choice."""
+    stored = st.session_state.setdefault("stored", set())
+    for upload in st.session_state[key] or ():
+        if upload.file_id not in stored:
+            stored.add(upload.file_id)
+            name = re.split(r"[/\\]", upload.name)[-1].replace("\0", "")
+            try:
+                (path := _folder() / name).write_bytes(upload.getvalue())
+            except OSError as error:
+                st.session_state.refused = f"{name}: cannot keep a file of this name ({error.strerror}); rename it"
+            else:
+                st.session_state.update({choices[kind]: str(path) for kind in choices.keys() & {path.suffix.lower()}})
+
+
+def uploader(page: str, choices: dict[str, str], hint: str) -> None:
+    """`choices` has, by suffix, the key of the list that offers such files."""
+    key = f"{page} upload"
+    arguments: dict[str, Any] = {"key": key, "on_change": _uploaded, "args": (key, choices), "help": hint}
+    st.file_uploader("Upload", accept_multiple_files=True, **arguments)
+    if refused := st.session_state.pop("refused", None):
+        raise pc.InputError(refused)
+
+
+def choose(label: str, key: str, shipped: Iterable[str], suffixes: tuple[str, ...], nothing: str = "") -> str:
+    """A shipped name or a path, or "" for the option that `nothing` names."""
+    found = [*sorted(_folder().iterdir()), *sorted(path for path in Path().iterdir() if path.name not in _NOT_CASES)]
+    own = [str(path) for path in found if path.suffix.lower() in suffixes and os.path.isfile(path)]
+    options = [""] * bool(nothing) + [*shipped, *own]
+    if st.session_state.get(key, options[0]) not in options:
+        del st.session_state[key]
+
+    def shown(option: str) -> str:
+        return nothing if not option else option if plain(option) == option else f"{plain(option)} (uploaded)"
+
+    return st.selectbox(label, options, format_func=shown, key=key, persist_state="session")
+
+
+def plain(message: str) -> str:
+    """Uploads by their own names, as if the command line were run beside them."""
+    return message.replace(f"{_folder()}{os.sep}", "")

@@ -1,0 +1,101 @@
+"""Computations in processes of their own, so that the page stays live and any of them can be stopped.
+
+A job and its worker exchange lines of JSON: first the task, and then commands one way and events the other.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import weakref
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+Message = dict[str, Any]
+Events = defaultdict[str, list[Message]]
+
+_ready: list[subprocess.Popen[str]] = []
+_jobs: "weakref.WeakSet[Job]" = weakref.WeakSet()
+_lock = threading.Lock()
+
+
+def _start() -> subprocess.Popen[str]:
+    """A worker ends when its input closes, so none outlives the server. Ctrl-C in the terminal passes it by."""
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "pyocryst.dashboard.worker"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        encoding="ascii",
+        env={"OMP_NUM_THREADS": "1", **os.environ},
+        start_new_session=True,
+    )
+
+
+def keep_worker_ready() -> None:
+    """The modelling libraries take seconds to import, so one worker does that ahead, while no job is being timed."""
+    with _lock:
+        if not any(job.running for job in _jobs) and not (_ready and _ready[0].poll() is None):
+            _ready[:] = [_start()]
+
+
+class Job:
+    """A task under way or ended. `events` holds what its worker has reported so far, by kind."""
+
+    def __init__(self, task: Message, label: str = "") -> None:
+        self.task, self.label = task, label
+        self.events: Events = defaultdict(list)
+        self.stopping = self.paused = False
+        self._scratch = TemporaryDirectory(prefix="pyocryst-")
+        self.folder = Path(self._scratch.name)
+        with _lock:
+            self._process = _ready.pop() if _ready and _ready[0].poll() is None else _start()
+            _jobs.add(self)
+        # The reader holds no reference to the job, so a session that ends takes its workers with it.
+        threading.Thread(target=_listen, args=(self._process, self.events), daemon=True).start()
+        weakref.finalize(self, self._process.kill)
+        self.send(**task, folder=str(self.folder))
+
+    @property
+    def running(self) -> bool:
+        """Whether the worker has yet to end."""
+        return not self.events["end"]
+
+    def last(self, kind: str) -> Message:
+        """The latest event of a kind, or an empty one."""
+        return self.events[kind][-1] if self.events[kind] else {}
+
+    def send(self, **command: Any) -> None:
+        """A command for the worker, if it still listens."""
+        assert self._process.stdin is not None
+        with suppress(OSError, ValueError):
+            self._process.stdin.write(json.dumps(command) + "\n")
+            self._process.stdin.flush()
+
+    def toggle_pause(self) -> None:
+        """Hold the run between two steps, or let it go on."""
+        self.paused = not self.paused
+        self.send(paused=self.paused)
+
+    def stop(self) -> None:
+        """Stop as Ctrl-C would, and save the finished steps. With none to save, or if asked again, end at once."""
+        if self.stopping or not self.last("step").get("number"):
+            self.events["end"].append({"error": ""})
+            self._process.kill()
+        self.stopping = True
+        self.send(stop=True)
+
+
+def _listen(process: subprocess.Popen[str], events: Events) -> None:
+    assert process.stdout is not None
+    with suppress(OSError), process:
+        for line in process.stdout:
+            if line.endswith("\n"):
+                event = json.loads(line)
+                events[event.pop("kind")].append(event)
+                del events["plan"][:-1]  # only the latest is drawn
+    if not events["end"]:
+        events["end"].append({"error": f"the computation ended abruptly (status {process.wait()}); nothing was saved"})

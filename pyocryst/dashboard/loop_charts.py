@@ -1,0 +1,51 @@
+"""The charts of a closed loop: its past, its predicted horizon, and perhaps another run."""
+
+import math
+
+import pandas as pd
+
+from pyocryst.dashboard import charts
+from pyocryst.dashboard.charts import BLACK, COLOURS, DASHED, DOTTED, RED, SOLID
+from pyocryst.dashboard.jobs import Job
+
+
+def short(job: Job) -> str:
+    """As "Run 2". Tables read Markdown, so they get no file's name."""
+    return job.label.partition(":")[0]
+
+
+def show(job: Job, other: Job | None) -> None:
+    """A chart for each signal of the goal and each moved input."""
+    start = job.last("start")
+    past, compared = (
+        pd.DataFrame([event["row"] for event in one.events["step"]] if one else []) for one in (job, other)
+    )
+    now = past["time"].iloc[-1]
+    future = pd.DataFrame([row for row in job.last("plan").get("rows", []) if row["time"] > now])
+    whole = pd.concat([past, future])
+    end = max(frame["time"].max() for frame in (whole, compared) if len(frame)) or 1.0
+    if job.running:  # the axis grows in leaps, so that the lines are seen to advance
+        end = 1.5 ** math.ceil(math.log(end, 1.5))
+    factor, title = charts.clock(end)
+
+    def panel(name: str) -> None:
+        chart = charts.Chart(title, charts.label(name), {"domain": [0, end * factor]})
+        kind = "step-before" if name in start["inputs"] else "linear"
+        lines = [
+            *(("limit", whole, f"{name} {side}", RED, DASHED, "step-before") for side in ("min", "max")),
+            ("setpoint", whole, f"{name} setpoint", BLACK, DASHED, "step-before"),
+            ("predicted", whole.iloc[len(past) - 1 :] if len(future) else future, name, COLOURS[2], DOTTED, kind),
+            (short(job), past, name, COLOURS[0], SOLID, kind),
+            ("failed solve", past[past["failed"]], name, RED, SOLID, "point"),
+        ]
+        if other:
+            lines[:0] = [
+                (short(other), compared, name, COLOURS[1], SOLID, kind),
+                ("its setpoint", compared, f"{name} setpoint", COLOURS[1], DASHED, "step-before"),
+            ]
+        for label, frame, column, colour, dash, shape in lines:
+            if column in frame and len(frame):
+                chart.add(label, frame["time"] * factor, charts.scaled(frame, column), colour, dash, shape)
+        chart.show()
+
+    charts.grid(list(dict.fromkeys([*start["aims"], *start["moved"]])), panel)

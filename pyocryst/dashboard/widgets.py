@@ -1,0 +1,99 @@
+"""Controls that several pages share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import streamlit as st
+
+import pyocryst as pc
+from pyocryst.dashboard import files, text
+from pyocryst.dashboard.jobs import Job
+
+REFRESH = 0.7
+"""Seconds between two looks at a running job."""
+
+
+@contextmanager
+def form() -> Iterator[None]:
+    """The sidebar. Bad input ends the form there, and is reported at this place of the main area."""
+    report = st.container()
+    try:
+        with st.sidebar:
+            yield
+    except pc.InputError as error:
+        with report:
+            text.error(files.plain(str(error)))
+
+
+def settings(label: str, key: str, example: str) -> list[str]:
+    """Lines of KEY=VALUE."""
+    hint = "One KEY=VALUE on each line, as on the command line. A bare number is SI."
+    given = st.text_area(label, key=key, placeholder=example, help=hint, height=68, persist_state="session")
+    return [line for line in given.splitlines() if line.strip()]
+
+
+def changed(label: str, key: str, start: float | None, **options: Any) -> Any:
+    """A number that starts from the case's, or None while it is left so. Another start makes a new field."""
+    number = st.number_input(label, value=start, key=f"{key} {start}", persist_state="session", **options)
+    return None if number == start else number
+
+
+def moment(job: Job, times: list[float], clock: tuple[float, str]) -> int:
+    """The index of a chosen time. While the job runs it is the latest."""
+    last = len(times) - 1
+    if job.running or not last:
+        return last
+    return st.select_slider(clock[1], range(last + 1), last, lambda k: f"{times[k] * clock[0]:.6g}")
+
+
+def live(job: Job, draw: Callable[[], None]) -> None:
+    """Draw now, and again and again while the job runs. Its end redraws the whole page."""
+    running = job.running
+
+    @st.fragment(run_every=REFRESH if running else None)
+    def watched() -> None:
+        if running and not job.running:
+            st.rerun()
+        draw()
+
+    watched()
+
+
+def progress(job: Job, done: int, total: int, doing: str) -> None:
+    """A bar and a button to stop while a job runs, and afterwards its warnings and its error."""
+    if job.running:
+        state = "Saving" if job.events["saving"] else "Stopping" if job.stopping else doing
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.progress(done / total, state)
+            st.button("Stop without saving" if job.stopping else "Stop", on_click=job.stop)
+    elif failure := job.last("end")["error"]:
+        text.error(files.plain(failure))
+    said = [event["message"] for event in job.events["warning"]] + job.last("results").get("warnings", [])
+    for message in dict.fromkeys(said):
+        text.warning(files.plain(message))
+
+
+def run_status(job: Job) -> None:
+    """How far a case has come."""
+    done, total = job.last("step").get("number", 0), job.last("start").get("steps", 1)
+    doing = f"{'Paused at step' if job.paused else 'Step'} {done} of {total}"
+    if not job.running:
+        results = job.last("results")
+        ending = results.get("status", "stopped" if job.stopping else "failed").replace("interrupted", "stopped")
+        st.text(f"{job.label}: {ending}" + (f", {results['steps']} of {total} steps" if results else ""))
+    progress(job, done, total, doing if job.events["start"] else "Building the model")
+
+
+def downloads(job: Job) -> None:
+    """A finished run's result folder, and its two main files."""
+    if job.running or not job.events["results"]:
+        return
+    with st.container(horizontal=True):
+        for label, name in (
+            ("results", "results.zip"),
+            ("trajectory", "results/trajectory.csv"),
+            ("case", "results/case.toml"),
+        ):
+            path = job.folder / name
+            st.download_button(f"Download {label}", path.read_bytes, path.name, on_click="ignore")

@@ -1,0 +1,34 @@
+"""The process behind a job: it loads the libraries, waits for one task, does it and ends."""
+
+import os
+import traceback
+import warnings
+
+import pyocryst as pc
+from pyocryst.dashboard.case_task import run_case
+from pyocryst.dashboard.channel import Channel
+from pyocryst.dashboard.methods_task import compare_methods
+
+
+def main() -> None:
+    """Every task closes with an "end" event, which has the `error` if there was one."""
+    channel = Channel()
+    for name in ("MSMPR", "Run", "save_results"):
+        getattr(pc, name)
+    pc.solve_pbe(pc.PBE(initial=pc.Exponential(1, 1), growth=1), pc.SMOM(), 1)  # keeps imports out of the run times
+    warnings.showwarning = lambda message, *_: channel.send("warning", message=str(message))
+    task, failure = channel.receive(), ""
+    assert task is not None
+    try:
+        (compare_methods if "methods" in task else run_case)(task, channel)
+    except (pc.InputError, pc.ComputationError) as error:
+        failure = str(error)
+    except Exception as error:  # a fault of pyocryst's own must not leave the page waiting
+        traceback.print_exc()
+        failure = f"unexpected {type(error).__name__}: {error}; the terminal has the details"
+    channel.send("end", error=failure)
+    os._exit(0)  # the listening thread holds the input's lock, on which a normal exit would abort
+
+
+if __name__ == "__main__":
+    main()
