@@ -49,6 +49,11 @@ BY_HESSIAN: dict[str, dict[str, Any]] = {
     "secant": _STALLED,
     "limited-memory": {**_STALLED, "hessian_approximation": "limited-memory", "limited_memory_max_history": 15},
 }
+CHALLENGE_FACTOR, CHALLENGE_SECONDS = 3, 2.0
+"""A guess that challenges a good plan gets so many times the quickest cold solve's CPU time, or else so many seconds.
+
+Counting iterations would not bound it: while a solve diverges, delayed pivots make each over ten times as slow.
+"""
 _FAR_WORSE = 30
 _OUT_OF_TIME = "Maximum_WallTime_Exceeded"
 
@@ -105,6 +110,7 @@ class Planner:
         self._inputs = np.array([position.get(id(member), -1) for member in self._held])
         self._sensitivity: Sensitivity | None = None
         self._guess: Iterate | None = None
+        self._cold_seconds = np.inf
         self._floor = np.ones(len(nlp.variables))
 
     def advance(self, data_varies: bool) -> None:
@@ -143,7 +149,7 @@ class Planner:
         if not (attempts and attempts[0].ok):
             attempts += self._cold_starts(guesses, deadline)
         if (best := min(attempts, key=_rank)).ok:
-            attempts += self._cold_starts(doubt(self._plan(best.point.x)), deadline)
+            attempts += self._cold_starts(doubt(self._plan(best.point.x)), deadline, challenge=True)
             best = min(attempts, key=_rank)
         try:
             while best.ok and self.horizon.refine(self._plan(best.point.x)):
@@ -160,9 +166,13 @@ class Planner:
         plan = self._plan(best.point.x)
         return replace(best, iterations=sum(attempt.iterations for attempt in attempts)), plan
 
-    def _cold_starts(self, guesses: list[np.ndarray], deadline: float | None) -> list[Solution]:
+    def _cold_starts(
+        self, guesses: list[np.ndarray], deadline: float | None, challenge: bool = False
+    ) -> list[Solution]:
         """Solve from two guesses, in their order. One that simulates to a far worse cost is a last resort."""
-        starts, found = [], []
+        starts, found, options = [], [], COLD
+        if challenge and np.isfinite(self._cold_seconds):
+            options = {**COLD, "max_cpu_time": max(CHALLENGE_FACTOR * self._cold_seconds, CHALLENGE_SECONDS)}
         for plan in guesses:
             try:
                 starts.append(self._simulated(plan))
@@ -179,7 +189,10 @@ class Planner:
             self._floor = floor
             self.horizon.refine(self._plan(start.x))
             self.horizon.before_solve()
-            found.insert(0, self._attempt(start, COLD, left))
+            began = time.process_time()
+            found.insert(0, self._attempt(start, options, left))
+            if found[0].ok and not challenge:
+                self._cold_seconds = min(self._cold_seconds, time.process_time() - began)
         return found
 
     def _simulated(self, plan: np.ndarray) -> tuple[float, Iterate, np.ndarray]:

@@ -17,6 +17,7 @@ from pyomo.environ import Constraint
 from scipy.optimize import brentq, lsq_linear
 
 import pyocryst as pc
+from pyocryst.control import planner
 
 
 def test_plan_equals_the_bounded_least_squares_solution():
@@ -152,6 +153,18 @@ def test_a_refused_solver_leaves_the_controller_as_it_was():
     with pytest.raises(pc.InputError, match="is not available"):
         controller.set_solver("no-such-solver")
     assert controller.settings == before
+
+
+def test_a_challenge_that_runs_too_long_is_given_up_and_the_plan_stands(monkeypatch):
+    def idle_move():
+        return tank_loop(tracking(-1.0, min=0.0)).controller.step({"x": 0.0})
+
+    full = idle_move()
+    monkeypatch.setattr(planner, "CHALLENGE_FACTOR", 0)
+    monkeypatch.setattr(planner, "CHALLENGE_SECONDS", 1e-9)
+    cut = idle_move()
+    assert cut.ok and cut.iterations < full.iterations
+    assert cut.objective == pytest.approx(full.objective, rel=1e-6)
 
 
 def test_a_solve_past_its_time_limit_is_flagged():
