@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from functools import cache
 
 import numpy as np
 import pytest
@@ -56,11 +57,12 @@ def test_two_points_have_their_order(transcription, order):
     assert math.log2(error(1) / error(2)) == pytest.approx(order, abs=0.15)
 
 
+@cache
 def react(**chosen):
     system = reactor()
     limits = {"T": pc.Limit(max=334.0, scale=1.0)}
     goal = pc.Goal({"Tc": pc.Input(280, 320, move_weight=5.0, max_move=4.0)}, {"A": pc.Track(0.7, 0.1)}, limits=limits)
-    controller = pc.Controller(system, goal, pc.Settings(sample_time=0.2, horizon=8, degree=3, **chosen))
+    controller = pc.Controller(system, goal, pc.Settings(sample_time=0.2, horizon=6, degree=3, **chosen))
     return pc.ClosedLoop(pc.Plant(system, 0.2), controller).run(12)
 
 

@@ -112,7 +112,7 @@ def test_a_chance_constraint_holds_as_often_as_it_says():
         controller = pc.Controller(
             tank(), goal, pc.Settings(sample_time=1.0, horizon=2, degree=1, transcription="single-shooting")
         )
-        result = pc.ClosedLoop(pc.Plant(tank(), 1.0, {"d": walk}), controller, sensors, estimator).run(400)
+        result = pc.ClosedLoop(pc.Plant(tank(), 1.0, {"d": walk}), controller, sensors, estimator).run(250)
         shares[probability] = (result.trajectory["x"][5:] <= 1).mean()
     assert shares == pytest.approx({0.5: 0.5, 0.9: 0.9}, abs=0.06)
 

@@ -241,6 +241,7 @@ def test_ctrl_c_stops_a_solve_and_the_solver_survives(solver):
     m.f = pe.Objective(expr=m.x)  # without a bound, IPOPT walks on for ever
     endless = {"max_iter": 10**9, "diverging_iterates_tol": 1e300, "min_hessian_perturbation": 1, "max_wall_time": 10}
     solver.solve(m, options={"max_iter": 0})
+    interrupt = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
     previous = signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGINT))
     signal.setitimer(signal.ITIMER_REAL, 0.3)
     try:
@@ -249,6 +250,7 @@ def test_ctrl_c_stops_a_solve_and_the_solver_survives(solver):
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
+        signal.signal(signal.SIGINT, interrupt)
     assert m.x.value == 1
     m.x.setlb(-2)
     assert pe.check_optimal_termination(solver.solve(m, options=endless))
