@@ -11,7 +11,7 @@ test: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -rfEs -n 2 --dist loadgroup
 
 bench: .venv/has-bench
 	$(BIN)/python -m studies.bench_msmpr

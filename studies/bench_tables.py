@@ -1,6 +1,6 @@
 """Time and memory to read long tables, and to refuse ones past the limits.
 
-python studies/bench_tables.py
+python -m studies.bench_tables
 """
 
 import resource
@@ -10,7 +10,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import isolated, machine, print_table, verdict
+
+from studies.common import isolated, machine, print_table, verdict
 
 ROWS = (100_000, 1_000_000)
 HEADER = ("time (s)", "F_feed", "F_jacket", "T (degC)", "c", "L43")

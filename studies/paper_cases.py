@@ -22,7 +22,7 @@ def methods(problem, end, states):
     found |= {"QMOM": pc.QMOM(), "Monte Carlo": pc.MonteCarlo(50_000)}
     for n in (states, REFINED * states):
         found[f"Finite volumes, WENO5, {n}"] = pc.FiniteVolume(pc.Grid.uniform(0, end, n), "weno5", "cell-average")
-        found[f"OCFE, {4 * round(n / 4) + 1}"] = pc.OCFE(pc.Grid.uniform(0, end, round(n / 4)), points=5)
+        found[f"OCFE, {4 * round(n / 4) + 2}"] = pc.OCFE(pc.Grid.uniform(0, end, round(n / 4)), points=5)
     return found
 
 
@@ -44,11 +44,8 @@ def draw(axes, case, end, solutions, colours):
             mean = last["mu1"] / last["mu0"]
             spread = np.sqrt(last["mu2"] / last["mu0"] - mean**2)
             axes.errorbar(mean, 0, xerr=spread, fmt="s", color="tab:purple", capsize=4, label="moments: mean ± std")
-    if case.cumulative is not None:
-        fine = np.linspace(0, end, 1201)
-        axes.plot(
-            (fine[1:] + fine[:-1]) / 2, np.diff(case.cumulative(fine)) / np.diff(fine), "k--", lw=1, label="exact"
-        )
+    fine = np.linspace(0, end, 1201)
+    axes.plot((fine[1:] + fine[:-1]) / 2, np.diff(case.cumulative(fine)) / np.diff(fine), "k--", lw=1, label="exact")
     axes.set(xlabel="size x", ylabel="number density", xlim=(0, end))
     axes.legend(fontsize=7)
 
@@ -60,15 +57,12 @@ def main():
             name: pc.solve_pbe(case.problem, method, case.time)
             for name, method in methods(case.problem, end, states).items()
         }
-        # Case 3 has no exact distribution, so a large Monte Carlo run stands in, on the coarsest classes.
-        check = None if case.cumulative else pc.solve_pbe(case.problem, pc.MonteCarlo(500_000, seed=1), case.time)
         edges, rows = np.linspace(0, end, states + 1), []
-        expected = np.diff(case.cumulative(edges)) if check is None else binned(check.distributions[-1], edges)
         colours = {"Monte Carlo": "0.6"} | {name: f"C{i}" for i, name in enumerate(list(solutions)[-4:])}
         for name, solution in solutions.items():
             found, last = solution.distributions[-1], solution.table.iloc[-1]
             moments = max(abs(last[f"mu{k}"] / case.moments[k] - 1) for k in range(3))
-            shape = "" if found is None else float(np.abs(binned(found, edges) - expected).sum() / case.moments[0])
+            shape = "" if found is None else case.error(found, edges)
             rows.append([name, float(moments), shape, solution.seconds])
             if found is not None:
                 right.loglog(solution.seconds, shape, "o", color=colours[name], label=name)

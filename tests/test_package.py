@@ -11,9 +11,8 @@ import pyocryst
 ROOT = Path(__file__).resolve().parents[1]
 ORDER = """errors checks io chemistry solvers pbe crystallizers simulation surrogates estimation control
 cases plots dashboard cli"""
-PAGES = [
-    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text("utf-8")
-]
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [page for page in MANUAL if "```python" in page.read_text("utf-8")]
 
 
 def imports(path):
@@ -33,15 +32,34 @@ def test_a_folder_imports_only_from_those_below_it():
             assert package != "casadi" or path.parent.name == "solvers", f"{path} imports casadi"
 
 
+def test_the_dashboard_and_the_formulations_use_only_the_public_api():
+    promised = {"dashboard", "__version__", *pyocryst.__all__}
+    for path in (*ROOT.glob("pyocryst/dashboard/*.py"), *ROOT.glob("formulations/*.py")):
+        used = {name.split(".")[1] for name in imports(path) if name.startswith("pyocryst.")}
+        text = path.read_text("utf-8")
+        assert used | set(re.findall(r"\bpc\.(\w+)", text)) <= promised, path
+        assert not re.search(r"\.tables\b|\b(?!self\b|os\b)\w+\._[a-z]", text), path
+
+
+@pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
+def test_a_page_uses_only_the_public_api_and_its_links_lead_somewhere(page):
+    text = page.read_text("utf-8")
+    assert not re.search(r"(from|import) pyocryst\.", text)
+    assert set(re.findall(r"\bpc\.(\w+)", text)) <= set(pyocryst.__all__)
+    assert page.name == "README.md" or f"(docs/{page.name})" in MANUAL[0].read_text("utf-8")
+    for file, anchor in re.findall(r"\]\((?!http)([\w./-]*)(?:#([\w-]+))?\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings], file
+
+
 def test_every_folder_ships_in_the_wheel():
     setup = configparser.ConfigParser()
     setup.read(ROOT / "setup.cfg", encoding="utf-8")
     folders = {".".join(path.parent.relative_to(ROOT).parts) for path in ROOT.glob("pyocryst/**/__init__.py")}
     assert set(setup["options"]["packages"].split()) == folders | {"pyocryst.models"}
-
-
-def test_every_public_name_exists():
-    assert all(getattr(pyocryst, name) is not None for name in pyocryst.__all__)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -60,7 +60,7 @@ def campaign(
     after each plant. After Ctrl-C the finished runs are returned, if there are any.
     """
     case.check_control(with_surrogate=model is not None)
-    plants, done, interrupted = _sampled_plants(case), {}, False
+    plants, done, interrupted = sampled_plants(case), {}, False
     try:
         with closing(
             run_jobs(partial(_runner, case.changed({}), model), list(enumerate(plants)), workers, cluster)
@@ -81,7 +81,7 @@ def campaign(
     return CampaignResult(runs, trajectories, build_goal(case.tables), interrupted)
 
 
-def _sampled_plants(case: Case) -> list[dict[str, Any]]:
+def sampled_plants(case: Case) -> list[dict[str, Any]]:
     """A Latin hypercube over the ranges, and a seed of each plant's own for its sensors."""
     tables = case.tables
     table, uncertain = tables.campaign or CampaignTable(), tables.control.uncertain if tables.control else {}

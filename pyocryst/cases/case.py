@@ -15,13 +15,13 @@ import tomli_w
 from pyocryst.cases import uncertainty
 from pyocryst.cases.fields import profile, validate
 from pyocryst.cases.goal import build_goal, build_settings
-from pyocryst.cases.input_table import read_inputs
 from pyocryst.cases.intervals import read_intervals
 from pyocryst.cases.keys import Overrides, overridden, parse_overrides
 from pyocryst.cases.measured_seeds import anchor, resolved
 from pyocryst.cases.schema import CaseFile
 from pyocryst.cases.solver_check import check_solver
 from pyocryst.cases.uncertainty_tables import build_sensors
+from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError, named, under
 from pyocryst.io.shipped import locate, shipped
 from pyocryst.io.text import read_text
@@ -99,6 +99,11 @@ class Case:
         """The time between samples, s."""
         return self.tables.run.sample_time
 
+    @property
+    def material(self) -> Material:
+        """The substance and its kinetics, for a flowsheet of your own."""
+        return self.tables.material.build()
+
     def changed(self, overrides: Overrides, *, name: str | None = None) -> "Case":
         """A copy with `overrides`, as in `load_case`, and another `name` if given."""
         return Case(self._document, name or self.name, overrides)
@@ -114,6 +119,8 @@ class Case:
 
     def with_inputs(self, table: str | Path) -> "Case":
         """The case with the inputs that a table has columns for following that table."""
+        from pyocryst.cases.input_table import read_inputs
+
         possible = list(dict.fromkeys([*self.tables.inputs, *self.tables.optional_inputs]))
         schedules = read_inputs(Path(table), possible, self.schedules)
         return self.changed({f"inputs.{name}.value": steps for name, steps in schedules.items()})
@@ -212,7 +219,7 @@ class Case:
 
     def to_dict(self) -> dict[str, Any]:
         """The case as a document, with every override and default written out, in SI."""
-        return self.tables.model_dump(exclude_none=True)
+        return self.tables.model_dump(mode="json", exclude_none=True)
 
     def to_toml(self) -> str:
         """`to_dict()` as the text of a case file."""

@@ -11,9 +11,9 @@ from pyocryst.cases import signals
 from pyocryst.cases.fit_tables import ColumnTable
 from pyocryst.cases.schema import CaseFile
 from pyocryst.errors import InputError, suggest, under
+from pyocryst.io.columns import find_clock
 from pyocryst.io.tables import TEMPERATURES, Table
 from pyocryst.io.units import convert
-from pyocryst.surrogates.columns import find_clock
 
 LABELS = ("experiment", "distribution")
 """Columns of text."""

@@ -17,10 +17,10 @@ from pyocryst.cases.fit_tables import FitTable
 from pyocryst.cases.schema import CaseFile
 from pyocryst.errors import InputError
 from pyocryst.io.cells import is_missing
+from pyocryst.io.columns import Source, open_table, place
 from pyocryst.io.size_sample import SizeSample
 from pyocryst.io.stamps import is_stamp
 from pyocryst.io.tables import Table, read_table
-from pyocryst.surrogates.columns import Source, open_table, place
 
 MAX_ROWS = 200_000
 HOTTEST = 550.0

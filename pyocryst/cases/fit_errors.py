@@ -9,7 +9,7 @@ from pyocryst.cases.fit_tables import ColumnTable, FitTable
 from pyocryst.cases.schema import CaseFile
 from pyocryst.errors import InputError, suggest, under
 from pyocryst.estimation.experiment import Measurement
-from pyocryst.surrogates.columns import place
+from pyocryst.io.columns import place
 
 _SHARES = ("supersaturation", "distribution")
 """A sigma of theirs in percent is an absolute one."""

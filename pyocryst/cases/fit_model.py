@@ -18,8 +18,8 @@ from pyocryst.errors import InputError
 from pyocryst.estimation.experiment import Experiment, Measurement
 from pyocryst.estimation.parameters import Parameter
 from pyocryst.estimation.residuals import Predictor
+from pyocryst.io.columns import place
 from pyocryst.simulation.schedule import Profile
-from pyocryst.surrogates.columns import place
 
 
 class FitModel:

@@ -9,11 +9,11 @@ import numpy as np
 from pyocryst.cases.schema import CaseFile
 from pyocryst.errors import InputError, suggest
 from pyocryst.io.cells import is_missing
+from pyocryst.io.columns import place
 from pyocryst.io.size_sample import SizeSample
 from pyocryst.io.sizes import read_sizes
 from pyocryst.io.tables import Table
 from pyocryst.pbe.method import Method
-from pyocryst.surrogates.columns import place
 
 MAX_CLASSES = 2000
 """Over all the different sets of classes in a table."""

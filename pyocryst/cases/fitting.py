@@ -13,11 +13,10 @@ from pyocryst.cases.fit_errors import measurements
 from pyocryst.cases.fit_parameters import ESTIMABLE, case_key, free_parameters
 from pyocryst.cases.fit_sizes import measured_shares
 from pyocryst.cases.fit_tables import FitTable
+from pyocryst.cases.signals import NOTABLE_OVERFLOW
 from pyocryst.errors import ComputationError, InputError, named, suggest
 from pyocryst.estimation.report import ParameterEstimate
-from pyocryst.surrogates.columns import Source
-
-NOTABLE_OVERFLOW = 1e-3
+from pyocryst.io.columns import Source
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,9 @@ import numpy as np
 from pyocryst.cases import signals
 from pyocryst.cases.fields import level
 from pyocryst.errors import InputError
+from pyocryst.io.columns import find_clock
 from pyocryst.io.tables import Table, read_table
 from pyocryst.simulation.schedule import Profile, Schedule
-
-_TIME_NAMES = ("time", "timestamp", "datetime", "date time", "date/time", "elapsed time", "date")
 
 
 def read_inputs(
@@ -25,7 +24,7 @@ def read_inputs(
     input is left out, so that a step between two samples is replayed when it happened.
     """
     table = read_table(path)
-    clock = next((name for name in table.names if name.lower() in _TIME_NAMES or name == "t"), None)
+    clock = find_clock(table, None)
     if clock is None:
         raise InputError(f'{path}: there is no "time" column; add one, in seconds or with its unit in the header')
     names = {_plain(name): name for name in possible}

@@ -35,7 +35,7 @@ class Run:
         if not control and (model is not None or plant is not None):
             raise InputError("control: a model or another plant needs a controller; pass control=True")
         self.case, self._plant_case = case, plant
-        self._model_name = "surrogate" if isinstance(model, Surrogate) else model and Path(model).name
+        self._model_name = "surrogate" if isinstance(model, Surrogate) else Path(model).name if model else None
         self._loop = case.loop(model, plant) if control else None
         self.plant = self._loop.plant if self._loop else case.plant()
         self.controller = self._loop.controller if self._loop else None
@@ -101,8 +101,9 @@ class Run:
         """The steps so far. Their summary's `status` is "completed", "interrupted" or "failed"."""
         self._keep_distribution()
         frame, goal, message = self.plant.to_frame(), None, self._failure
+        figures: dict[str, Any] = {}
         if self._loop is None:
-            figures, warnings = {}, schedule_warnings(self.case)
+            warnings = schedule_warnings(self.case)
         else:
             result = self._loop.result()
             frame, goal = result.to_frame(), result.goal
@@ -111,7 +112,12 @@ class Run:
                 message = "no solve succeeded; soften the hard limits, or raise control.time_limit"
         status = "failed" if message else "interrupted" if self.steps < self.case.steps else "completed"
         overflow, crowded = overflow_summary(frame)
-        head = {"status": status, "message": message, "warnings": warnings + crowded, "steps": self.steps}
+        head: dict[str, Any] = {
+            "status": status,
+            "message": message,
+            "warnings": warnings + crowded,
+            "steps": self.steps,
+        }
         return Results(head | overflow | figures, frame, dict(self.distributions), self.case, self._plant_case, goal)
 
     def _keep_distribution(self) -> None:

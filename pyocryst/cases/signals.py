@@ -8,6 +8,7 @@ INLINE = {"feed.temperature": "T_feed", "feed.concentration": "c_feed", "coolant
 """The keys that an input can take the place of."""
 QUANTILES = ("d10", "d50", "d90", "width")
 FIGURES = (*QUANTILES, "overflow")
+NOTABLE_OVERFLOW = 1e-3
 OUTPUTS = {
     **{"c": "kg/kg", "T": "K", "T_jacket": "K", "supersaturation": ""},
     **{f"mu{k}": f"m**{k - 3}" if k != 3 else "" for k in range(6)},

@@ -5,10 +5,10 @@ from typing import Any
 import pandas as pd
 
 from pyocryst.cases.case import Case
+from pyocryst.cases.signals import NOTABLE_OVERFLOW
 from pyocryst.control.controller import Controller
 from pyocryst.control.loop import ClosedLoop, ControlResult
 
-NOTABLE_OVERFLOW = 1e-3
 Summary = tuple[dict[str, Any], list[str]]
 """Keys of summary.json, and warnings."""
 

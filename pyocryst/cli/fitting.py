@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import pyocryst
-from pyocryst.cli.options import CaseName, Overrides, parse_overrides
+from pyocryst.cli.options import CaseName, Overrides
 from pyocryst.errors import InputError
 from pyocryst.io.results import check_folder
 
@@ -23,7 +23,7 @@ def fit(
     overrides: Overrides = None,
 ) -> None:
     """Estimate a case's parameters from measured experiments."""
-    loaded = pyocryst.load_case(case, parse_overrides(overrides))
+    loaded = pyocryst.load_case(case, overrides)
     folder = out or Path("results", f"{Path(case).stem}-fit")
     for source in filter(None, (table, validate)):
         if source.resolve() in [(folder / name).resolve() for name in (*FILES, "trajectory.csv")]:

@@ -5,8 +5,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from pyocryst.cases.keys import parse_overrides  # noqa: F401
-
 CaseName = Annotated[str, Argument(metavar="CASE", help="A case file, or a name from 'pyocryst list'.")]
 Folder = Annotated[Path | None, Option("--out", metavar="DIR", help="The result folder. Default: results/CASE.")]
 Overrides = Annotated[

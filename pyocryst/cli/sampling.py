@@ -8,7 +8,7 @@ from typer import Exit, Option
 
 import pyocryst
 from pyocryst.cli import terminal
-from pyocryst.cli.options import CaseName, Cluster, Overrides, Workers, parse_overrides
+from pyocryst.cli.options import CaseName, Cluster, Overrides, Workers
 from pyocryst.errors import InputError
 
 
@@ -25,7 +25,7 @@ def sample(
     overrides: Overrides = None,
 ) -> None:
     """Simulate a case under random inputs, to make training data."""
-    loaded = pyocryst.load_case(case, parse_overrides(overrides))
+    loaded = pyocryst.load_case(case, overrides)
     from pyocryst.cases.sampling import Sampler
 
     names = None if signals is None else signals.replace(",", " ").split()

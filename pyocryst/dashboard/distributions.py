@@ -52,7 +52,7 @@ def _per_decade(edges: np.ndarray, below: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _map(times: np.ndarray, curves: list, sizes: dict, time_title: str, title: str) -> None:
-    edges = np.geomspace(*sizes["domain"], _CELLS + 1)
+    edges = np.geomspace(sizes["domain"][0], sizes["domain"][1], _CELLS + 1)
     shown = np.unique(np.linspace(0, len(times) - 1, _CELLS + 1).round().astype(int))
     columns = [
         pd.DataFrame({"y": edges[:-1], "y2": edges[1:], "x": times[before], "x2": times[k]}).assign(

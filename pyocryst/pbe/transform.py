@@ -5,7 +5,6 @@ Growth with nucleation, and agglomeration alone, each have a closed form. Strang
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -37,4 +36,5 @@ def evolved(start: Cumulative, span: float, shift: float, born: float, joining: 
         transform = moved * (number - rest) + nuclei
     numbers = np.fft.irfft(transform / spread(width), CELLS)
     numbers[0] += numbers[-RIPPLE:].sum()
-    return partial(np.interp, xp=edges[:-RIPPLE], fp=np.append(0.0, np.cumsum(numbers[:-RIPPLE])))
+    below = np.append(0.0, np.cumsum(numbers[:-RIPPLE]))
+    return lambda sizes: np.interp(sizes, edges[:-RIPPLE], below)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pyocryst.errors import InputError
+from pyocryst.io.columns import Notify, place
 from pyocryst.io.tables import Table
 from pyocryst.surrogates import resampling
-from pyocryst.surrogates.columns import Notify, place
 from pyocryst.surrogates.surrogate import Surrogate
 
 _MISMATCH = 10  # the largest ratio of sample times that is bridged

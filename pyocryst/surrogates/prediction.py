@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pyocryst.errors import InputError
+from pyocryst.io import columns
+from pyocryst.io.columns import Notify, Source, place
 from pyocryst.io.stamps import is_stamp
 from pyocryst.io.tables import Table
 from pyocryst.io.units import convert, is_unit
-from pyocryst.surrogates import columns, ranges, runs
+from pyocryst.surrogates import ranges, runs
 from pyocryst.surrogates.clocks import in_samples
-from pyocryst.surrogates.columns import Notify, Source, place
 from pyocryst.surrogates.surrogate import Signal, Surrogate
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyocryst.errors import ComputationError, InputError
+from pyocryst.io.columns import Notify, place, written_unit
 from pyocryst.io.tables import Table
-from pyocryst.surrogates.columns import Notify, place, written_unit
 from pyocryst.surrogates.surrogate import Signal
 
 _DIVERGED = 1000  # widths of the training range

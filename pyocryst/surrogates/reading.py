@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pyocryst.errors import InputError, named
+from pyocryst.io import columns
+from pyocryst.io.columns import Notify, Source, place
 from pyocryst.io.tables import TEMPERATURES, Table
 from pyocryst.io.units import convert
-from pyocryst.surrogates import columns, resampling
-from pyocryst.surrogates.columns import Notify, Source, place
+from pyocryst.surrogates import resampling
 from pyocryst.surrogates.records import Record, Records
 
 MIN_ROWS = 10

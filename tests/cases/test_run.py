@@ -24,8 +24,8 @@ def test_the_saved_case_repeats_a_run_whose_setpoint_was_changed(changes):
     again, unchanged = (pc.Run(one, control=True).finish().trajectory[INPUTS] for one in (live.case, case))
     assert live.summary["status"] == "completed"
     assert live.case.to_dict()["control"]["track"]["L43"]["setpoint"][-2:] == [
-        (1800, 150e-6),
-        (3000, pytest.approx(120e-6)),
+        [1800, 150e-6],
+        [3000, pytest.approx(120e-6)],
     ]
     np.testing.assert_allclose(live.trajectory[INPUTS], again, atol=1e-9)
     assert np.abs(again - unchanged).to_numpy().max() > 1e-6

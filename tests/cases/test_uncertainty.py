@@ -90,7 +90,9 @@ def test_an_entangled_parameter_gets_its_interval_with_the_other_held(tmp_path):
 def test_a_plant_keeps_the_controllers_default_grid():
     case = pc.load_case(CASE, {"pbe.method": "finite-volume"})
     change = {"material.parameters.kg": 1e-5}
-    assert case.as_plant(change).tables.method.grid == case.tables.method.grid != case.changed(change).tables.method.grid
+    assert (
+        case.as_plant(change).tables.method.grid == case.tables.method.grid != case.changed(change).tables.method.grid
+    )
 
 
 @pytest.mark.parametrize(

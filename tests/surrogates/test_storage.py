@@ -72,7 +72,7 @@ def test_a_round_trip_loses_nothing_and_onnxruntime_agrees(activation, tmp_path)
 
 def test_a_file_of_the_first_release_still_loads():
     """Never write this file again: it stands for users' files. It has bands, and every activation and join."""
-    path = Path(__file__).with_name("format-1.onnx")
+    path = Path(__file__).parents[1] / "released" / "format-1" / "every-layer.onnx"
     model, x = load_surrogate(path), np.linspace(-1, 1, 8, dtype=np.float32)[None]
     assert (model.kind, model.lag, model.states, model.sample_time, model.knows_start) == ("gru", 1, 2, 0.1, True)
     assert (model.inputs, model.outputs) == (surrogate().inputs, surrogate().outputs)

@@ -1,4 +1,4 @@
-"""A table's signals, clock and experiments, as training and prediction both see them."""
+"""A table's signals, clock and experiments, as training, prediction and fitting all see them."""
 
 import warnings
 from collections.abc import Callable, Sequence
