@@ -49,7 +49,7 @@ def names():
         yield name + (arguments(found) if own is None else f"(*, {', '.join(own)})")
         for member in sorted(members.get(name, ())):
             method = getattr(owner, member, None)
-            yield f"{name}.{member}" + (arguments(method) if inspect.isroutine(method) else "")
+            yield f"{name}.{member}" + (arguments(method) if callable(method) else "")
 
 
 def flags():

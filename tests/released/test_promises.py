@@ -55,5 +55,5 @@ def test_a_public_name_has_its_members_and_docstrings(name, members, examples):
     for member in set(members) - fields:
         assert hasattr(examples.get(name, found), member), member
         owned = inspect.getattr_static(type(examples[name]) if name in examples else found, member, None)
-        if inspect.isroutine(owned) or isinstance(owned, property):
+        if inspect.isroutine(owned) or isinstance(owned, property):  # the first includes cached properties
             assert inspect.getdoc(getattr(type(examples[name]) if name in examples else found, member)), member
