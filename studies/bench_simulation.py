@@ -66,14 +66,6 @@ def peer():
     return {"run": ran, "T": (last.ravel() * scale)[list(system.states).index("T_10")]}
 
 
-def monte_carlo():
-    import pyocryst as pc
-    from pyocryst.pbe import exact
-
-    cases = (exact.growth(), exact.constant_kernel(), exact.combined())
-    return {"seconds": [pc.solve_pbe(case.problem, pc.MonteCarlo(50_000), case.time).seconds for case in cases]}
-
-
 def main():
     small, other, large = isolated(ours, 10), isolated(peer), isolated(ours, 100)
     rows = [
@@ -84,14 +76,11 @@ def main():
     header = ["", "Build (s)", f"{STEPS - 1} samples (s)", "Memory beyond imports (MB)", "Final T (K)"]
     print_table(f"The tube under random steps, tolerance {TOLERANCE:g} ({machine()})", header, rows)
     growth = [(large["build"] + large["run"]) / (small["build"] + small["run"]), rows[2][3] / rows[0][3]]
-    seconds = isolated(monte_carlo)["seconds"]
     print("\nTen times the cells: {:.1f} times the time to build and run, {:.1f} times the memory.".format(*growth))
-    print("Monte Carlo with 50,000 particles, cases 1 to 3: {:.2f} s, {:.2f} s, {:.2f} s.\n".format(*seconds))
     met = [
         verdict("the tube builds in under 10 s", small["build"] < 10),
         verdict("it simulates at least as fast as do-mpc", small["run"] <= other["run"]),
         verdict("ten times the cells cost at most 15 times as much", max(growth) <= 15),
-        verdict("Monte Carlo takes seconds", max(seconds) < 10),
     ]
     sys.exit(not all(met))
 

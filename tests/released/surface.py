@@ -9,11 +9,13 @@ from pydantic import BaseModel
 from typer.main import get_command
 
 import pyocryst as pc
+from pyocryst.cases import measured_seeds
 from pyocryst.cases.schema import CaseFile
 from pyocryst.cli.main import app
 
 HERE = Path(__file__).parent
 PAGE = HERE.parents[1] / "docs" / "api.md"
+RESULTS = re.findall(r"`(\w+)`", PAGE.read_text("utf-8").partition("Only pyocryst makes")[2].partition("\n\n")[0])
 
 
 def documented():
@@ -46,7 +48,7 @@ def names():
             continue
         owner = found._ComponentDataClass if is_unit(name) else found
         own = sorted(set(owner.CONFIG) - {"dynamic", "has_holdup"}) if is_unit(name) else None
-        yield name + (arguments(found) if own is None else f"(*, {', '.join(own)})")
+        yield name + ("" if name in RESULTS else arguments(found) if own is None else f"(*, {', '.join(own)})")
         for member in sorted(members.get(name, ())):
             method = getattr(owner, member, None)
             yield f"{name}.{member}" + (arguments(method) if callable(method) else "")
@@ -75,7 +77,11 @@ def keys(annotation=CaseFile, prefix=""):
             yield from keys(inner, prefix + "*." * entries)
 
 
-PINNED = {"names.txt": names, "flags.txt": flags, "keys.txt": keys}
+PINNED = {
+    "names.txt": names,
+    "flags.txt": flags,
+    "keys.txt": lambda: [*keys(), *keys(measured_seeds._FileTable, "*.seeds.")],
+}
 
 if __name__ == "__main__":
     for file, lines in PINNED.items():
