@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -34,15 +35,16 @@ def run_case(task: Task, channel: Channel) -> None:
 
 @contextmanager
 def _saving(run: Any, folder: Path, channel: Channel) -> Iterator[None]:
-    """Whatever stops the run, its finished steps are kept."""
+    """Whatever stops the run, its finished steps are kept, unless the process is told to end."""
     try:
         yield
     finally:
-        if run.steps:
+        if run.steps and not isinstance(sys.exception(), SystemExit):
             channel.send("saving")
             results = run.results()
             pc.save_results(results, folder / "results")
             shutil.make_archive(str(folder / "results"), "zip", folder / "results")
+            channel.send("readings", **results.trajectory.filter(regex="^time$|^measured_").to_dict("list"))
             channel.send("results", **results.summary)
 
 
@@ -99,11 +101,12 @@ class _Reporter:
                 self.channel.send("plan", rows=[row | self._references(row["time"]) for row in plan])
 
     def _references(self, moment: float) -> dict[str, float]:
-        """The setpoints and limits at a time, under names like "L43 setpoint"."""
+        """The setpoints and limits in the sample that ends at a time, under names like "L43 setpoint"."""
         if self.run.controller is None:
             return {}
         goal = self.run.controller.goal
         profiles = {f"{name} setpoint": term.setpoint for name, term in goal.track.items()}
         for name, term in (*goal.inputs.items(), *goal.limits.items()):
             profiles |= {f"{name} {side}": x for side in ("min", "max") if (x := getattr(term, side)) is not None}
-        return {name: x(moment) if callable(x) else x for name, x in profiles.items()}
+        middle = moment - self.run.case.sample_time / 2
+        return {name: x(middle) if callable(x) else x for name, x in profiles.items()}

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import streamlit as st
 
 import pyocryst as pc
 
 COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#8c564b", "#17becf", "#bcbd22", "#e377c2")
-BLACK, RED = "#222222", "#d62728"
+BLACK, GREY, RED = "#222222", "#999999", "#d62728"
 SOLID, DASHED, DOTTED = (1, 0), (6, 4), (2, 2)
 
 
@@ -32,7 +33,7 @@ class Chart:
         data, names = pd.concat(self._parts, ignore_index=True), list(self._looks)
         colours, dashes = zip(*self._looks.values(), strict=True)
         legend = {"orient": "top", "title": None, "symbolType": "stroke", "labelLimit": 260, "offset": 4, "padding": 0}
-        look = {"field": "name", "type": "nominal", "legend": legend | {"columns": 5}}
+        look = {"field": "name", "type": "nominal", "legend": legend | {"columns": 6 if height > 300 else 4}}
         encoding = self._axes | {
             "color": look | {"scale": {"domain": names, "range": colours}},
             "detail": {"field": "part"},
@@ -56,9 +57,29 @@ def axis(field: str, title: str, scale: Mapping | None = None) -> dict[str, Any]
     scale = {"zero": False, "nice": field == "y", **(scale or {})}
     look: dict[str, Any] = {"format": ".6~g", "labelPadding": 4, "titlePadding": 6}
     if scale.get("type") == "log":
-        multiples = (1, 2, 5) if "domain" in scale else (1,)
+        low, high = scale.get("domain", (0, np.inf))
+        multiples = (1,) if not low else (1, 2, 5) if high > 8 * low else (1, 1.2, 1.5, 2, 3, 4, 5, 6, 8)
         look["values"] = [float(f"{k}e{power}") for power in range(-16, 7) for k in multiples]
     return {"field": field, "type": "quantitative", "title": title, "scale": scale, "axis": look}
+
+
+def flat(name: str, values: Any) -> bool:
+    """Whether a signal differs by no more than its solver's noise. One without a unit may be noise about zero."""
+    numbers = np.asarray(values, dtype=float)
+    numbers = numbers[np.isfinite(numbers)]
+    floor = 0.0 if pc.shown_unit(name)[1] else 1e-7
+    return not numbers.size or bool(np.ptp(numbers) <= max(2e-5 * np.abs(numbers).max(), floor))
+
+
+def span(name: str, values: Any) -> dict[str, Any]:
+    """A signal's scale for these shown values: clear of the edges, and never so tight that noise fills the chart."""
+    numbers = np.asarray(values, dtype=float)
+    numbers = numbers[np.isfinite(numbers)]
+    low, high = (numbers.min(), numbers.max()) if numbers.size else (0.0, 0.0)
+    margin = 0.05 * (high - low)
+    if flat(name, numbers):
+        margin = max(0.01 * abs(high), 0.0 if high and pc.shown_unit(name)[1] else 0.01)
+    return {"domain": [float(low - margin), float(high + margin)], "nice": False}
 
 
 def draw(data: pd.DataFrame, spec: dict[str, Any], height: int, description: str) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 import streamlit as st
 
 import pyocryst as pc
-from pyocryst.dashboard import case_form, charts, files, loop_charts, text, widgets
+from pyocryst.dashboard import case_form, charts, files, loop_charts, text, visits, widgets
 from pyocryst.dashboard.jobs import Job, Message
 
 PAGE = "control"
@@ -28,7 +28,8 @@ def show() -> None:
     left, right = st.columns(2)
     job = runs[left.selectbox("Run", list(reversed(runs)), key="run", disabled=bool(running), persist_state="session")]
     others = [label for label in reversed(runs) if label != job.label and runs[label].events["step"]]
-    other = right.selectbox("Compare with", others, None, placeholder="no other run", disabled=not others)
+    hint = "choose a run" if others else "no other run"
+    other = right.selectbox("Compare with", others, None, placeholder=hint, disabled=not others)
     if job.running:
         _commands(job)
     widgets.live(job, lambda: _run(job, runs[other] if other else None))
@@ -67,7 +68,7 @@ def _start(task: Message, runs: dict[str, Job]) -> None:
     st.session_state.count = number = st.session_state.get("count", 0) + 1
     how = "PI" if task["type"] == "pi" else task["model"] or "first principles"
     st.session_state.run = label = files.plain(f"Run {number}: {task['case']}, {how}")
-    runs[label] = Job(task, label)
+    runs[label] = visits.start(task, label)
     for old in list(runs)[:-MOST_RUNS]:
         del runs[old]
 
@@ -83,10 +84,12 @@ def _commands(job: Job) -> None:
             key, label = f"{job.label} setpoint {name}", f"Setpoint of {charts.label(name)}"
 
             def send(name: str = name, key: str = key, factor: float = factor) -> None:
-                job.send(setpoint=[name, st.session_state[key] / factor])
+                if st.session_state[key] is not None:
+                    job.send(setpoint=[name, st.session_state[key] / factor])
 
             options: dict[str, Any] = {"format": "%g", "width": 220, "persist_state": "session"}
-            st.number_input(label, value=start, step=abs(start) / 20 or 1.0, key=key, on_change=send, **options)
+            options |= {"value": None if isinstance(given, list) else start, "placeholder": "follows its schedule"}
+            st.number_input(label, step=abs(start) / 20 or 1.0, key=key, on_change=send, **options)
 
 
 def _run(job: Job, other: Job | None) -> None:
@@ -96,8 +99,20 @@ def _run(job: Job, other: Job | None) -> None:
     widgets.downloads(job)
     if ended := [one for one in (job, other) if one and one.events["results"]]:
         st.table(pd.DataFrame({loop_charts.short(one): _figures(one.last("results")) for one in ended}).T)
+    for one in filter(None, (job, other)):
+        if notes := _notes(one):
+            text.aside(f"{loop_charts.short(one)}: {notes}")
+    if other and other.task["case"] != job.task["case"]:
+        st.caption("These runs are of different cases, so their costs may not compare. Signals are matched by name.")
     if job.events["step"]:
         loop_charts.show(job, other)
+
+
+def _notes(job: Job) -> str:
+    """What was changed for a run, and what its estimator found."""
+    estimates = job.last("results").get("estimates", {})
+    found = [f"estimated {name} = {one['value']:.5g} ± {one['std']:.2g}" for name, one in estimates.items()]
+    return "; ".join(filter(None, [widgets.changes(job), *found]))
 
 
 def _figures(summary: Message) -> dict[str, str]:

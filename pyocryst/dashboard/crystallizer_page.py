@@ -8,7 +8,7 @@ import pandas as pd
 import streamlit as st
 
 import pyocryst as pc
-from pyocryst.dashboard import case_form, charts, distributions, files, widgets
+from pyocryst.dashboard import case_form, charts, distributions, files, text, visits, widgets
 from pyocryst.dashboard.jobs import Job, Message
 
 PAGE = "crystallizer"
@@ -24,7 +24,7 @@ def show() -> None:
     with widgets.form():
         task = _form()
         if st.button("Simulate", type="primary", disabled=bool(job and job.running)):
-            st.session_state[f"{PAGE} job"] = Job(task, files.plain(task["case"]))
+            st.session_state[f"{PAGE} job"] = visits.start(task, files.plain(task["case"]))
             st.rerun()
     if job is None:
         st.write("Choose or upload a case, set its inputs and press **Simulate**.")
@@ -35,7 +35,7 @@ def show() -> None:
 def _form() -> Message:
     name = case_form.choose_case(PAGE, "tubular")
     hint = "A case file with any seeds' file that it names, or a table of inputs to choose under More."
-    files.uploader(PAGE, {".toml": f"{PAGE} case"}, hint)
+    files.uploader(PAGE, {".toml": f"{PAGE} case"}, hint, "a case to name, or to choose under More")
     fields = st.container()
     with st.expander("More"):
         table = files.choose("Inputs over time", f"{PAGE} table", (), TABLES, "as in the case")
@@ -59,19 +59,25 @@ def _inputs(case: str, document: dict[str, Any]) -> list[str]:
         hint = ", ".join(f"{side} {table[side] * factor:.6g}" for side in ("min", "max") if side in table)
         options = {"format": "%g", "step": 1.0, "placeholder": "follows its schedule", "help": hint or None}
         if (number := widgets.changed(charts.label(name), f"{PAGE} {case} {name}", start, **options)) is not None:
-            overrides.append(f"inputs.{name}.value={number / factor!r}")
+            overrides.append(f"inputs.{name}.value={number / factor:.15g}")
     return overrides
 
 
 def _simulation(job: Job) -> None:
+    if job.running:
+        st.text(job.label)
     widgets.run_status(job)
+    if changes := widgets.changes(job):
+        text.aside(changes)
     widgets.downloads(job)
     frame = pd.DataFrame([event["row"] for event in job.events["step"]])
     if len(frame) < 2:
         return
     inputs, to_time = job.last("start")["inputs"], charts.clock(frame["time"].iloc[-1])
     kinds = [name for name in frame if f"{name}_1" in frame and name not in inputs]
-    usual = [name for name in _USUAL if name in kinds][:4]
+    usual = [name for name in _USUAL if name in (*kinds, *inputs)][:4]
+    if not job.running and all(charts.flat(c, frame[c]) for name in usual for c in (name, *_places(frame, name))):
+        st.write("Nothing moves: the case starts at rest with these inputs. Change one, such as a jacket's flow.")
     chosen = st.multiselect("Signals", [*kinds, *inputs], usual, key=f"signals of {kinds} {inputs}")
     views = ["Trajectories", "Size distribution"]
     tube = job.task["crystallizer"]["type"] == "tubular"
@@ -93,8 +99,10 @@ def _places(frame: pd.DataFrame, name: str) -> list[str]:
 
 
 def _trajectory(frame: pd.DataFrame, name: str, held: bool, to_time: tuple[float, str]) -> None:
-    chart, places = charts.Chart(to_time[1], charts.label(name)), _places(frame, name)
+    places = _places(frame, name)
     lines = places if 1 < len(places) <= 5 and not held else [name]
+    span = charts.span(name, frame[lines] * pc.shown_unit(name)[0])
+    chart = charts.Chart(to_time[1], charts.label(name), y_scale=span)
     for column, colour in zip(lines, charts.COLOURS, strict=False):
         kind, title = "step-before" if held else "linear", f"{name} at the outlet" if len(places) > 5 else column
         chart.add(title, frame["time"] * to_time[0], charts.scaled(frame, column), colour, kind=kind)
@@ -107,7 +115,7 @@ def _profile(frame: pd.DataFrame, row: pd.DataFrame, name: str, length: float | 
     count, reached = len(_places(frame, name)), frame[[c for line in lines for c in _places(frame, line)]].to_numpy()
     positions = (np.arange(count) + 0.5) * length / count if length else np.arange(count) + 1
     along = {"domain": [0, length] if length else [0.5, count + 0.5]}
-    span = {"domain": [np.nanmin(reached) * factor, np.nanmax(reached) * factor]}
+    span = charts.span(name, reached * factor)
     chart = charts.Chart("distance from the inlet (m)" if length else "stage", charts.label(name), along, span)
     for line, colour in zip(lines, charts.COLOURS, strict=False):
         for kind in ("linear", "point"):

@@ -32,8 +32,8 @@ def show(job: Job, to_time: tuple[float, str]) -> None:
     sizes = {"type": "log", "domain": [low, high], "nice": False}
     left, right = st.columns(2)
     with left:
-        chart = charts.Chart("size (µm)", title, sizes, {"zero": True})
-        chart.add("at the start", *_per_decade(*curves[0]), "#999999", charts.DASHED)
+        chart = charts.Chart("size (µm)", title, sizes, {"zero": True, "nice": False})
+        chart.add("at the start", *_per_decade(*curves[0]), charts.GREY, charts.DASHED)
         chart.add("at the chosen time", *_per_decade(*curves[k]), charts.COLOURS[0])
         chart.show(380)
     with right:

@@ -10,6 +10,7 @@ from typing import Any
 import streamlit as st
 
 import pyocryst as pc
+from pyocryst.dashboard import text
 
 _NOT_CASES = {"pyproject.toml", "ruff.toml", "uv.toml", "pixi.toml"}
 
@@ -21,26 +22,31 @@ def _folder() -> Path:
     return Path(st.session_state.uploads.name)
 
 
-def _uploaded(key: str, choices: dict[str, str]) -> None:
+def _uploaded(key: str, choices: dict[str, str], use: str) -> None:
     """Keep the new files. One of a kind that a list offers becomes that list's choice."""
-    stored = st.session_state.setdefault("stored", set())
+    st.session_state.batches = st.session_state.get("batches", 0) + 1
+    kept = []
     for upload in st.session_state[key] or ():
-        if upload.file_id not in stored:
-            stored.add(upload.file_id)
-            name = re.split(r"[/\\]", upload.name)[-1].replace("\0", "")
-            try:
-                (path := _folder() / name).write_bytes(upload.getvalue())
-            except OSError as error:
-                st.session_state.refused = f"{name}: cannot keep a file of this name ({error.strerror}); rename it"
-            else:
-                st.session_state.update({choices[kind]: str(path) for kind in choices.keys() & {path.suffix.lower()}})
+        name = re.split(r"[/\\]", upload.name)[-1].replace("\0", "")
+        try:
+            (path := _folder() / name).write_bytes(upload.getvalue())
+        except OSError as error:
+            st.session_state.refused = f"{name}: cannot keep a file of this name ({error.strerror}); rename it"
+        else:
+            st.session_state.update({choices[kind]: str(path) for kind in choices.keys() & {path.suffix.lower()}})
+            kept.append(path)
+    if kept and not any(path.suffix.lower() in choices for path in kept):
+        st.session_state.unused = f"Only a {' or '.join(choices)} file is offered above. Others are kept for {use}."
 
 
-def uploader(page: str, choices: dict[str, str], hint: str) -> None:
-    """`choices` has, by suffix, the key of the list that offers such files."""
-    key = f"{page} upload"
-    arguments: dict[str, Any] = {"key": key, "on_change": _uploaded, "args": (key, choices), "help": hint}
-    st.file_uploader("Upload", accept_multiple_files=True, **arguments)
+def uploader(page: str, choices: dict[str, str], hint: str, use: str = "a case to name") -> None:
+    """`choices` has, by suffix, the key of the list that offers such files. `use` says what other files are for."""
+    key = f"{page} upload {st.session_state.get('batches', 0)}"  # a new field each time, or old files would pile up
+    arguments: dict[str, Any] = {"key": key, "on_change": _uploaded, "args": (key, choices, use), "help": hint}
+    with st.container():  # keeps the places of the fields below, which would otherwise fold up
+        st.file_uploader("Upload", accept_multiple_files=True, **arguments)
+        if names := sorted(path.name for path in _folder().iterdir()):
+            text.aside(f"Uploaded: {', '.join(names)}. {st.session_state.pop('unused', '')}")
     if refused := st.session_state.pop("refused", None):
         raise pc.InputError(refused)
 

@@ -5,9 +5,11 @@ A job and its worker exchange lines of JSON: first the task, and then commands o
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
+import time
 import weakref
 from collections import defaultdict
 from contextlib import suppress
@@ -17,6 +19,9 @@ from typing import Any
 
 Message = dict[str, Any]
 Events = defaultdict[str, list[Message]]
+
+DOUBLE_CLICK = 1.0
+"""Seconds in which a second stop is taken for a slip of the finger."""
 
 _ready: list[subprocess.Popen[str]] = []
 _jobs: "weakref.WeakSet[Job]" = weakref.WeakSet()
@@ -35,6 +40,18 @@ def _start() -> subprocess.Popen[str]:
     )
 
 
+def _end(process: subprocess.Popen[str]) -> None:
+    """End a worker and any compiler or solver that it started. It gets a moment to clear up."""
+    if sys.platform != "win32" and process.poll() is None:
+        with suppress(OSError):
+            os.killpg(process.pid, signal.SIGTERM)
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(1)
+    process.kill()
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(1)  # its folder is removed next
+
+
 def keep_worker_ready() -> None:
     """The modelling libraries take seconds to import, so one worker does that ahead, while no job is being timed."""
     with _lock:
@@ -49,6 +66,7 @@ class Job:
         self.task, self.label = task, label
         self.events: Events = defaultdict(list)
         self.stopping = self.paused = False
+        self._stopped_at = 0.0
         self._scratch = TemporaryDirectory(prefix="pyocryst-")
         self.folder = Path(self._scratch.name)
         with _lock:
@@ -56,7 +74,7 @@ class Job:
             _jobs.add(self)
         # The reader holds no reference to the job, so a session that ends takes its workers with it.
         threading.Thread(target=_listen, args=(self._process, self.events), daemon=True).start()
-        weakref.finalize(self, self._process.kill)
+        weakref.finalize(self, _end, self._process)
         self.send(**task, folder=str(self.folder))
 
     @property
@@ -82,11 +100,14 @@ class Job:
 
     def stop(self) -> None:
         """Stop as Ctrl-C would, and save the finished steps. With none to save, or if asked again, end at once."""
-        if self.stopping or not self.last("step").get("number"):
+        if not self.running or (self.stopping and time.monotonic() < self._stopped_at + DOUBLE_CLICK):
+            return
+        again, self.stopping, self._stopped_at = self.stopping, True, time.monotonic()
+        if again or not self.last("step").get("number"):
             self.events["end"].append({"error": ""})
-            self._process.kill()
-        self.stopping = True
-        self.send(stop=True)
+            _end(self._process)
+        else:
+            self.send(stop=True)
 
 
 def _listen(process: subprocess.Popen[str], events: Events) -> None:
@@ -95,7 +116,8 @@ def _listen(process: subprocess.Popen[str], events: Events) -> None:
         for line in process.stdout:
             if line.endswith("\n"):
                 event = json.loads(line)
-                events[event.pop("kind")].append(event)
+                if not events["end"]:  # a stop has the last word
+                    events[event.pop("kind")].append(event)
                 del events["plan"][:-1]  # only the latest is drawn
     if not events["end"]:
         events["end"].append({"error": f"the computation ended abruptly (status {process.wait()}); nothing was saved"})

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from pyocryst.dashboard import charts
-from pyocryst.dashboard.charts import BLACK, COLOURS, DASHED, DOTTED, RED, SOLID
+from pyocryst.dashboard.charts import BLACK, COLOURS, DASHED, DOTTED, GREY, RED, SOLID
 from pyocryst.dashboard.jobs import Job
 
 
@@ -22,6 +22,7 @@ def show(job: Job, other: Job | None) -> None:
     )
     now = past["time"].iloc[-1]
     future = pd.DataFrame([row for row in job.last("plan").get("rows", []) if row["time"] > now])
+    readings = pd.DataFrame(job.last("readings")).rename(columns=lambda name: name.removeprefix("measured_"))
     whole = pd.concat([past, future])
     end = max(frame["time"].max() for frame in (whole, compared) if len(frame)) or 1.0
     if job.running:  # the axis grows in leaps, so that the lines are seen to advance
@@ -29,12 +30,12 @@ def show(job: Job, other: Job | None) -> None:
     factor, title = charts.clock(end)
 
     def panel(name: str) -> None:
-        chart = charts.Chart(title, charts.label(name), {"domain": [0, end * factor]})
         kind = "step-before" if name in start["inputs"] else "linear"
         lines = [
             *(("limit", whole, f"{name} {side}", RED, DASHED, "step-before") for side in ("min", "max")),
             ("setpoint", whole, f"{name} setpoint", BLACK, DASHED, "step-before"),
             ("predicted", whole.iloc[len(past) - 1 :] if len(future) else future, name, COLOURS[2], DOTTED, kind),
+            ("measured", readings, name, GREY, SOLID, "point"),
             (short(job), past, name, COLOURS[0], SOLID, kind),
             ("failed solve", past[past["failed"]], name, RED, SOLID, "point"),
         ]
@@ -43,9 +44,15 @@ def show(job: Job, other: Job | None) -> None:
                 (short(other), compared, name, COLOURS[1], SOLID, kind),
                 ("its setpoint", compared, f"{name} setpoint", COLOURS[1], DASHED, "step-before"),
             ]
-        for label, frame, column, colour, dash, shape in lines:
-            if column in frame and len(frame):
-                chart.add(label, frame["time"] * factor, charts.scaled(frame, column), colour, dash, shape)
+        drawn = [
+            (label, frame["time"] * factor, charts.scaled(frame, column), colour, dash, shape)
+            for label, frame, column, colour, dash, shape in lines
+            if column in frame and len(frame)
+        ]
+        span = charts.span(name, pd.concat([line[2] for line in drawn]))
+        chart = charts.Chart(title, charts.label(name), {"domain": [0, end * factor]}, span)
+        for line in drawn:
+            chart.add(*line)
         chart.show()
 
     charts.grid(list(dict.fromkeys([*start["aims"], *start["moved"]])), panel)

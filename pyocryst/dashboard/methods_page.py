@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from pyocryst.dashboard import charts, text, widgets
+from pyocryst.dashboard import charts, text, visits, widgets
 from pyocryst.dashboard.jobs import Job, Message
 from pyocryst.dashboard.methods_task import FRAMES, METHODS
 
@@ -27,7 +27,7 @@ def show() -> None:
         if st.button("Solve", type="primary", disabled=not task["methods"]) or job is None:
             if job and job.running:
                 job.stop()
-            job = st.session_state["methods job"] = Job(task, task["title"])
+            job = st.session_state["methods job"] = visits.start(task, task["title"])
     st.header("Population balance methods", anchor=False)
     st.caption("The three cases of Johnson, Wohlgemuth and Lucia (2025), which have no units, against their solutions.")
     widgets.live(job, partial(_comparison, job))
@@ -62,15 +62,17 @@ def _form() -> Message:
 def _comparison(job: Job) -> None:
     exact, wanted, ended = job.last("exact"), job.task["methods"], list(job.events["method"])
     rates = ", ".join(f"{symbol} = {job.task[name]:g}" for symbol, name in zip("GBβ", _FIELDS[1:], strict=False))
-    outcome = "" if job.running else f": {'stopped, ' * job.stopping}{len(ended)} of {len(wanted)} methods"
+    solved = [one for one in ended if "error" not in one]
+    outcome = "" if job.running else f": {'stopped, ' * job.stopping}{len(solved)} of {len(wanted)} methods"
     st.text(f"{job.label} ({rates}){outcome}")
-    doing = f"Solving by {wanted[min(len(ended), len(wanted) - 1)]}" if exact else "Finding the exact solution"
-    widgets.progress(job, len(ended) + bool(exact), len(wanted) + 1, doing)
+    frames, method_now = len(job.events["frame"]), wanted[min(len(ended), len(wanted) - 1)]
+    doing = f"Solving by {method_now}" if exact else f"Finding the exact solution: {frames} of {FRAMES + 1} times"
+    widgets.progress(job, len(ended) + frames / (FRAMES + 1), len(wanted) + 1, doing)
     for method in (one for one in ended if "error" in one):
         text.warning(f"{method['name']}: {method['error']}")
     if not exact:
         return
-    solved, times = [one for one in ended if "error" not in one], exact["times"]
+    times = exact["times"]
     k = st.select_slider("Time", range(FRAMES + 1), FRAMES, lambda k: f"{times[k]:.4g}", key=f"time to {times[-1]}")
     _densities(exact, solved, k)
     if solved:

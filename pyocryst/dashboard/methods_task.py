@@ -23,11 +23,14 @@ METHODS: dict[str, Callable[[Task], Any]] = {
 
 
 def compare_methods(task: Task, channel: Channel) -> None:
-    """Sends "exact", and then a "method" for each. One that fails or refuses the problem has its `error`."""
+    """Sends a "frame" for each time, "exact", and a "method" for each. One that fails or refuses has its `error`."""
     start = pc.Normal(1, 5, 1) if task["peak"] else pc.Exponential(1, 1)
     laws = {name: task[name] or None for name in ("growth", "nucleation", "agglomeration")}
     problem, times = pc.PBE(initial=start, coordinate="volume", **laws), np.linspace(0, task["end"], FRAMES + 1)
-    known, fine = [pc.exact_solution(problem, time) for time in times], np.linspace(0, task["largest"], 601)
+    known, fine = [], np.linspace(0, task["largest"], 601)
+    for time in times:  # at high rates each takes seconds
+        known.append(pc.exact_solution(problem, time))
+        channel.send("frame")
     curves = [np.diff(one.cumulative(fine)) / np.diff(fine) for one in known]
     channel.send("exact", times=times, sizes=(fine[1:] + fine[:-1]) / 2, densities=curves)
     if (beyond := 1 - known[-1].cumulative(fine)[-1] / known[-1].moments[0]) > 0.01:

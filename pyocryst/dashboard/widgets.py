@@ -60,9 +60,10 @@ def live(job: Job, draw: Callable[[], None]) -> None:
     watched()
 
 
-def progress(job: Job, done: int, total: int, doing: str) -> None:
+def progress(job: Job, done: float, total: int, doing: str) -> None:
     """A bar and a button to stop while a job runs, and afterwards its warnings and its error."""
     if job.running:
+        doing = doing if job.events["ready"] else "Loading the libraries"
         state = "Saving" if job.events["saving"] else "Stopping" if job.stopping else doing
         with st.container(horizontal=True, vertical_alignment="center"):
             st.progress(done / total, state)
@@ -81,8 +82,16 @@ def run_status(job: Job) -> None:
     if not job.running:
         results = job.last("results")
         ending = results.get("status", "stopped" if job.stopping else "failed").replace("interrupted", "stopped")
-        st.text(f"{job.label}: {ending}" + (f", {results['steps']} of {total} steps" if results else ""))
+        kept = f", {results['steps']} of {total} steps" if results else ", with nothing saved" * job.stopping
+        st.text(f"{job.label}: {ending}{kept}")
     progress(job, done, total, doing if job.events["start"] else "Building the model")
+
+
+def changes(job: Job) -> str:
+    """How a run differs from its case, in the command line's flags. The form may have moved on since."""
+    task = job.task
+    flags = [f"--set {line}" for line in task["overrides"]] + [f"--plant {line}" for line in task.get("plant", ())]
+    return files.plain(" ".join(flags + [f"--inputs {task.get('inputs')}"] * bool(task.get("inputs"))))
 
 
 def downloads(job: Job) -> None:

@@ -1,6 +1,8 @@
 """The process behind a job: it loads the libraries, waits for one task, does it and ends."""
 
 import os
+import signal
+import sys
 import traceback
 import warnings
 
@@ -17,12 +19,16 @@ def main() -> None:
         getattr(pc, name)
     pc.solve_pbe(pc.PBE(initial=pc.Exponential(1, 1), growth=1), pc.SMOM(), 1)  # keeps imports out of the run times
     warnings.showwarning = lambda message, *_: channel.send("warning", message=str(message))
+    channel.send("ready")
     task, failure = channel.receive(), ""
     assert task is not None
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # unwinds, so that a compiler's folder is removed
     try:
         (compare_methods if "methods" in task else run_case)(task, channel)
     except (pc.InputError, pc.ComputationError) as error:
         failure = str(error)
+    except SystemExit:
+        failure = "the computation was ended from outside; nothing was saved"
     except Exception as error:  # a fault of pyocryst's own must not leave the page waiting
         traceback.print_exc()
         failure = f"unexpected {type(error).__name__}: {error}; the terminal has the details"

@@ -88,6 +88,7 @@ def choose(page, label, option):
 
 
 def upload(page, name, content):
+    settled(page)
     page.locator("input[type=file]").set_input_files({"name": name, "mimeType": "text/plain", "buffer": content})
 
 
@@ -141,6 +142,7 @@ def test_an_uploaded_tube_is_simulated_and_a_bad_one_refused(page, tmp_path):
     page.goto("/crystallizers")
     upload(page, name, bad.encode())
     expect(page.get_by_role("alert")).to_have_text(said)
+    expect(page.get_by_text(f"Uploaded: {name}.")).to_be_visible()
     page.screenshot(path=tmp_path / "refused.png")
 
     upload(page, name, tube.to_toml().encode())
