@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyocryst.cases.case import Case
+from pyocryst.cases.case import Case, as_case
 from pyocryst.cases.goal import build_goal
 from pyocryst.cases.uncertainty import in_si
 from pyocryst.cases.uncertainty_tables import CampaignTable
@@ -47,7 +47,7 @@ class CampaignResult:
 
 
 def campaign(
-    case: Case,
+    case: Case | str | Path,
     model: str | Path | None = None,
     *,
     workers: int | None = None,
@@ -59,6 +59,7 @@ def campaign(
     `model` is a surrogate's file or shipped name. `workers` and `cluster` are as in `sample`, and `on_run` is called
     after each plant. After Ctrl-C the finished runs are returned, if there are any.
     """
+    case = as_case(case)
     case.check_control(with_surrogate=model is not None)
     plants, done, interrupted = sampled_plants(case), {}, False
     try:

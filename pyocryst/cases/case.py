@@ -73,6 +73,11 @@ def load_case(case: str | Path, overrides: Overrides | None = None) -> "Case":
     return Case(document, str(case), overrides)
 
 
+def as_case(case: "Case | str | Path") -> "Case":
+    """A case as it is, or loaded from its file or name."""
+    return case if isinstance(case, Case) else load_case(case)
+
+
 class Case:
     """A checked case: a process, a run and, optionally, a controller.
 

@@ -10,10 +10,10 @@ import numpy as np
 from pyocryst.cases import signals
 from pyocryst.cases.fit_tables import ColumnTable
 from pyocryst.cases.schema import CaseFile
-from pyocryst.errors import InputError, suggest, under
+from pyocryst.errors import InputError, named, suggest, under
 from pyocryst.io.columns import find_clock
 from pyocryst.io.tables import TEMPERATURES, Table
-from pyocryst.io.units import convert
+from pyocryst.io.units import convert, is_of_solution, per_solvent
 
 LABELS = ("experiment", "distribution")
 """Columns of text."""
@@ -29,14 +29,18 @@ class Column:
     unit: str = ""
     factor: float = 1.0
     offset: float = 0.0
+    of_solution: bool = False
+    """Whether that gives a share of the solution, to be turned into a concentration."""
 
     def read(self, table: Table) -> np.ndarray:
         """The column in SI."""
-        return table.numbers(self.name, self.unit) * self.factor + self.offset
+        values = table.numbers(self.name, self.unit) * self.factor + self.offset
+        with named(f'{table.path}, column "{self.name}"'):
+            return per_solvent(values) if self.of_solution else values
 
     def written(self, values: np.ndarray) -> np.ndarray:
         """SI values in the column's unit."""
-        return (values - self.offset) / self.factor
+        return ((values / (1 + values) if self.of_solution else values) - self.offset) / self.factor
 
 
 def input_names(case: CaseFile) -> dict[str, str]:
@@ -150,4 +154,5 @@ def _with_unit(table: Table, column: str, signal: str, how: ColumnTable, case: C
     if not (unit or how.unit):
         return Column(column, "s" if signal == "time" else signals.unit_of(signal) or "")
     with under("" if unit else f"fit.columns.{signal}.unit"):
-        return Column(column, *in_si(unit or how.unit or "", signal, case))
+        unit = unit or how.unit or ""
+        return Column(column, *in_si(unit, signal, case), is_of_solution(unit) and signals.unit_of(signal) == "kg/kg")

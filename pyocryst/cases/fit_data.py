@@ -50,7 +50,7 @@ class Data:
         replaced = {self.columns[name].name: self.columns[name].written(predicted[name]) for name in self.outputs}
         for name in table.names:
             unit = table.unit(name)
-            title = f"{name} ({unit})" if unit and not name.endswith((")", "]")) else name
+            title = f"{name} ({unit})" if unit and not name.endswith((f"({unit})", f"[{unit}]")) else name
             cells[title] = replaced[name] if name in replaced else _copied(table, name)
         return pd.DataFrame(cells)
 
@@ -70,6 +70,18 @@ def read_data(source: Source, case: CaseFile) -> Data:
         _check_range(table, name, columns[name], numbers, name in possible)
     experiments = _split(table, columns, times, notices)
     clock = table.labels(columns["time"].name)
+    declared = (case.fit or FitTable()).columns.get("time")
+    timed = (
+        table.unit(columns["time"].name)
+        or (declared and declared.unit)
+        or any(map(is_stamp, clock[:9]))
+        or ":" in clock[0]
+    )
+    if not timed and any(table.unit(name) for name in table.names):
+        notices.append(
+            f'{table.path}: column "{columns["time"].name}" has no unit, so it is read as seconds; if it is not, title '
+            'it like "time (min)"'
+        )
     for rows in experiments.values():
         if is_stamp(clock[rows[0]]):  # stamps count from the table's first, which is no time 0 for later experiments
             times[rows] -= times[rows[0]]
@@ -89,7 +101,7 @@ def read_data(source: Source, case: CaseFile) -> Data:
 def _check_range(table: Table, name: str, column: Column, values: np.ndarray, is_input: bool) -> None:
     """Catch a unit that was left out."""
     unit = signals.unit_of(name)
-    low, high = {"K": (COLDEST, HOTTEST), "m": (-LARGEST, LARGEST), "kg/kg": (-1.0, 20.0)}.get(
+    low, high = {"K": (COLDEST, HOTTEST), "m": (-LARGEST, LARGEST), "kg/kg": (-1.0, signals.RICHEST)}.get(
         unit or "", (-1e60, 1e60)
     )
     if (rows := np.flatnonzero((values < (max(low, 0) if is_input else low)) | (values > high))).size:

@@ -38,8 +38,8 @@ def measurements(case: CaseFile, data: Data, notices: list[str]) -> dict[str, Me
             raise InputError(f'fit.signals: {data.table.path} has no values of "{name}"; {suggest(name, present)}')
     if not names:
         raise InputError(
-            f"{data.table.path}: no column is a signal of the case; title them like c, L43 or mu0, or name them in "
-            "[fit.columns]"
+            f"{data.table.path}: no column is a signal of the case, among {', '.join(data.table.names[:12])}; title "
+            "them like c, L43 or mu0, or name them in [fit.columns]"
         )
     return {name: _measurement(name, settings.columns.get(name, ColumnTable()), data, notices) for name in names}
 

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pyocryst.cases.case import Case, load_case
+from pyocryst.cases.case import Case, as_case
 from pyocryst.cases.fit_data import Data, read_data
 from pyocryst.cases.fit_errors import measurements
 from pyocryst.cases.fit_parameters import ESTIMABLE, case_key, free_parameters
 from pyocryst.cases.fit_sizes import measured_shares
 from pyocryst.cases.fit_tables import FitTable
+from pyocryst.cases.plausibility import doubts
 from pyocryst.cases.signals import NOTABLE_OVERFLOW
 from pyocryst.errors import ComputationError, InputError, named, suggest
 from pyocryst.estimation.report import ParameterEstimate
@@ -101,7 +102,7 @@ def fit(
 
     A fit that must not be used raises ComputationError.
     """
-    case = case if isinstance(case, Case) else load_case(case)
+    case = as_case(case)
     settings = case.tables.fit or FitTable()
     if case.tables.method.STOCHASTIC:
         raise InputError(f'{case.name}: pbe.method: Monte Carlo has no derivatives; fit with "qmom" or "finite-volume"')
@@ -143,7 +144,7 @@ def fit(
     if lost := _lost(predictions[-1]):
         reason = f"{tables[-1].table.path}: experiment {', '.join(lost)} cannot be simulated; check its first row"
         found = replace(found, failure=found.failure or reason)
-    found = replace(found, warnings=list(dict.fromkeys(notices + found.warnings)))
+    found = replace(found, warnings=list(dict.fromkeys(notices + doubts(fitted.tables) + found.warnings)))
     result = FitResult(
         **vars(found), case=fitted, training=predictions[0], validation=predictions[1] if predictions[1:] else None
     )

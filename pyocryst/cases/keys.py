@@ -49,6 +49,8 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
             table[name] = dict(_flat(table[name], "", _FIELDS if section == "estimator" else None))
     for key, value in overrides.items():
         *path, last = split(key)
+        for section in () if path else _holders(document, last):
+            raise InputError(f'{key}: unknown key; did you mean "{section}.{last}"?')
         table = document
         for depth, part in enumerate(path):
             if depth == 1 and path[0] == "inputs" and not isinstance(table.get(part, {}), dict):
@@ -63,6 +65,14 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
         elif table.pop(last, None) is None:
             raise InputError(f"{key}: the case has no such key to remove; check its spelling")
     return document
+
+
+def _holders(document: Mapping[str, Any], name: str) -> list[str]:
+    """Where a bare name is a parameter or an input. Elsewhere it may stand for its key, but not in an override."""
+    material = document.get("material")
+    tables = {"material.parameters": material.get("parameters") if isinstance(material, dict) else None}
+    tables["inputs"] = document.get("inputs")
+    return [key for key, table in tables.items() if isinstance(table, dict) and name in table and name not in document]
 
 
 def _flat(table: Mapping[str, Any], prefix: str, fields: tuple[str, ...] | None) -> Iterator[tuple[str, Any]]:

@@ -35,10 +35,11 @@ class Results:
 
     @property
     def title(self) -> str:
-        """The case's name and how far the run came."""
+        """The case's name, its surrogate's, and how far the run came."""
         status = self.summary.get("status", "completed")
         ending = "" if status == "completed" else f", {status}"
-        return f"{Path(self.case.name).stem}: {len(self.trajectory) - 1} of {self.case.steps} steps{ending}"
+        model = f" with {self.summary['model']}" if "model" in self.summary else ""
+        return f"{Path(self.case.name).stem}{model}: {len(self.trajectory) - 1} of {self.case.steps} steps{ending}"
 
 
 def load_results(folder: str | Path) -> Results:

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pyocryst.cases.case import Case
+from pyocryst.cases.case import Case, as_case
 from pyocryst.cases.fields import Steps, profile
+from pyocryst.cases.plausibility import doubts
 from pyocryst.cases.results import Results
-from pyocryst.cases.summary import control_summary, overflow_summary, schedule_warnings
+from pyocryst.cases.summary import control_summary, input_warnings, overflow_summary
 from pyocryst.errors import ComputationError, InputError, suggest
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.surrogates.surrogate import Surrogate
@@ -19,14 +20,14 @@ MOST_DISTRIBUTIONS = 200
 class Run:
     """A case being run, step by step: what `pyocryst simulate` does or, with `control`, `pyocryst control`.
 
-    `model` is a surrogate for the controller, its file or its shipped name. `plant` is another case for the real
-    process; see `Case.as_plant`. `distributions` holds the outlet's size distribution at up to 200 times (s), where
-    the method keeps one. `controller` is None in open loop.
+    `case` may be its file or shipped name. `model` is a surrogate for the controller, likewise. `plant` is another
+    case for the real process; see `Case.as_plant`. `distributions` holds the outlet's size distribution at up to 200
+    times (s), where the method keeps one. `controller` is None in open loop.
     """
 
     def __init__(
         self,
-        case: Case,
+        case: Case | str | Path,
         *,
         control: bool = False,
         model: Surrogate | str | Path | None = None,
@@ -34,7 +35,8 @@ class Run:
     ) -> None:
         if not control and (model is not None or plant is not None):
             raise InputError("control: a model or another plant needs a controller; pass control=True")
-        self.case, self._plant_case = case, plant
+        self.case = case = as_case(case)
+        self._plant_case = plant
         self._model_name = "surrogate" if isinstance(model, Surrogate) else Path(model).name if model else None
         self._loop = case.loop(model, plant) if control else None
         self.plant = self._loop.plant if self._loop else case.plant()
@@ -103,7 +105,7 @@ class Run:
         frame, goal, message = self.plant.to_frame(), None, self._failure
         figures: dict[str, Any] = {}
         if self._loop is None:
-            warnings = schedule_warnings(self.case)
+            warnings = input_warnings(self.case)
         else:
             result = self._loop.result()
             frame, goal = result.to_frame(), result.goal
@@ -112,10 +114,12 @@ class Run:
                 message = "no solve succeeded; soften the hard limits, or raise control.time_limit"
         status = "failed" if message else "interrupted" if self.steps < self.case.steps else "completed"
         overflow, crowded = overflow_summary(frame)
+        doubted = [text for one in (self.case, self._plant_case) if one for text in doubts(one.tables)]
+        warnings = list(dict.fromkeys(doubted + warnings + crowded))
         head: dict[str, Any] = {
             "status": status,
             "message": message,
-            "warnings": warnings + crowded,
+            "warnings": warnings,
             "steps": self.steps,
         }
         return Results(head | overflow | figures, frame, dict(self.distributions), self.case, self._plant_case, goal)

@@ -13,7 +13,7 @@ import pandas as pd
 
 import pyocryst
 from pyocryst import checks
-from pyocryst.cases.case import Case, load_case
+from pyocryst.cases.case import Case, as_case
 from pyocryst.cases.crystallizer_tables import BatchTable, TubularTable
 from pyocryst.cases.fields import profile, validate
 from pyocryst.cases.goal import build_goal
@@ -66,7 +66,7 @@ def sample(
     The columns are `experiment`, `time` in seconds, and the inputs and outputs in SI. A row holds the outputs at its
     time and the inputs that apply from then on. Start-ups that fail are drawn again, with a warning.
     """
-    sampler = Sampler(case if isinstance(case, Case) else load_case(case), samples, seed, signals)
+    sampler = Sampler(as_case(case), samples, seed, signals)
     data = sampler.run(workers, cluster, None if out is None else Path(out))
     if data.failures:
         warnings.warn(data.failure_report(), stacklevel=2)

@@ -8,6 +8,8 @@ INLINE = {"feed.temperature": "T_feed", "feed.concentration": "c_feed", "coolant
 """The keys that an input can take the place of."""
 QUANTILES = ("d10", "d50", "d90", "width")
 FIGURES = (*QUANTILES, "overflow")
+RICHEST = 20.0
+"""kg per kg of solvent. A larger concentration is probably in another unit."""
 NOTABLE_OVERFLOW = 1e-3
 OUTPUTS = {
     **{"c": "kg/kg", "T": "K", "T_jacket": "K", "supersaturation": ""},

@@ -13,9 +13,12 @@ Summary = tuple[dict[str, Any], list[str]]
 """Keys of summary.json, and warnings."""
 
 
-def schedule_warnings(case: Case) -> list[str]:
-    """Of an open loop: schedules that outlast the run, or leave their input's range."""
+def input_warnings(case: Case) -> list[str]:
+    """Of an open loop: idle jackets, and schedules that outlast the run or leave their input's range."""
     end, warnings = case.steps * case.sample_time, []
+    jackets = {name: given for name, given in case.tables.input_values().items() if name.startswith("F_jacket")}
+    if jackets and not any(jackets.values()):
+        warnings.append(f"no coolant flows; to cool, raise inputs.{next(iter(jackets))}.value")
     for name, given in case.tables.input_values().items():
         if not isinstance(given, list):
             continue
@@ -71,9 +74,9 @@ def control_summary(loop: ClosedLoop, result: ControlResult, model: str | None) 
         }
         summary["estimator_failed_steps"] = failed = int(result.observed["estimator_failed"].sum())
         if failed:
-            warnings.append(f"at {failed} steps the estimator dropped a reading or could not solve; they are flagged")
+            warnings.append(f"at {_steps(failed)} the estimator dropped a reading or could not solve; see the flags")
     if result.beyond_training:
-        counts = ", ".join(f"{name} at {count} steps" for name, count in result.beyond_training.items())
+        counts = ", ".join(f"{name} at {_steps(count)}" for name, count in result.beyond_training.items())
         warnings.append(
             f"the plant left the surrogate's training range ({counts}); sample where it runs and train again"
         )
@@ -83,3 +86,7 @@ def control_summary(loop: ClosedLoop, result: ControlResult, model: str | None) 
             f"({failures[0]['status']}); those steps applied the last good plan and are flagged in the results"
         )
     return summary, warnings
+
+
+def _steps(count: int) -> str:
+    return f"{count} step{'s' * (count != 1)}"

@@ -18,9 +18,9 @@ from pyocryst.surrogates.surrogate import Signal, Surrogate
 
 def surrogate_for(case: CaseFile, goal: Goal, model: Surrogate | str | Path) -> Surrogate:
     """The surrogate under the case's own names: `L43` and `L43_2` are one signal in two stages."""
-    from pyocryst.surrogates.storage import load_surrogate  # ONNX is slow to import, and most runs need none
+    from pyocryst.surrogates.storage import as_surrogate  # ONNX is slow to import, and most runs need none
 
-    found: Surrogate = model if isinstance(model, Surrogate) else load_surrogate(model)
+    found = as_surrogate(model)
     for name, limit in goal.limits.items():
         if limit.probability is not None and not found.bands and estimator_table(case) is None:
             raise InputError(f"control.limits.{name}.probability: the surrogate has no bands; {REMEDY}, or remove this")

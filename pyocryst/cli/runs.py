@@ -93,9 +93,10 @@ def _control_rows(summary: dict[str, Any], control: dict[str, Any]) -> dict[str,
     def times(key: str) -> str:
         return f"median {median(summary[key]):.3g} s, worst {max(summary[key]):.3g} s"
 
+    violation = summary["violation_percent"]
     rows = {
         "cost": f"{summary['cost']:.6g}",
-        "violation": f"{summary['violation_percent']:.2g}%",
+        "violation": f"{float(f'{violation:.2g}'):g}%",
         "failed steps": str(summary["failed_steps"]),
         "step time": times("step_seconds"),
     }

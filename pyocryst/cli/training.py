@@ -32,7 +32,7 @@ def train(
     hidden: Annotated[str | None, Option(metavar="N,N", help="Widths of the hidden layers: 100, or 32,32.")] = None,
     pca: Annotated[float | None, Option(metavar="N", help="Principal components, or a share of the variance.")] = None,
     order: Annotated[int | None, Option(metavar="N", help="States of a subspace model.")] = None,
-    epochs: Annotated[int | None, Option(metavar="N", help="A limit on the length of training.")] = None,
+    epochs: Annotated[int | None, Option(metavar="N", help="The length of training, in hundreds of updates.")] = None,
     seed: Annotated[int, Option(metavar="S", help="The seed of the starting weights.")] = 0,
     uncertainty: Annotated[
         str | None,

@@ -9,6 +9,7 @@ from pyocryst.errors import InputError, suggest
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds models/ inside the package; a checkout holds it beside.
 FOLDER = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
+_KINDS = {".toml": "case", ".onnx": "network"}
 
 
 def shipped(suffix: str) -> dict[str, Path]:
@@ -24,6 +25,5 @@ def locate(name: str | Path, suffix: str) -> Path:
     if str(name) in known:
         return known[str(name)]
     nearby = sorted(glob(str(Path(escape(str(path.parent)), f"*{suffix}"))))
-    raise InputError(
-        f"{name}: there is no such file, and nothing ships by that name; {suggest(str(name), [*known, *nearby])}"
-    )
+    remedy = suggest(str(name), [*known, *nearby])
+    raise InputError(f"{name}: there is no such file, and no {_KINDS[suffix]} ships by that name; {remedy}")

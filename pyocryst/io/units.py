@@ -66,7 +66,7 @@ def convert(values: np.ndarray, source: str, target: str, *, difference: bool = 
         return values
     old, new = parse_unit(source), parse_unit(target)
     if old.dimensionality != new.dimensionality:
-        remedy = f'use a unit like "{target}"' if target else 'use a pure number, or a ratio like "%"'
+        remedy = f'use a unit like "{target}"' if target else 'use a bare number, in SI, or a ratio like "%"'
         if source.strip() in ("C", "F") and new.dimensionality == parse_unit("K").dimensionality:
             remedy = f'write "deg{source.strip()}"'
         raise InputError(f'"{source}" measures {old.dimensionality}, but {new.dimensionality} is needed; {remedy}')
@@ -75,9 +75,22 @@ def convert(values: np.ndarray, source: str, target: str, *, difference: bool = 
         old, new = ((registry.Quantity(1, u) - registry.Quantity(0, u)).units for u in (old, new))
     try:
         with np.errstate(over="ignore"):
-            return np.asarray(registry.convert(values, old, new), dtype=float)
+            values = np.asarray(registry.convert(values, old, new), dtype=float)
     except (TypeError, ArithmeticError):  # Pint's errors for offset and logarithmic units are TypeErrors
         raise InputError(f'"{source}" cannot be converted; use "{target}"') from None
+    return per_solvent(values) if target == "kg/kg" and is_of_solution(source) and not difference else values
+
+
+def is_of_solution(unit: str) -> bool:
+    """Whether a unit is wt%, which refers to the whole solution, whereas a concentration refers to the solvent."""
+    return re.fullmatch(r"wt\.?\s*%", unit.strip(), re.IGNORECASE) is not None
+
+
+def per_solvent(shares: np.ndarray) -> np.ndarray:
+    """Mass fractions of the solution as kg per kg of solvent."""
+    if np.any(shares >= 1):
+        raise InputError("100 wt% or more leaves no solvent; correct the value or its unit")
+    return shares / (1 - shares)
 
 
 def is_unit(text: str) -> bool:

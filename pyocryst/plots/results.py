@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 import pyocryst
 from pyocryst.cases.results import Results
+from pyocryst.errors import InputError
 from pyocryst.io.results import Writer, write_results
 from pyocryst.plots.distribution import plot_distributions
 from pyocryst.plots.trajectory import plot_trajectory
@@ -20,6 +21,8 @@ def plot_results(results: Results) -> Figure:
 
 def save_results(results: Results, folder: str | Path) -> None:
     """Write a result folder. It replaces an earlier run's files once its own are complete, and no other file."""
+    if not isinstance(results, Results):
+        raise InputError("results: these are no Results; pass those of run.finish() or run.results()")
     distributions, plant = results.distributions, results.plant
     files: dict[str, Writer] = {
         "trajectory.csv": lambda path: results.trajectory.to_csv(path, index=False),

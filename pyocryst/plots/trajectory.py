@@ -51,6 +51,8 @@ def plot_trajectory(frame: pd.DataFrame, inputs: Collection[str], goal: Goal | N
         for flag, (colour, text) in _FLAGS.items():
             for k in np.flatnonzero(frame[flag]) if flag in frame else ():
                 axes.axvspan(*seconds[k : k + 2] * to_time, color=colour, alpha=0.12, linewidth=0, label=text)
+        if kind == "supersaturation" and np.abs(axes.get_ylim()).max() < 1e-6:  # saturated throughout
+            axes.set_ylim(-0.01, 0.01)
         finish(axes, style.label(kind), time_label)
     for axes, name in zip(grid[len(kinds + moved) :], unknowns, strict=True):
         middle, reach = frame[f"estimated_{name}"], 2 * frame[f"std_{name}"]
@@ -112,6 +114,9 @@ def finish(axes: Axes, label: str, time_label: str) -> None:
     axes.set(xlabel=time_label, ylabel=label)
     axes.margins(x=0)
     axes.grid(alpha=0.25)
+    low, high = axes.get_ylim()
+    if high - low < 1e-6 * abs(high):  # a constant, of which only the integrator's noise would show
+        axes.set_ylim(low - 0.01 * abs(low), high + 0.01 * abs(high))
     axes.ticklabel_format(axis="y", useOffset=False)
     entries = dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
     if len(entries) > _MOST_ENTRIES:  # colours repeat by then, so stage names would not tell lines apart

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from pyocryst.io.tables import Table
 from pyocryst.io.units import convert, is_unit
 from pyocryst.surrogates import ranges, runs
 from pyocryst.surrogates.clocks import in_samples
+from pyocryst.surrogates.storage import as_surrogate
 from pyocryst.surrogates.surrogate import Signal, Surrogate
 
 
@@ -29,7 +31,7 @@ class Prediction:
 
 
 def predict(
-    surrogate: Surrogate,
+    surrogate: Surrogate | str | Path,
     table: Source,
     *,
     time: str | None = None,
@@ -38,6 +40,7 @@ def predict(
 ) -> pd.DataFrame:
     """A surrogate's outputs for every row of a file or a DataFrame, in the table's units.
 
+    `surrogate` may be its file or shipped name.
     The table has a column for each of the surrogate's signals. Each experiment starts from its first lag + 1 rows,
     which repeat the measured values, and runs freely on the inputs from there. With `one_step`, each row is
     predicted from the measured rows before it instead. `time` and `on_notice` are as in `read_records`.
@@ -49,7 +52,7 @@ def predict(
 
     Raises InputError if the table does not fit the surrogate, and ComputationError if the prediction diverges.
     """
-    return compare(surrogate, table, time, one_step, on_notice).frame
+    return compare(as_surrogate(surrogate), table, time, one_step, on_notice).frame
 
 
 def compare(surrogate: Surrogate, table: Source, time: str | None, one_step: bool, on_notice: Notify) -> Prediction:

@@ -56,6 +56,11 @@ def save_surrogate(surrogate: Surrogate, path: str | Path) -> None:
         scratch.write_bytes(model.SerializeToString(deterministic=True))
 
 
+def as_surrogate(model: Surrogate | str | Path) -> Surrogate:
+    """A surrogate as it is, or loaded from its file or name."""
+    return model if isinstance(model, Surrogate) else load_surrogate(model)
+
+
 def load_surrogate(name: str | Path) -> Surrogate:
     """The surrogate in a file that `save_surrogate` wrote, or a shipped one by its name.
 

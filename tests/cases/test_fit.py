@@ -61,6 +61,16 @@ def test_rate_constants_come_back_from_a_lab_table(lab, layout):
     assert found.values == pytest.approx({"kg": KG, "kb": KB}, rel=1e-4)
 
 
+def test_a_concentration_in_wt_percent_is_a_share_of_the_solution(tank):
+    table = pd.DataFrame({"Time": tank.time, "c (wt%)": 100 * tank.c / (1 + tank.c), "D[4,3] (µm)": 1e6 * tank.L43})
+    changes = {**FROM_CASE, "fit.columns.L43.column": "D[4,3]"}
+    found = fit("single-stage-msmpr", table, changes | {"fit.parameters": ["crystallizer.UA"], "crystallizer.UA": 300})
+    assert found.values["crystallizer.UA"] == pytest.approx(500, rel=1e-4)
+    pd.testing.assert_frame_equal(found.training.to_frame(), table, rtol=1e-5, check_dtype=False)
+    assert any('"Time" has no unit, so it is read as seconds' in warning for warning in found.warnings)
+    assert pc.load_case("tubular", ["feed.concentration=20 wt%"]).to_dict()["feed"]["concentration"] == 0.25
+
+
 def test_validation_sees_only_first_rows_and_inputs(lab):
     blind = lab.copy()
     blind.loc[blind["t (min)"] > 5, ["mu0", "mu1", "mu2", "mu3", "C"]] = [np.nan, 1.0, 2.0, 3.0, 0.5]
