@@ -69,7 +69,7 @@ def _comparison(job: Job) -> None:
     doing = f"Solving by {method_now}" if exact else f"Finding the exact solution: {frames} of {FRAMES + 1} times"
     widgets.progress(job, len(ended) + frames / (FRAMES + 1), len(wanted) + 1, doing)
     for method in (one for one in ended if "error" in one):
-        text.warning(f"{method['name']}: {method['error']}")
+        text.warning(method["error"])
     if not exact:
         return
     times = exact["times"]

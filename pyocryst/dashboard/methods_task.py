@@ -41,7 +41,8 @@ def compare_methods(task: Task, channel: Channel) -> None:
         try:
             channel.send("method", name=name, **_solved(name, task, problem, known))
         except (pc.InputError, pc.ComputationError) as error:
-            channel.send("method", name=name, error=str(error))
+            reason = str(error).partition("; set pbe.")[0]  # this page has no case file to set it in
+            channel.send("method", name=name, error=reason if reason.startswith(name) else f"{name}: {reason}")
 
 
 def _solved(name: str, task: Task, problem: Any, known: list[Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Starting Streamlit, with nothing sent to or fetched from outside."""
 
+import os
 import signal
 import sys
 from ipaddress import IPv4Address, IPv6Address
@@ -37,8 +38,14 @@ def serve(address: IPv4Address | IPv6Address, port: int, browser: bool) -> None:
         options["server.allowedHosts"] = ["localhost", str(address)]
     # To judge a request from another site, Streamlit would ask an outside service for this machine's address.
     net_util.get_external_ip = net_util.get_internal_ip = lambda: None
-    # A closed terminal stops the server as Ctrl-C does, so that its temporary folders go too.
     if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
-        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
+        signal.signal(signal.SIGHUP, _hang_up)
     bootstrap.load_config_options(options)
     bootstrap.run(str(Path(__file__).with_name("app.py")), False, [], options)
+
+
+def _hang_up(*_: object) -> None:
+    """A closed terminal stops the server as Ctrl-C does, so that its workers and temporary folders go too."""
+    for stream in (1, 2):  # Streamlit would fail to say that it stops, and so go on
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+    signal.raise_signal(signal.SIGTERM)

@@ -30,7 +30,7 @@ def test_a_method_that_refuses_the_problem_does_not_stop_the_others():
     *frames, _, beyond, smom, qmom = channel.events
     assert len(frames) == methods_task.FRAMES + 1
     assert beyond["message"].startswith("3% of the particles outgrow the grid")  # exp(−8 / 2.25) is 2.9%
-    assert "SMOM does not close" in smom["error"] and qmom["moment_errors"].max() < 1e-6
+    assert smom["error"] == "SMOM does not close with agglomeration" and qmom["moment_errors"].max() < 1e-6
 
 
 def test_a_plant_s_fault_is_worded_as_on_the_command_line():
