@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The extras are large and little of them is used, so their bytecode is made on first import.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test bench clean
 
@@ -11,7 +13,7 @@ test: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -rfEs -n 2 --dist loadgroup
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -rfEs -n 2 --dist loadfile --no-loadscope-reorder
 
 bench: .venv/has-bench
 	$(BIN)/python -m studies.bench_msmpr
@@ -31,5 +33,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/has-%: setup.cfg | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

@@ -27,7 +27,7 @@ def dashboard(
     if find_spec("streamlit") is None:
         raise InputError(
             'the dashboard needs the "dashboard" extra; run pip install ".[dashboard]" in a clone of pyocryst, or '
-            "pip install streamlit"
+            'pip install "streamlit>=1.68,<2"'
         )
     try:
         address = ipaddress.ip_address(LOOPBACK if host == "localhost" else host)

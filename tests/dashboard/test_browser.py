@@ -18,10 +18,7 @@ import pyocryst as pc
 BROWSER = os.environ.get("PYOCRYST_CHROMIUM") or next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
-pytestmark = [
-    pytest.mark.skipif(not BROWSER, reason="no browser: install Chromium, or set PYOCRYST_CHROMIUM to its path"),
-    pytest.mark.xdist_group("browser"),
-]
+pytestmark = pytest.mark.skipif(not BROWSER, reason="no browser: install Chromium, or set PYOCRYST_CHROMIUM")
 COMMAND = [sys.executable, "-m", "pyocryst"]
 expect.set_options(timeout=90_000)
 
