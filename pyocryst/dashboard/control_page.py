@@ -21,7 +21,10 @@ def show() -> None:
     st.header("Control", anchor=False)
     with widgets.form():
         task = _form(running)
-        st.button("Start", type="primary", disabled=bool(running), on_click=_start, args=(task, runs))
+        # No callback: its task would lack a value that was typed just before the click.
+        if st.button("Start", type="primary", disabled=bool(running)) and not running:
+            _start(task, runs)
+            st.rerun()
     if not runs:
         st.write("Choose a case and what the controller predicts with, and press **Start**.")
         return
@@ -63,8 +66,6 @@ def _form(running: Job | None) -> Message:
 
 
 def _start(task: Message, runs: dict[str, Job]) -> None:
-    if any(job.running for job in runs.values()):
-        return
     st.session_state.count = number = st.session_state.get("count", 0) + 1
     how = "PI" if task["type"] == "pi" else task["model"] or "first principles"
     st.session_state.run = label = files.plain(f"Run {number}: {task['case']}, {how}")

@@ -74,6 +74,7 @@ def press(page, name):
 def enter(page, label, value):
     settled(page)
     field = page.get_by_label(label, exact=True)
+    expect(field).to_have_count(1)
     field.fill(str(value))
     field.blur()
 
@@ -111,6 +112,7 @@ def results(page, folder):
 def test_methods_are_compared_with_the_exact_solution(page, tmp_path):
     page.goto("/")
     choose(page, "Case", "Case 2")
+    expect(page.locator('input[aria-label="End time"][value="15"]')).to_have_count(0)  # the first case's form has gone
     page.get_by_text("Kinetics", exact=True).click()
     enter(page, "Agglomeration kernel β", 0.25)
     press(page, "Solve")
