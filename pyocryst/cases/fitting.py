@@ -133,7 +133,7 @@ def fit(
             fitted, found = case, replace(found, failure=f"the case refuses the estimate ({error}); bound it")
         if not found.ok or not _other_grid(driven, regridded):
             break
-        driven = driven.changed({"pbe.edges": list(regridded.tables.method.grid.edges)})  # type: ignore[attr-defined]
+        driven = driven.changed(regridded.tables.fixed_grid())
 
     predictions = []
     for data, runs in zip(tables, experiments, strict=True):

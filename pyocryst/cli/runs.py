@@ -65,12 +65,11 @@ def _complete(run: "Run", folder: Path) -> None:
     stop: BaseException | None = None
     try:
         with terminal.progress("control" if run.controller else "simulate", run.case.steps) as advance:
-            run.finish(advance)
+            results = run.finish(advance)
     except (KeyboardInterrupt, ComputationError) as error:
         if not run.steps:
             raise
-        stop = error
-    results = run.results()
+        stop, results = error, run.results()
     for warning in results.summary["warnings"]:
         terminal.warn(warning)
     pyocryst.save_results(results, folder)

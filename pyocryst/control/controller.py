@@ -140,11 +140,7 @@ class Controller:
 
     def set_setpoint(self, name: str, setpoint: Profile) -> None:
         """Change a tracked signal's setpoint from the next step on, to a number, a Schedule or a function of time."""
-        track = self.goal.track
-        if name not in track:
-            raise InputError(f'"{name}" is not tracked; {suggest(name, track)}')
-        term = replace(track[name], setpoint=setpoint, scale=track[name].unit)
-        self._horizon.goal = replace(self.goal, track={**track, name: term})
+        self._horizon.goal = self.goal.with_setpoint(name, setpoint)
 
     def set_solver(self, solver: Any) -> None:
         """Change the solver, keeping what was added to `model`. The next step starts cold, with the exact Hessian."""

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from pyocryst import checks
-from pyocryst.errors import InputError
+from pyocryst.errors import InputError, suggest
 from pyocryst.simulation.schedule import Profile, Schedule, value_at
 
 
@@ -184,6 +184,13 @@ class Goal:
     def signals(self) -> list[str]:
         """The signals that are tracked, rewarded or limited."""
         return list({**self.track, **self.rewards, **self.limits})
+
+    def with_setpoint(self, name: str, setpoint: Profile) -> "Goal":
+        """The goal with another setpoint for a tracked signal, whose scale stays."""
+        if name not in self.track:
+            raise InputError(f'"{name}" is not tracked; {suggest(name, self.track)}')
+        term = replace(self.track[name], setpoint=setpoint, scale=self.track[name].unit)
+        return replace(self, track={**self.track, name: term})
 
     def stage_cost(
         self,

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import nan
 
 import numpy as np
@@ -67,11 +67,7 @@ class PI:
 
     def set_setpoint(self, name: str, setpoint: Profile) -> None:
         """Change a tracked signal's setpoint from the next step on, in the goal and in each loop on that signal."""
-        track = self.goal.track
-        if name not in track:
-            raise InputError(f'"{name}" is not tracked; {suggest(name, track)}')
-        term = replace(track[name], setpoint=setpoint, scale=track[name].unit)
-        self.goal = replace(self.goal, track={**track, name: term})
+        self.goal = self.goal.with_setpoint(name, setpoint)
         self._setpoints |= {moved: setpoint for moved, loop in self.loops.items() if loop.signal == name}
 
     def step(self, measurement: Mapping[str, float]) -> Move:
