@@ -12,8 +12,8 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "errors": ("InputError", "ComputationError"),
-    "io.sizes": ("read_sizes",),
-    "io.size_sample": ("SizeSample",),
+    "io.psd.size_file": ("read_sizes",),
+    "io.psd.size_sample": ("SizeSample",),
     "chemistry.kinetics": ("Kinetics",),
     "pbe.method": ("Method", "Rates"),
     "chemistry.material": ("Material", "L_ALANINE"),
@@ -22,12 +22,12 @@ _EXPORTS = {
     "pbe.distribution": ("Distribution",),
     "pbe.problem": ("PBE", "PBESolution", "solve_pbe"),
     "pbe.exact": ("exact_solution", "ExactSolution"),
-    "pbe.sizing": ("suggest_grid",),
-    "pbe.smom": ("SMOM",),
-    "pbe.qmom": ("QMOM",),
-    "pbe.finite_volume": ("FiniteVolume",),
-    "pbe.ocfe": ("OCFE",),
-    "pbe.monte_carlo": ("MonteCarlo",),
+    "pbe.default_grid": ("suggest_grid",),
+    "pbe.moments.smom": ("SMOM",),
+    "pbe.moments.qmom": ("QMOM",),
+    "pbe.finite_volume.finite_volumes": ("FiniteVolume",),
+    "pbe.ocfe.elements": ("OCFE",),
+    "pbe.monte_carlo.constant_number": ("MonteCarlo",),
     "crystallizers.fluids": ("Slurry", "Coolant"),
     "crystallizers.feed": ("Feed",),
     "crystallizers.msmpr": ("MSMPR", "Vessel"),
@@ -40,14 +40,14 @@ _EXPORTS = {
     "simulation.system": ("System",),
     "simulation.plant": ("Plant",),
     "simulation.sensors": ("Sensor", "Sensors"),
-    "surrogates.network": ("Network",),
-    "surrogates.importing": ("load_network",),
-    "surrogates.embedding": ("embed",),
+    "networks.network": ("Network",),
+    "networks.onnx.importing": ("load_network",),
+    "networks.embedding": ("embed",),
     "surrogates.surrogate": ("Surrogate",),
     "surrogates.storage": ("load_surrogate", "save_surrogate"),
-    "surrogates.reading": ("read_records",),
-    "surrogates.records": ("Records",),
-    "surrogates.settings": ("Training",),
+    "surrogates.data.reading": ("read_records",),
+    "surrogates.data.records": ("Records",),
+    "surrogates.training_settings": ("Training",),
     "surrogates.training": ("train",),
     "surrogates.prediction": ("predict",),
     "estimation.belief": ("Unknown", "Estimate"),
@@ -59,13 +59,13 @@ _EXPORTS = {
     "control.controller": ("Controller",),
     "control.pi": ("PI", "Loop"),
     "control.loop": ("ClosedLoop", "ControlResult"),
-    "cases.campaign": ("campaign", "CampaignResult"),
+    "workflows.campaign": ("campaign", "CampaignResult"),
     "cases.case": ("Case", "load_case", "shipped_cases", "shipped_networks"),
-    "cases.run": ("Run",),
-    "cases.results": ("Results", "load_results"),
-    "cases.sampling": ("sample",),
-    "cases.fitting": ("fit", "FitResult"),
-    "plots.results": ("plot_results", "save_results"),
+    "workflows.run": ("Run",),
+    "workflows.run_results": ("Results", "load_results"),
+    "workflows.sample": ("sample",),
+    "workflows.fit.fit_case": ("fit", "FitResult"),
+    "plots.run_plots": ("plot_results", "save_results"),
     "plots.style": ("shown_unit",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -83,7 +83,7 @@ def __dir__() -> list[str]:
 
 
 def _ipopt(**arguments: Any) -> Any:
-    return import_module("pyocryst.solvers.ipopt").Ipopt(**arguments)
+    return import_module("pyocryst.solvers.optimization.ipopt").Ipopt(**arguments)
 
 
 SolverFactory.register("pyocryst.ipopt", doc="IPOPT from the casadi wheel, in-process")(_ipopt)

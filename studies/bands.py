@@ -10,9 +10,9 @@ import pandas as pd
 from pyomo.core import value
 
 import pyocryst as pc
-from pyocryst.plots.prediction import plot_prediction
+from pyocryst.plots.prediction_plot import plot_prediction
 from pyocryst.surrogates import prediction
-from pyocryst.surrogates.folds import pairs
+from pyocryst.surrogates.data.folds import pairs
 from studies import trained
 from studies.common import FIGURES, machine, print_table, verdict
 

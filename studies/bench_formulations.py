@@ -92,7 +92,7 @@ def windows():
 
 def mimic(widths, activation):
     """A network of this shape that acts like the shipped tube's, from a random hidden part and least squares."""
-    from pyocryst.surrogates.network import ACTIVATIONS, Dense, Join, Network
+    from pyocryst.networks.network import ACTIVATIONS, Dense, Join, Network
 
     teacher, x = windows()
     count = len(teacher.outputs)

@@ -11,7 +11,7 @@ STEPS, HORIZON = 100, 30
 
 def ours(steps, horizon):
     import pyocryst as pc
-    import pyocryst.cases.controllers
+    import pyocryst.cases.build.controllers
 
     case = pc.load_case("two-stage-msmpr", {"control.horizon": horizon})
     began = time.perf_counter()

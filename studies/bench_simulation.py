@@ -20,7 +20,7 @@ def ours(cells):
     import resource
 
     import pyocryst as pc
-    import pyocryst.cases.flowsheet
+    import pyocryst.cases.build.flowsheet
     import pyocryst.simulation.plant
 
     imports = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
@@ -41,8 +41,8 @@ def peer():
     import casadi as ca
 
     import pyocryst as pc
-    from pyocryst.solvers.reduced import Reduced
-    from pyocryst.solvers.snapshot import values_of
+    from pyocryst.solvers.symbolic.reduced_dae import Reduced
+    from pyocryst.solvers.symbolic.snapshot import values_of
     from studies.dompc_msmpr import do_mpc
 
     system = pc.load_case("tubular").system

@@ -32,7 +32,7 @@ def read(path):
     import pandas  # noqa: F401
 
     from pyocryst.errors import InputError
-    from pyocryst.io.tables import read_table
+    from pyocryst.io.tables.table import read_table
 
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     start, refusal = time.process_time(), ""
@@ -46,8 +46,8 @@ def read(path):
 
 
 def main():
-    from pyocryst.io.header import MAX_CELLS
-    from pyocryst.io.tables import MAX_BYTES
+    from pyocryst.io.tables.header import MAX_CELLS
+    from pyocryst.io.tables.table import MAX_BYTES
 
     rows, growth, refusals = [], [], []
     with tempfile.TemporaryDirectory() as folder:

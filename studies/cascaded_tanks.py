@@ -11,9 +11,9 @@ import time
 
 import pandas as pd
 
-from pyocryst.surrogates.records import Record, Records
-from pyocryst.surrogates.settings import Training
+from pyocryst.surrogates.data.records import Record, Records
 from pyocryst.surrogates.training import train
+from pyocryst.surrogates.training_settings import Training
 from pyocryst.surrogates.validation import free_run_error
 from studies.common import machine, print_table, verdict
 

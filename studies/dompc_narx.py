@@ -10,8 +10,8 @@ import casadi as ca
 import numpy as np
 
 import pyocryst as pc
-from pyocryst.control.history import History
-from pyocryst.surrogates.network import Dense
+from pyocryst.control.surrogate.history import History
+from pyocryst.networks.network import Dense
 from studies.dompc_msmpr import do_mpc
 
 

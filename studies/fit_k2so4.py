@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import pyocryst
-from pyocryst.io.tables import read_table
+from pyocryst.io.tables.table import read_table
 from studies.common import machine, print_table, verdict
 
 PUBLISHED = {"mu0": 0.130, "mu1": 0.115, "mu2": 0.107, "mu3": 0.093, "c": 0.0102}

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from pyomo.environ import value
 
-from pyocryst.plots.fit import plot_fit
+from pyocryst.plots.fit_plots import plot_fit
 from studies.common import FIGURES, print_table
 
 

@@ -7,8 +7,8 @@ from statistics import median
 def loop(name, overrides=None, model=None, plant=None):
     """The libraries are imported first, so that the build time is the model's alone."""
     import pyocryst as pc
-    import pyocryst.cases.controllers
-    import pyocryst.control.discrete
+    import pyocryst.cases.build.controllers
+    import pyocryst.control.surrogate.discrete
     import pyocryst.surrogates.storage
 
     case = pc.load_case(name, overrides)

@@ -4,7 +4,7 @@ import sys
 import time
 
 import pyocryst as pc
-import pyocryst.cases.flowsheet  # now, so that no method is timed with it
+import pyocryst.cases.build.flowsheet  # now, so that no method is timed with it
 from studies.common import machine, print_table, verdict
 
 METHODS = ("smom", "qmom", "finite-volume", "ocfe", "monte-carlo")

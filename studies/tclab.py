@@ -11,7 +11,7 @@ from pathlib import Path
 from common import print_table, verdict
 
 import pyocryst
-from pyocryst.io.tables import read_table
+from pyocryst.io.tables.table import read_table
 
 OUTPUTS = ("T1", "T2")
 

@@ -8,8 +8,8 @@ from statistics import median
 import numpy as np
 
 import pyocryst as pc
-from pyocryst.plots.envelope import plot_envelope
-from pyocryst.plots.trajectory import plot_trajectory
+from pyocryst.plots.campaign_plot import plot_envelope
+from pyocryst.plots.trajectory_plot import plot_trajectory
 from studies.common import FIGURES, machine, print_table, verdict
 
 CASE, KG = "measured-msmpr", 5.857e-5

@@ -9,8 +9,8 @@ import pytest
 import pyocryst
 
 ROOT = Path(__file__).resolve().parents[1]
-ORDER = """errors checks io chemistry solvers pbe crystallizers simulation surrogates estimation control
-cases plots dashboard cli"""
+ORDER = """errors checks io solvers networks chemistry pbe crystallizers simulation surrogates estimation control
+cases workflows plots dashboard cli"""
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PAGES = [page for page in MANUAL if "```python" in page.read_text("utf-8")]
 

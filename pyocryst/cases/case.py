@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
-from pyocryst.cases import uncertainty
-from pyocryst.cases.fields import profile, validate
-from pyocryst.cases.goal import build_goal, build_settings
-from pyocryst.cases.intervals import read_intervals
-from pyocryst.cases.keys import Overrides, overridden, parse_overrides
-from pyocryst.cases.measured_seeds import anchor, resolved
-from pyocryst.cases.schema import CaseFile
-from pyocryst.cases.solver_check import check_solver
-from pyocryst.cases.uncertainty_tables import build_sensors
+from pyocryst.cases.build import uncertain_keys
+from pyocryst.cases.build.objectives import build_goal, build_settings
+from pyocryst.cases.build.solver_check import check_solver
+from pyocryst.cases.schema.case_file import CaseFile
+from pyocryst.cases.schema.fields import profile, validate
+from pyocryst.cases.schema.fit_intervals import read_intervals
+from pyocryst.cases.schema.keys import Overrides, overridden, parse_overrides
+from pyocryst.cases.schema.measured_seeds import anchor, resolved
+from pyocryst.cases.schema.uncertainty_tables import build_sensors
 from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError, named, under
 from pyocryst.io.shipped import locate, shipped
@@ -124,7 +124,7 @@ class Case:
 
     def with_inputs(self, table: str | Path) -> "Case":
         """The case with the inputs that a table has columns for following that table."""
-        from pyocryst.cases.input_table import read_inputs
+        from pyocryst.cases.schema.input_table import read_inputs
 
         possible = list(dict.fromkeys([*self.tables.inputs, *self.tables.optional_inputs]))
         schedules = read_inputs(Path(table), possible, self.schedules)
@@ -133,7 +133,7 @@ class Case:
     @cached_property
     def system(self) -> "System":
         """The case's model. `system.model` is the Pyomo flowsheet."""
-        from pyocryst.cases.flowsheet import build_system
+        from pyocryst.cases.build.flowsheet import build_system
 
         with named(self.name):
             return build_system(self.tables)
@@ -153,7 +153,7 @@ class Case:
 
     def distribution(self, plant: "Plant") -> Distribution | None:
         """The size distribution that now leaves a plant of this case, if its method keeps one."""
-        from pyocryst.cases.flowsheet import last_crystallizer
+        from pyocryst.cases.build.flowsheet import last_crystallizer
 
         if not self.tables.method.FIGURES:
             return None
@@ -164,14 +164,14 @@ class Case:
         """Refuse a controller that does not fit the process, its sensors or the installed solvers. Builds no model."""
         with named(self.name):
             goal = build_goal(self.tables)
-            uncertainty.check_sensors(self.tables, goal, with_surrogate)
-            uncertainty.unknowns(self, goal)
+            uncertain_keys.check_sensors(self.tables, goal, with_surrogate)
+            uncertain_keys.unknowns(self, goal)
             self.sensors()
             if self._is_pi and with_surrogate:
                 raise InputError('control.type: PI control uses no model; remove --model, or set this to "nmpc"')
             if not self._is_pi:
                 settings = build_settings(self.tables)
-                uncertainty.choices(self, goal)
+                uncertain_keys.choices(self, goal)
                 with under("control"):
                     check_solver(settings.solver, settings.solver_options)
 
@@ -182,7 +182,7 @@ class Case:
     def controller(self, model: "Surrogate | str | Path | None" = None) -> "Controller | PI":
         """A new controller, as [control] describes it. `model` is a surrogate, its file or its shipped name."""
         self.check_control(with_surrogate=model is not None)
-        from pyocryst.cases.controllers import build_nmpc, build_pi
+        from pyocryst.cases.build.controllers import build_nmpc, build_pi
 
         began = time.perf_counter()
         with named(self.name):
@@ -198,7 +198,7 @@ class Case:
 
     def estimator(self) -> "ExtendedKalmanFilter | None":
         """A new estimator, if the case asks for one or its sensors need one."""
-        from pyocryst.cases.controllers import build_estimator
+        from pyocryst.cases.build.controllers import build_estimator
 
         with named(self.name):
             return build_estimator(self)

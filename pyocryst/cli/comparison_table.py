@@ -12,7 +12,7 @@ from rich.cells import cell_len
 from pyocryst.io.atomic import replacing
 
 if TYPE_CHECKING:
-    from pyocryst.control.comparison import Figures
+    from pyocryst.workflows.compare import Figures
 
 _HEADER = ("Vars", "Rows", "Nonzeros", "Iter", "Build s", "Solve s", "Status", "Objective")
 _SIZE = ("variables", "rows", "jacobian_nonzeros", "hessian_nonzeros")
@@ -67,7 +67,7 @@ def lines(rows: list[Row], width: int) -> Iterator[str]:
 
 def write_csv(rows: list[Row], path: Path) -> None:
     """At full precision, with an empty cell for what is not known."""
-    from pyocryst.io.export import as_text  # with pandas, which --help must not wait for
+    from pyocryst.io.tables.export import as_text  # with pandas, which --help must not wait for
 
     with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream)

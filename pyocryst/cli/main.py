@@ -12,7 +12,17 @@ import typer
 from typer import Option
 
 import pyocryst
-from pyocryst.cli import campaigning, comparing, fitting, runs, sampling, serving, sizes, terminal, training
+from pyocryst.cli import (
+    campaign_command,
+    compare_command,
+    dashboard_command,
+    fit_command,
+    psd_command,
+    run_commands,
+    sample_command,
+    terminal,
+    train_commands,
+)
 from pyocryst.cli.options import CaseName
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.io.atomic import replacing
@@ -35,16 +45,16 @@ def _options(
 
 
 for command in (
-    runs.control,
-    runs.simulate,
-    campaigning.campaign,
-    sampling.sample,
-    training.train,
-    training.predict,
-    fitting.fit,
-    sizes.psd,
-    comparing.compare,
-    serving.dashboard,
+    run_commands.control,
+    run_commands.simulate,
+    campaign_command.campaign,
+    sample_command.sample,
+    train_commands.train,
+    train_commands.predict,
+    fit_command.fit,
+    psd_command.psd,
+    compare_command.compare,
+    dashboard_command.dashboard,
 ):
     app.command()(command)
 

@@ -13,22 +13,22 @@ import pandas as pd
 from pyomo.core import Block, value
 
 from pyocryst.control.chance import margins
-from pyocryst.control.collocation import Collocation
-from pyocryst.control.continuous import Continuous
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
 from pyocryst.control.move import Move, Reach
 from pyocryst.control.planner import Planner
 from pyocryst.control.settings import OWN_SOLVER, SHOOTING, Settings
-from pyocryst.control.shooting import Shooting
 from pyocryst.control.target import Target
+from pyocryst.control.transcriptions.collocation import Collocation
+from pyocryst.control.transcriptions.continuous import Continuous
+from pyocryst.control.transcriptions.shooting import Shooting
 from pyocryst.control.tree import Tree, Uncertain, scenarios_of
 from pyocryst.errors import ComputationError, InputError, suggest
 from pyocryst.pbe.method import refuse_stochastic
 from pyocryst.simulation.schedule import Profile, value_at
 from pyocryst.simulation.sensors import finite_entries
 from pyocryst.simulation.system import System
-from pyocryst.solvers.stock import write_nl
+from pyocryst.solvers.optimization.external_solver import write_nl
 from pyocryst.surrogates.surrogate import Surrogate
 
 
@@ -264,7 +264,7 @@ class Controller:
 
 def _transcribe(system: System | Surrogate, goal: Goal, settings: Settings) -> Horizon:
     if isinstance(system, Surrogate):
-        from pyocryst.control.discrete import Discrete  # OMLT takes a second to import
+        from pyocryst.control.surrogate.discrete import Discrete  # OMLT takes a second to import
 
         return Discrete(system, goal, settings)
     remedy = "control with a deterministic method, and keep it for the plant: --plant pbe.method=monte-carlo"

@@ -11,8 +11,8 @@ from pyomo.core import ConcreteModel, Constraint, NonNegativeReals, Objective, P
 from pyocryst.control.goal import Goal
 from pyocryst.control.settings import Settings
 from pyocryst.simulation.schedule import Profile, value_at
-from pyocryst.solvers.dense import Repeated
-from pyocryst.solvers.expressions import Expr
+from pyocryst.solvers.symbolic.dense_parts import Repeated
+from pyocryst.solvers.symbolic.expressions import Expr
 
 MAX_VARIABLES = 200_000
 

@@ -11,10 +11,10 @@ from pyocryst.control.horizon import Horizon
 from pyocryst.control.settings import OWN_SOLVER, Settings
 from pyocryst.control.tree import Tree
 from pyocryst.errors import ComputationError
-from pyocryst.solvers.nlp import Iterate, Nlp, Scales, Solution
-from pyocryst.solvers.sensitivity import Sensitivity
-from pyocryst.solvers.snapshot import Snapshot
-from pyocryst.solvers.stock import find_solver, solve_with
+from pyocryst.solvers.optimization.external_solver import find_solver, solve_with
+from pyocryst.solvers.optimization.kkt_sensitivity import Sensitivity
+from pyocryst.solvers.optimization.nlp import Iterate, Nlp, Scales, Solution
+from pyocryst.solvers.symbolic.snapshot import Snapshot
 
 COLD = {
     "print_level": 0,

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from pyomo.core import Constraint, value
 
-from pyocryst.control.collocation import Collocation
-from pyocryst.control.continuous import Continuous
 from pyocryst.control.planner import Planner
 from pyocryst.control.settings import Settings
+from pyocryst.control.transcriptions.collocation import Collocation
+from pyocryst.control.transcriptions.continuous import Continuous
 from pyocryst.errors import ComputationError
 from pyocryst.simulation.schedule import Profile, value_at
-from pyocryst.solvers.snapshot import values_of
+from pyocryst.solvers.symbolic.snapshot import values_of
 
 WEIGHTS = (10, 500)
 LONG = 10

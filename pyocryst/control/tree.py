@@ -14,7 +14,7 @@ from pyocryst.control.horizon import MAX_VARIABLES, Horizon
 from pyocryst.control.settings import Settings, check_paths
 from pyocryst.errors import InputError, suggest
 from pyocryst.simulation.schedule import Profile
-from pyocryst.solvers.expressions import Expr
+from pyocryst.solvers.symbolic.expressions import Expr
 
 Scenario: TypeAlias = Mapping[str, float]
 Uncertain: TypeAlias = Mapping[str, Sequence[float]] | Sequence[Scenario]

@@ -9,7 +9,7 @@ from pyocryst.crystallizers.msmpr import TankData
 from pyocryst.crystallizers.properties import give
 from pyocryst.crystallizers.unit import declare, unit_model
 from pyocryst.errors import InputError
-from pyocryst.solvers.expressions import Expr
+from pyocryst.solvers.symbolic.expressions import Expr
 
 Batch: Any  # made by the decorator
 

@@ -19,7 +19,7 @@ from pyocryst.pbe import statistics
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.pbe.method import MOMENTS, equations
 from pyocryst.pbe.quantiles import QUANTILES
-from pyocryst.solvers.expressions import Expr
+from pyocryst.solvers.symbolic.expressions import Expr
 
 
 @declare_process_block_class("Crystallizer")

@@ -13,11 +13,11 @@ from pyomo.network import Arc
 from pyocryst.crystallizers.scaling import scale_rows, scale_variables
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.pbe.method import refuse_stochastic
-from pyocryst.solvers.dae import Dae
-from pyocryst.solvers.instant import Instant
-from pyocryst.solvers.march import march
-from pyocryst.solvers.nlp import Nlp
-from pyocryst.solvers.snapshot import Snapshot
+from pyocryst.solvers.integration.march import march
+from pyocryst.solvers.optimization.nlp import Nlp
+from pyocryst.solvers.symbolic.dae import Dae
+from pyocryst.solvers.symbolic.instant import Instant
+from pyocryst.solvers.symbolic.snapshot import Snapshot
 
 
 def initialize(model: Block) -> None:

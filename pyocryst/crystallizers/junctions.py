@@ -10,7 +10,7 @@ from pyocryst import checks
 from pyocryst.chemistry.functions import nonzero
 from pyocryst.crystallizers.properties import FLOW, constant
 from pyocryst.crystallizers.unit import UnitData, declare, unit_model
-from pyocryst.solvers.expressions import Expr
+from pyocryst.solvers.symbolic.expressions import Expr
 
 Mixer: Any  # made by the decorators
 Splitter: Any

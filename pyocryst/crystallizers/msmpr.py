@@ -11,7 +11,7 @@ from pyocryst import checks
 from pyocryst.crystallizers.crystallizer import CrystallizerData
 from pyocryst.crystallizers.properties import FLOW, constant
 from pyocryst.crystallizers.unit import declare, unit_model
-from pyocryst.solvers.expressions import Expr
+from pyocryst.solvers.symbolic.expressions import Expr
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pyomo.core import Suffix, Var, value
 from pyomo.core.base.suffix import SuffixFinder
 
 from pyocryst.pbe.method import magnitudes
-from pyocryst.solvers.nlp import Nlp, Scales
+from pyocryst.solvers.optimization.nlp import Nlp, Scales
 
 _UNSEEDED = (1e6, 5e-5)
 """Crystals per m³ and their size in m where there are none at first. Solvers refine it as crystals appear."""

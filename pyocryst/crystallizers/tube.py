@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 from pyocryst import checks
 from pyocryst.errors import InputError
-from pyocryst.pbe.reconstruction import SCHEMES
+from pyocryst.pbe.finite_volume.reconstruction import SCHEMES
 
 MAX_CELLS = 1000
 DIRECTIONS = ("co-current", "counter-current")

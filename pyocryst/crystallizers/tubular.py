@@ -13,9 +13,9 @@ from pyocryst.crystallizers.properties import FLOW, constant
 from pyocryst.crystallizers.tube import Tube
 from pyocryst.crystallizers.unit import declare, unit_model, unit_of
 from pyocryst.errors import InputError
+from pyocryst.pbe.finite_volume.reconstruction import face_values
 from pyocryst.pbe.method import magnitudes
-from pyocryst.pbe.reconstruction import face_values
-from pyocryst.solvers.expressions import Expr
+from pyocryst.solvers.symbolic.expressions import Expr
 
 Tubular: Any  # made by the decorator
 

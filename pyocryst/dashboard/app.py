@@ -2,10 +2,10 @@
 
 import streamlit as st
 
-from pyocryst.dashboard import control_page, crystallizer_page, jobs, methods_page, text
+from pyocryst.dashboard import control_page, crystallizer_page, jobs, messages, methods_page
 
 st.set_page_config(page_title="pyocryst", layout="wide", initial_sidebar_state="expanded")
-st.html(text.STYLE)
+st.html(messages.STYLE)
 pages = [
     st.Page(methods_page.show, title="PBE methods", url_path="methods", default=True),
     st.Page(crystallizer_page.show, title="Crystallizers", url_path="crystallizers"),

@@ -7,7 +7,7 @@ import pandas as pd
 import streamlit as st
 
 import pyocryst as pc
-from pyocryst.dashboard import case_form, charts, files, loop_charts, text, visits, widgets
+from pyocryst.dashboard import case_form, charts, files, loop_charts, messages, visits, widgets
 from pyocryst.dashboard.jobs import Job, Message
 
 PAGE = "control"
@@ -96,13 +96,13 @@ def _commands(job: Job) -> None:
 def _run(job: Job, other: Job | None) -> None:
     widgets.run_status(job)
     if refused := job.running and job.last("setpoint").get("error"):
-        text.error(files.plain(refused))
+        messages.error(files.plain(refused))
     widgets.downloads(job)
     if ended := [one for one in (job, other) if one and one.events["results"]]:
         st.table(pd.DataFrame({loop_charts.short(one): _figures(one.last("results")) for one in ended}).T)
     for one in filter(None, (job, other)):
         if notes := _notes(one):
-            text.aside(f"{loop_charts.short(one)}: {notes}")
+            messages.aside(f"{loop_charts.short(one)}: {notes}")
     if other and other.task["case"] != job.task["case"]:
         st.caption("These runs are of different cases, so their costs may not compare. Signals are matched by name.")
     if job.events["step"]:

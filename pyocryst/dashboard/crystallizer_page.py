@@ -8,7 +8,7 @@ import pandas as pd
 import streamlit as st
 
 import pyocryst as pc
-from pyocryst.dashboard import case_form, charts, distributions, files, text, visits, widgets
+from pyocryst.dashboard import case_form, charts, distributions, files, messages, visits, widgets
 from pyocryst.dashboard.jobs import Job, Message
 
 PAGE = "crystallizer"
@@ -68,7 +68,7 @@ def _simulation(job: Job) -> None:
         st.text(job.label)
     widgets.run_status(job)
     if changes := widgets.changes(job):
-        text.aside(changes)
+        messages.aside(changes)
     widgets.downloads(job)
     frame = pd.DataFrame([event["row"] for event in job.events["step"]])
     if len(frame) < 2:

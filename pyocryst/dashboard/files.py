@@ -10,7 +10,7 @@ from typing import Any
 import streamlit as st
 
 import pyocryst as pc
-from pyocryst.dashboard import text
+from pyocryst.dashboard import messages
 
 _NOT_CASES = {"pyproject.toml", "ruff.toml", "uv.toml", "pixi.toml"}
 
@@ -46,7 +46,7 @@ def uploader(page: str, choices: dict[str, str], hint: str, use: str = "a case t
     with st.container():  # keeps the places of the fields below, which would otherwise fold up
         st.file_uploader("Upload", accept_multiple_files=True, **arguments)
         if names := sorted(path.name for path in _folder().iterdir()):
-            text.aside(f"Uploaded: {', '.join(names)}. {st.session_state.pop('unused', '')}")
+            messages.aside(f"Uploaded: {', '.join(names)}. {st.session_state.pop('unused', '')}")
     if refused := st.session_state.pop("refused", None):
         raise pc.InputError(refused)
 

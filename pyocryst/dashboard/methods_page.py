@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from pyocryst.dashboard import charts, text, visits, widgets
+from pyocryst.dashboard import charts, messages, visits, widgets
 from pyocryst.dashboard.jobs import Job, Message
 from pyocryst.dashboard.methods_task import FRAMES, METHODS
 
@@ -69,7 +69,7 @@ def _comparison(job: Job) -> None:
     doing = f"Solving by {method_now}" if exact else f"Finding the exact solution: {frames} of {FRAMES + 1} times"
     widgets.progress(job, len(ended) + frames / (FRAMES + 1), len(wanted) + 1, doing)
     for method in (one for one in ended if "error" in one):
-        text.warning(method["error"])
+        messages.warning(method["error"])
     if not exact:
         return
     times = exact["times"]

@@ -7,7 +7,7 @@ from typing import Any
 import streamlit as st
 
 import pyocryst as pc
-from pyocryst.dashboard import files, text
+from pyocryst.dashboard import files, messages
 from pyocryst.dashboard.jobs import Job
 
 REFRESH = 0.7
@@ -23,7 +23,7 @@ def form() -> Iterator[None]:
             yield
     except pc.InputError as error:
         with report:
-            text.error(files.plain(str(error)))
+            messages.error(files.plain(str(error)))
 
 
 def settings(label: str, key: str, example: str) -> list[str]:
@@ -69,10 +69,10 @@ def progress(job: Job, done: float, total: int, doing: str) -> None:
             st.progress(done / total, state)
             st.button("Stop without saving" if job.stopping else "Stop", on_click=job.stop)
     elif failure := job.last("end")["error"]:
-        text.error(files.plain(failure))
+        messages.error(files.plain(failure))
     said = [event["message"] for event in job.events["warning"]] + job.last("results").get("warnings", [])
     for message in dict.fromkeys(said):
-        text.warning(files.plain(message))
+        messages.warning(files.plain(message))
 
 
 def run_status(job: Job) -> None:

@@ -10,7 +10,7 @@ from pyocryst import checks
 from pyocryst.errors import InputError
 from pyocryst.simulation.schedule import Profile, changes, value_at
 from pyocryst.simulation.system import System
-from pyocryst.solvers.replay import Course
+from pyocryst.solvers.integration.replay import Course
 
 
 @dataclass(frozen=True, eq=False)

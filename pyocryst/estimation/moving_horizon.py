@@ -14,10 +14,10 @@ from pyocryst.estimation.kalman import ExtendedKalmanFilter
 from pyocryst.estimation.observed import INITIAL_ERROR, PROCESS_NOISE, Errors
 from pyocryst.simulation.sensors import MAX_DELAY, Sensors
 from pyocryst.simulation.system import System
-from pyocryst.solvers.dense import Repeated
-from pyocryst.solvers.expressions import Expr
-from pyocryst.solvers.nlp import Nlp
-from pyocryst.solvers.snapshot import Snapshot
+from pyocryst.solvers.optimization.nlp import Nlp
+from pyocryst.solvers.symbolic.dense_parts import Repeated
+from pyocryst.solvers.symbolic.expressions import Expr
+from pyocryst.solvers.symbolic.snapshot import Snapshot
 
 MAX_STATES = 150
 OPTIONS = {"print_level": 0, "sb": "yes", "tol": 1e-5, "max_iter": 50, "nlp_scaling_method": "none"}

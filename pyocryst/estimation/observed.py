@@ -9,8 +9,8 @@ from pyocryst.estimation.belief import Belief, Unknown
 from pyocryst.pbe.method import refuse_stochastic
 from pyocryst.simulation.sensors import Sensors
 from pyocryst.simulation.system import System
-from pyocryst.solvers.integrator import Point
-from pyocryst.solvers.linearised import Linearised
+from pyocryst.solvers.integration.integrator import Point
+from pyocryst.solvers.integration.linearised import Linearised
 
 Errors = float | Mapping[str, float]
 """Standard deviations of the states: one share of each state's size, or values by name in the states' own units."""

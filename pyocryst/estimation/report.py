@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from pyocryst.estimation.covariance import Uncertainty, uncertainty
 from pyocryst.estimation.residuals import Residuals
 from pyocryst.estimation.search import Optimum
-from pyocryst.estimation.uncertainty import Uncertainty, uncertainty
 
 LEVEL = 0.95
 SAME = 1.0

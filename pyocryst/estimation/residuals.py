@@ -12,8 +12,8 @@ from pyocryst.estimation.experiment import Experiment, Measurement
 from pyocryst.estimation.parameters import Coordinates, Parameter
 from pyocryst.pbe.method import refuse_stochastic
 from pyocryst.simulation.system import System
-from pyocryst.solvers.replay import Mesh, Replay
-from pyocryst.solvers.snapshot import values_of
+from pyocryst.solvers.integration.replay import Mesh, Replay
+from pyocryst.solvers.symbolic.snapshot import values_of
 
 MAX_ENTRIES = 50_000_000
 """Of the Jacobian."""

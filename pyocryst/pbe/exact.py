@@ -13,10 +13,10 @@ from scipy.integrate import solve_ivp
 
 from pyocryst.errors import InputError
 from pyocryst.pbe.distribution import Distribution
+from pyocryst.pbe.fourier_solution import Cumulative, evolved
 from pyocryst.pbe.method import MOMENTS
 from pyocryst.pbe.problem import PBE
 from pyocryst.pbe.seeds import Exponential, Normal
-from pyocryst.pbe.transform import Cumulative, evolved
 
 START = Exponential(1.0, 1.0)
 

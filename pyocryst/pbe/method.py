@@ -14,7 +14,7 @@ from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.pbe.seeds import Seeds
-from pyocryst.solvers.expressions import Expr
+from pyocryst.solvers.symbolic.expressions import Expr
 
 MOMENTS = 6
 """Every method offers mu0 to mu5."""

@@ -123,9 +123,9 @@ def solve_pbe(problem: PBE, method: Method, times: float | Sequence[float], *, t
 @singledispatch
 def evolve(method: Method, problem: PBE, times: list[float], tolerance: float) -> Iterator[Snapshot]:
     """Integrate the method's Pyomo equations. A method that is not solved that way registers its own version."""
-    from pyocryst.solvers.dae import Dae
-    from pyocryst.solvers.instant import Instant
-    from pyocryst.solvers.integrator import Integrator
+    from pyocryst.solvers.integration.integrator import Integrator
+    from pyocryst.solvers.symbolic.dae import Dae
+    from pyocryst.solvers.symbolic.instant import Instant
 
     initial, feed = states_of(method, problem.initial), states_of(method, problem.feed)
     m = ConcreteModel()

@@ -7,7 +7,7 @@ from pyomo.core import Block, Expression, quicksum
 
 from pyocryst.chemistry.functions import nonzero, sqrt
 from pyocryst.pbe.method import shared
-from pyocryst.solvers.expressions import Expr
+from pyocryst.solvers.symbolic.expressions import Expr
 
 LEVELS = {"d10": 0.1, "d50": 0.5, "d90": 0.9}
 QUANTILES = (*LEVELS, "width")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pyomo.core import Block, Expression
 from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
 
-from pyocryst.solvers.expressions import Expr
+from pyocryst.solvers.symbolic.expressions import Expr
 
 
 def dot(weights: Iterable[Expr], values: Iterable[Expr]) -> Expr:

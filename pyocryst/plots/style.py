@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyocryst.cases import signals
+from pyocryst.cases.schema import signals
 
 _SHOWN = {"m": (1e6, "µm"), signals.FLOW: (1e6, "mL/s"), "K": (1.0, "K"), "kg/kg": (1.0, "kg/kg")}
 LIMIT = {"color": "tab:red", "linestyle": "--", "linewidth": 1.0}

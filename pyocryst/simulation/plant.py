@@ -11,10 +11,10 @@ import pandas as pd
 from pyocryst import checks
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.pbe.method import stochastic_units
-from pyocryst.simulation.particles import ParticleStepper
+from pyocryst.simulation.particle_stepper import ParticleStepper
 from pyocryst.simulation.schedule import Profile, Schedule, changes, value_at
 from pyocryst.simulation.system import System
-from pyocryst.solvers.integrator import Integrator, Point
+from pyocryst.solvers.integration.integrator import Integrator, Point
 
 
 class Plant:

@@ -9,10 +9,10 @@ from pyomo.environ import TransformationFactory
 from pyomo.network import Arc
 
 from pyocryst.errors import InputError, suggest
-from pyocryst.solvers.dae import Dae
-from pyocryst.solvers.drift import refuse_drift
-from pyocryst.solvers.expressions import leaves
-from pyocryst.solvers.instant import Instant, find_time
+from pyocryst.solvers.symbolic.dae import Dae
+from pyocryst.solvers.symbolic.expressions import leaves
+from pyocryst.solvers.symbolic.instant import Instant, find_time
+from pyocryst.solvers.symbolic.time_dependence import refuse_drift
 
 Quantities = Mapping[str, Any] | Iterable[Any]
 

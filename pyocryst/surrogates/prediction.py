@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pyocryst.errors import InputError
-from pyocryst.io import columns
-from pyocryst.io.columns import Notify, Source, place
-from pyocryst.io.stamps import is_stamp
-from pyocryst.io.tables import Table
+from pyocryst.io.tables import columns
+from pyocryst.io.tables.columns import Notify, Source, place
+from pyocryst.io.tables.stamps import is_stamp
+from pyocryst.io.tables.table import Table
 from pyocryst.io.units import convert, is_unit
-from pyocryst.surrogates import ranges, runs
-from pyocryst.surrogates.clocks import in_samples
+from pyocryst.surrogates import free_run
+from pyocryst.surrogates.data import ranges
+from pyocryst.surrogates.data.clocks import in_samples
 from pyocryst.surrogates.storage import as_surrogate
 from pyocryst.surrogates.surrogate import Signal, Surrogate
 
@@ -91,7 +92,11 @@ def compare(surrogate: Surrogate, table: Source, time: str | None, one_step: boo
         if len(rows) > first:
             u, known = values[rows, :count], values[rows, count:]
             u[-1] = u[-2]  # the last input acts after the last row, and may be empty
-            found = runs.one_step(surrogate, u, known) if one_step else runs.free_run(surrogate, t, u, known[:first])
+            found = (
+                free_run.one_step(surrogate, u, known)
+                if one_step
+                else free_run.free_run(surrogate, t, u, known[:first])
+            )
             y[rows[first:]] = found
     result, bands = _kept(opened, clock), surrogate.bands
     facts: dict[str, Any] = {"mode": "one-step" if one_step else "free-run", "rmse": {}, "units": {}}

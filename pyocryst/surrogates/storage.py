@@ -12,9 +12,9 @@ from pyocryst import checks
 from pyocryst.errors import InputError, named
 from pyocryst.io.atomic import replacing
 from pyocryst.io.shipped import locate
-from pyocryst.surrogates.bands import Bands
-from pyocryst.surrogates.onnx_file import read_model
-from pyocryst.surrogates.onnx_layers import IR_VERSION, OPSET, from_graph, to_graph
+from pyocryst.networks.onnx.layers import IR_VERSION, OPSET, from_graph, to_graph
+from pyocryst.networks.onnx.model_file import read_model
+from pyocryst.surrogates.bands.held_out_errors import Bands
 from pyocryst.surrogates.surrogate import KINDS, Signal, Surrogate
 
 FORMAT = 1

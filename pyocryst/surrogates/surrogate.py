@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pyocryst.errors import InputError
-from pyocryst.surrogates.bands import REMEDY, Bands
-from pyocryst.surrogates.network import Network
+from pyocryst.networks.network import Network
+from pyocryst.surrogates.bands.held_out_errors import REMEDY, Bands
 
 KINDS = ("subspace", "narx", "rnn", "lstm", "gru", "gp")
 _BATCH = 5_000  # rows whose layers are in memory at once

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pyocryst.errors import InputError, named
-from pyocryst.surrogates.records import Records
-from pyocryst.surrogates.settings import Training
+from pyocryst.surrogates.data.records import Records
 from pyocryst.surrogates.surrogate import Surrogate
+from pyocryst.surrogates.training_settings import Training
 
 _PLENTY = 30_000
 
@@ -24,7 +24,8 @@ def train(
     check_torch(settings)
     if settings.coverage is None:
         return _fit(records, settings, report)
-    from pyocryst.surrogates import calibration, folds, gaussian_process, last_layer, quantiles
+    from pyocryst.surrogates.bands import calibration, gaussian_process, last_layer, quantile_regression
+    from pyocryst.surrogates.data import folds
 
     calibration.check_names(records)
     if settings.kind == "gp":
@@ -34,7 +35,11 @@ def train(
     kept = division.kept(0)
     with named(f"uncertainty: one row in {division.count} is held out to calibrate the bands"):
         model = replace(_fit(kept, settings, report), inputs=records.inputs, outputs=records.outputs)
-    draft = last_layer.draft(model, kept) if settings.uncertainty == "bll" else quantiles.draft(model, kept, settings)
+    draft = (
+        last_layer.draft(model, kept)
+        if settings.uncertainty == "bll"
+        else quantile_regression.draft(model, kept, settings)
+    )
     trials = [(draft, division.held(0, model.lag))]
     return calibration.calibrate(draft, trials, str(settings.uncertainty), settings.coverage)
 
@@ -54,9 +59,9 @@ def check_torch(settings: Training) -> None:
 
 def _fit(records: Records, settings: Training, report: Callable[[float, float], None]) -> Surrogate:
     if settings.kind == "subspace":
-        from pyocryst.surrogates.subspace import identify
+        from pyocryst.surrogates.linear.subspace import identify
 
         return identify(records, order=settings.order, lag=settings.lag)
-    from pyocryst.surrogates.selection import Selection
+    from pyocryst.surrogates.neural.selection import Selection
 
     return Selection(records, settings, report).best()

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from pyocryst.errors import InputError
-from pyocryst.surrogates.records import Record, Records
+from pyocryst.surrogates.data.records import Record, Records
 from pyocryst.surrogates.surrogate import Surrogate
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 import pyocryst as pc
-from pyocryst.cases.plausibility import doubts
+from pyocryst.cases.schema.plausibility import doubts
 
 
 @pytest.mark.parametrize("name", pc.shipped_cases())

@@ -6,7 +6,7 @@ import pytest
 import tomli_w
 
 import pyocryst as pc
-from pyocryst.cases.campaign import sampled_plants
+from pyocryst.workflows.campaign import sampled_plants
 
 CASE, COOLANT = "single-stage-msmpr", {"coolant.temperature": [282, "14.85 degC"]}
 SENSORS = {

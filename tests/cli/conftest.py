@@ -7,14 +7,16 @@ import pandas as pd
 import pytest
 
 from pyocryst.cli.main import main
-from pyocryst.plots import results
+from pyocryst.plots import run_plots
 
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capfd):
     """Runs a command line in this process, in an empty folder. Drawing is slow, and has its own tests."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(results, "plot_trajectory", lambda *_: SimpleNamespace(savefig=lambda path, dpi: path.touch()))
+    monkeypatch.setattr(
+        run_plots, "plot_trajectory", lambda *_: SimpleNamespace(savefig=lambda path, dpi: path.touch())
+    )
 
     def run(*words, settings=(), out=None):
         extra = [word for setting in settings for word in ("--set", setting)] + (["--out", out] if out else [])

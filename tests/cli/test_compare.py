@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import pyocryst as pc
-from pyocryst.control import comparison
+from pyocryst.workflows import compare as comparison
 
 BIN = Path(sys.executable).parent
 MODEL = """
@@ -197,7 +197,7 @@ def test_pounce_solves_the_nl_files_and_shooting_says_why_it_has_none(compare):
 
 def test_another_solver_gets_the_scaling_and_a_controllers_added_constraints(compare, monkeypatch):
     monkeypatch.setattr(comparison.Nlp, "solve", lambda *_: pytest.fail("the built-in solver ran"))
-    monkeypatch.setattr("pyocryst.cases.solver_check.check_solver", lambda *_: None)
+    monkeypatch.setattr("pyocryst.cases.build.solver_check.check_solver", lambda *_: None)
     model = MODEL + "m = disc()\nm.scaling_factor = pe.Suffix()\nm.scaling_factor.update([(m.x, 10), (m.gain, 7)])"
     control = """
 def build():

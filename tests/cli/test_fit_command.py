@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pyocryst as pc
-from pyocryst.io.results import write_results
+from pyocryst.io.result_folder import write_results
 
 GUESS = ["material.parameters.kg=5e-6", "fit.starts=1"]
 FIT = ("fit", "single-stage-msmpr", "lab.csv", "--out", "fit")

@@ -105,5 +105,5 @@ def test_bad_input_to_predict_writes_nothing(cli, data):
 
 
 def test_the_help_loads_nothing_heavy():
-    code = "import sys, pyocryst.cli.training; sys.exit(bool({'pandas', 'onnx', 'torch'} & set(sys.modules)))"
+    code = "import sys, pyocryst.cli.train_commands; sys.exit(bool({'pandas', 'onnx', 'torch'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[2]).returncode == 0

@@ -8,10 +8,10 @@ from flowsheets import pounce
 from scipy.stats import norm
 
 import pyocryst as pc
-from pyocryst.control import trust
-from pyocryst.surrogates.bands import LEVELS, Bands
-from pyocryst.surrogates.network import Dense, Join, Network
-from pyocryst.surrogates.records import Record, Records
+from pyocryst.control.surrogate import trust_region
+from pyocryst.networks.network import Dense, Join, Network
+from pyocryst.surrogates.bands.held_out_errors import LEVELS, Bands
+from pyocryst.surrogates.data.records import Record, Records
 from pyocryst.surrogates.surrogate import Signal
 
 U, Y = Signal("u", None, -2.0, 2.0, 0.0, 1.0), Signal("y", None, -3.0, 3.0, 0.0, 1.0)
@@ -55,7 +55,7 @@ def test_the_trust_region_stops_where_the_band_has_doubled(settings):
 
 
 def test_large_bands_are_solved_as_matrices_and_written_as_their_tangent(monkeypatch):
-    monkeypatch.setattr(trust, "MAX_WEIGHTS", 0)
+    monkeypatch.setattr(trust_region, "MAX_WEIGHTS", 0)
     control = controller(model(3.0), trust_region=2)
     assert run(control)[-1] == pytest.approx(1, abs=1e-3)
     block = control.model.width[2]

@@ -8,8 +8,8 @@ from flowsheets import pounce
 from pyomo.environ import Constraint, value
 
 import pyocryst as pc
-from pyocryst.control.delay import slow_samples
-from pyocryst.surrogates.network import Dense, Join, Network
+from pyocryst.control.surrogate.input_delay import slow_samples
+from pyocryst.networks.network import Dense, Join, Network
 from pyocryst.surrogates.surrogate import Signal
 
 U, Y = Signal("u", None, -2.0, 2.0, 0.0, 1.0), Signal("y", None, -3.0, 3.0, 0.0, 1.0)

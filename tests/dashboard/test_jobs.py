@@ -11,7 +11,7 @@ from unittest.mock import Mock
 import pytest
 
 import pyocryst as pc
-from pyocryst.cli import serving
+from pyocryst.cli import dashboard_command
 from pyocryst.dashboard import case_task, jobs, methods_page, methods_task, server, visits
 from pyocryst.dashboard.jobs import Job
 
@@ -121,7 +121,7 @@ def served(monkeypatch):
 
 
 def test_the_server_keeps_to_this_machine(served, capfd):
-    serving.dashboard()
+    dashboard_command.dashboard()
     assert ip_address(served["server.address"]).is_loopback and served["browser.gatherUsageStats"] is False
     assert served["server.allowedHosts"] == ["localhost", "127.0.0.1"]
     assert server.net_util.get_external_ip.__module__ == server.__name__
@@ -130,10 +130,10 @@ def test_the_server_keeps_to_this_machine(served, capfd):
 
 def test_the_command_refuses_what_it_cannot_serve(served, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(pc.InputError, match="choose another --port"):
-        serving.dashboard(taken.getsockname()[1])
+        dashboard_command.dashboard(taken.getsockname()[1])
     with pytest.raises(pc.InputError, match="is no IP address"):
-        serving.dashboard(host="my machine")
+        dashboard_command.dashboard(host="my machine")
     monkeypatch.setitem(sys.modules, "streamlit", None)
     with pytest.raises(pc.InputError, match=r'pip install ".\[dashboard\]"'):
-        serving.dashboard()
+        dashboard_command.dashboard()
     assert not served

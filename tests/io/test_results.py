@@ -6,7 +6,7 @@ import pytest
 
 from pyocryst import InputError
 from pyocryst.io.atomic import replacing
-from pyocryst.io.results import check_folder, write_results
+from pyocryst.io.result_folder import check_folder, write_results
 
 
 def write(folder, text, *names, **writers):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pyocryst
-from pyocryst.io.tables import read_table
+from pyocryst.io.tables.table import read_table
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 FILES = ["cascaded_tanks.csv", "k2so4_dissolution_5batches.csv", "k2so4_growth_train7.csv"]

@@ -296,8 +296,8 @@ def test_instrument_exports_load_as_they_are():
     ],
 )
 def test_a_long_unrelated_table_is_refused_by_its_first_rows(read, monkeypatch, header, row, message):
-    monkeypatch.setattr("pyocryst.io.size_layouts.SCREENED_ROWS", 50)
-    monkeypatch.delattr("pyocryst.io.sizes.find_series")  # the search of the whole page
+    monkeypatch.setattr("pyocryst.io.psd.size_layouts.SCREENED_ROWS", 50)
+    monkeypatch.delattr("pyocryst.io.psd.size_file.find_series")  # the search of the whole page
     with pytest.raises(InputError, match=message):
         read("\n".join([header, *map(row.format, range(200))]))
 
@@ -305,7 +305,7 @@ def test_a_long_unrelated_table_is_refused_by_its_first_rows(read, monkeypatch, 
 @pytest.mark.parametrize("screened", [20, 61, 62, 63])
 @pytest.mark.parametrize("order", ["by sample", "by size"])
 def test_a_long_table_of_samples_is_read_wherever_its_first_rows_end(read, monkeypatch, order, screened):
-    monkeypatch.setattr("pyocryst.io.size_layouts.SCREENED_ROWS", screened)
+    monkeypatch.setattr("pyocryst.io.psd.size_layouts.SCREENED_ROWS", screened)
     rows = [(f"S{k}", size, share) for k in range(25) for size, share in zip(MID, SHARE, strict=True)]
     rows = sorted(rows, key=lambda row: row[1]) if order == "by size" else rows[:180]
     samples = read(table("Sample,Size (um),Volume %", *zip(*rows, strict=True)))

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pyocryst.errors import InputError
-from pyocryst.io import delimited, tables
-from pyocryst.io.tables import read_table
+from pyocryst.io.tables import delimited, table
+from pyocryst.io.tables.table import read_table
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 NAN = float("nan")
@@ -168,7 +168,7 @@ def test_a_table_past_a_size_limit_is_refused(load, monkeypatch):
     monkeypatch.setattr(delimited, "MAX_CELLS", 10)
     with pytest.raises(InputError, match="split the table"):
         load("a,b\n" + "1,2\n" * 10)
-    monkeypatch.setattr(tables, "MAX_BYTES", 10)
+    monkeypatch.setattr(table, "MAX_BYTES", 10)
     with pytest.raises(InputError, match="larger than the limit"):
         load("a,b\n" + "1,2\n" * 2)
 

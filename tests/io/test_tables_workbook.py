@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pyocryst.errors import InputError
-from pyocryst.io.tables import read_table
+from pyocryst.io.tables.table import read_table
 
 
 def save(folder, **sheets):

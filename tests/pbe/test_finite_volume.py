@@ -21,11 +21,11 @@ import pyocryst as pc
 from pyocryst.chemistry.kernels import KERNELS
 from pyocryst.errors import InputError
 from pyocryst.pbe import exact
-from pyocryst.pbe.finite_volume import FiniteVolume
+from pyocryst.pbe.finite_volume.finite_volumes import FiniteVolume
+from pyocryst.pbe.finite_volume.reconstruction import SCHEMES
 from pyocryst.pbe.grid import Grid
 from pyocryst.pbe.method import equations
 from pyocryst.pbe.problem import PBE, solve_pbe
-from pyocryst.pbe.reconstruction import SCHEMES
 from pyocryst.pbe.seeds import Exponential, LogNormal, Normal
 
 DOUBLING = Grid.doubling(2**-10, 3, 54, exponent=1)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import special
 
 from pyocryst.errors import ComputationError, InputError
-from pyocryst.pbe.inversion import Rule, invert, product_difference, wheeler
-from pyocryst.pbe.qmom import QMOM
-from pyocryst.pbe.quadrature import continued_fraction, diagonalise, normalise
+from pyocryst.pbe.moments.inversion import Rule, invert, product_difference, wheeler
+from pyocryst.pbe.moments.qmom import QMOM
+from pyocryst.pbe.moments.quadrature import continued_fraction, diagonalise, normalise
 from pyocryst.pbe.seeds import LogNormal, Normal
 
 

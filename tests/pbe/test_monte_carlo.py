@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 import pyocryst as pc
 from pyocryst.pbe import exact
-from pyocryst.pbe.monte_carlo import MonteCarlo
-from pyocryst.pbe.particles import Particles
+from pyocryst.pbe.monte_carlo.constant_number import MonteCarlo
+from pyocryst.pbe.monte_carlo.particles import Particles
 
 STEPPINGS = ("time", "event")
 SEEDS = pc.LogNormal(1.0, 1.0, 0.3)

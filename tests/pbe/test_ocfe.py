@@ -10,7 +10,7 @@ import pyocryst as pc
 from pyocryst.errors import InputError
 from pyocryst.pbe import exact
 from pyocryst.pbe.grid import Grid
-from pyocryst.pbe.ocfe import OCFE
+from pyocryst.pbe.ocfe.elements import OCFE
 from pyocryst.pbe.problem import PBE, solve_pbe
 from pyocryst.pbe.seeds import Exponential, LogNormal, Normal, Tabulated
 

@@ -12,12 +12,12 @@ import pyocryst as pc
 from pyocryst.chemistry.kernels import KERNELS
 from pyocryst.errors import InputError
 from pyocryst.pbe import exact
-from pyocryst.pbe.inversion import wheeler
 from pyocryst.pbe.method import equations
+from pyocryst.pbe.moments.inversion import wheeler
+from pyocryst.pbe.moments.qmom import QMOM
 from pyocryst.pbe.problem import PBE, solve_pbe
-from pyocryst.pbe.qmom import QMOM
 from pyocryst.pbe.seeds import Exponential, LogNormal, Normal, Tabulated
-from pyocryst.solvers.expressions import Fold
+from pyocryst.solvers.symbolic.expressions import Fold
 from tests.flowsheets import SEEDS, cascade, flowsheet
 
 THREE = QMOM()

@@ -6,7 +6,7 @@ from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.environ import ConcreteModel, Var, value
 
 from pyocryst.errors import InputError
-from pyocryst.pbe.reconstruction import ORDER, SCHEMES, face_values
+from pyocryst.pbe.finite_volume.reconstruction import ORDER, SCHEMES, face_values
 
 UNEVEN = np.cumsum([0, 1, 1.3, 0.8, 1.5, 1.1, 0.9, 1.2, 1])
 

@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError
 from pyocryst.pbe import exact
+from pyocryst.pbe.moments.smom import SMOM
 from pyocryst.pbe.problem import PBE, solve_pbe
 from pyocryst.pbe.seeds import Normal
-from pyocryst.pbe.smom import SMOM
 
 
 def moments(problem, time):

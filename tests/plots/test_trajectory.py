@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from pyocryst import Goal, Input, Limit, Schedule, Track
-from pyocryst.plots.trajectory import plot_trajectory
+from pyocryst.plots.trajectory_plot import plot_trajectory
 
 
 def panels(stages):

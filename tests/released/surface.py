@@ -9,8 +9,8 @@ from pydantic import BaseModel
 from typer.main import get_command
 
 import pyocryst as pc
-from pyocryst.cases import measured_seeds
-from pyocryst.cases.schema import CaseFile
+from pyocryst.cases.schema import measured_seeds
+from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cli.main import app
 
 HERE = Path(__file__).parent

@@ -6,7 +6,7 @@ from pyomo.environ import TransformationFactory, units
 from pyomo.network import Arc
 
 import pyocryst as pc
-from pyocryst.pbe.monte_carlo import MonteCarlo
+from pyocryst.pbe.monte_carlo.constant_number import MonteCarlo
 
 SMALL = MonteCarlo(1000)
 NAMES = ["c", "T", "supersaturation", "mu0", "mu3", "L43"]

@@ -8,11 +8,11 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pytest import approx
 
 from pyocryst import ComputationError, InputError, Plant, Schedule, System, load_case, sample
-from pyocryst.cases.sampling import Sampler
-from pyocryst.simulation.excitation import Excitation
-from pyocryst.simulation.pilot import plan_steering
-from pyocryst.simulation.sampling import Design, split
-from pyocryst.simulation.steering import Bound, Steering
+from pyocryst.simulation.excitation.experiments import Design, split
+from pyocryst.simulation.excitation.pilot import plan_steering
+from pyocryst.simulation.excitation.random_steps import Excitation
+from pyocryst.simulation.excitation.steering import Bound, Steering
+from pyocryst.workflows.sample import Sampler
 
 UNIT = Excitation({"u": (0.0, 1.0), "v": (0.0, 1.0)}, {"u": 0.0, "v": 0.0}, settling=40)
 SMALL_TUBE = {"crystallizer.cells": 3, "pbe.classes": 12, "control.horizon": 5}
@@ -167,7 +167,7 @@ def test_failed_start_ups_are_reported_and_drawn_again():
 
 
 def test_a_plant_that_mostly_fails_is_an_error(monkeypatch):
-    monkeypatch.setattr("pyocryst.simulation.sampling.ATTEMPTS", 3)  # the integrator is slow to give up
+    monkeypatch.setattr("pyocryst.simulation.excitation.experiments.ATTEMPTS", 3)  # the integrator is slow to give up
     with pytest.raises(ComputationError, match=r"most experiments fail.*narrow min and max"):
         sample(undefined_below(323), 150)
 

@@ -15,13 +15,13 @@ from sklearn.gaussian_process.kernels import RBF, DotProduct
 from sklearn.linear_model import BayesianRidge
 
 import pyocryst as pc
-from pyocryst.surrogates import gaussian_process, kernel, last_layer
-from pyocryst.surrogates.calibration import conformal
-from pyocryst.surrogates.derivatives import DenseForm
-from pyocryst.surrogates.folds import Folds, pairs
-from pyocryst.surrogates.network import Dense, Join, Network
-from pyocryst.surrogates.records import Record, Records
-from pyocryst.surrogates.regression import regress
+from pyocryst.networks.derivatives import DenseForm
+from pyocryst.networks.network import Dense, Join, Network
+from pyocryst.surrogates.bands import covariance_kernel, gaussian_process, last_layer
+from pyocryst.surrogates.bands.bayesian_regression import regress
+from pyocryst.surrogates.bands.calibration import conformal
+from pyocryst.surrogates.data.folds import Folds, pairs
+from pyocryst.surrogates.data.records import Record, Records
 
 SETTINGS = {
     "bll": pc.Training(lag=0, epochs=1, uncertainty="bll"),
@@ -131,8 +131,8 @@ def test_the_gaussian_process_agrees_with_scikit_learn():
 def test_the_likelihood_has_the_right_gradient():
     random = np.random.default_rng(0)
     x, y, logs = random.normal(size=(20, 3)), random.normal(size=(20, 2)), random.normal(size=6)
-    expected = approx_fprime(logs, lambda at: kernel.cost(at, x, y)[0], 1e-6)
-    assert kernel.cost(logs, x, y)[1] == pytest.approx(expected, abs=1e-5)
+    expected = approx_fprime(logs, lambda at: covariance_kernel.cost(at, x, y)[0], 1e-6)
+    assert covariance_kernel.cost(logs, x, y)[1] == pytest.approx(expected, abs=1e-5)
 
 
 def test_the_conformal_quantile_allows_for_the_new_row():

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pyocryst.errors import ComputationError, InputError
-from pyocryst.surrogates.network import Dense, Network
+from pyocryst.networks.network import Dense, Network
 from pyocryst.surrogates.prediction import predict
 from pyocryst.surrogates.surrogate import Signal, Surrogate
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pyocryst.errors import InputError
-from pyocryst.surrogates.reading import read_records
+from pyocryst.surrogates.data.reading import read_records
 
 
 def frame(time=None, **more):

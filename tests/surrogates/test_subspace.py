@@ -5,9 +5,9 @@ import pytest
 from scipy import linalg, signal
 
 from pyocryst.errors import InputError
-from pyocryst.surrogates.hankel import project
-from pyocryst.surrogates.records import Record, Records
-from pyocryst.surrogates.subspace import identify
+from pyocryst.surrogates.data.records import Record, Records
+from pyocryst.surrogates.linear.hankel import project
+from pyocryst.surrogates.linear.subspace import identify
 from pyocryst.surrogates.validation import free_run_error
 
 

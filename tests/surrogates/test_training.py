@@ -6,19 +6,19 @@ import numpy as np
 import pytest
 
 from pyocryst.errors import InputError
-from pyocryst.surrogates.architectures import Blueprint, averaged
-from pyocryst.surrogates.network import Dense
-from pyocryst.surrogates.records import Record, Records
-from pyocryst.surrogates.scaling import components, in_own_units
-from pyocryst.surrogates.settings import Training
+from pyocryst.networks.network import Dense
+from pyocryst.surrogates.data.records import Record, Records
+from pyocryst.surrogates.data.windows import Windows, samples, share_a_start, split
+from pyocryst.surrogates.neural.architectures import Blueprint, averaged
+from pyocryst.surrogates.neural.signal_maps import components, in_own_units
 from pyocryst.surrogates.surrogate import Surrogate
 from pyocryst.surrogates.training import train
+from pyocryst.surrogates.training_settings import Training
 from pyocryst.surrogates.validation import free_run_error
-from pyocryst.surrogates.windows import Windows, samples, share_a_start, split
 
 torch = pytest.importorskip("torch")
-from pyocryst.surrogates.fitting import _slopes  # noqa: E402
-from pyocryst.surrogates.rollout import Rollout, tensor  # noqa: E402
+from pyocryst.surrogates.neural.rollout import Rollout, tensor  # noqa: E402
+from pyocryst.surrogates.neural.training_loop import _slopes  # noqa: E402
 
 NETWORKS = ("narx", "rnn", "lstm", "gru")
 

@@ -1,0 +1,1 @@
+"""What turns a checked case into models: the flowsheet, the goal, controllers and estimators."""

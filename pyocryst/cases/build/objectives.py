@@ -1,0 +1,87 @@
+"""The goal and the controller settings that a case file describes."""
+
+from collections.abc import Collection
+from dataclasses import fields
+from typing import Any
+
+from pyocryst.cases.schema import signals
+from pyocryst.cases.schema.case_file import CaseFile, check_within
+from pyocryst.cases.schema.control_tables import MAX_POINTS, ControlTable, MoveTable
+from pyocryst.cases.schema.fields import Table, first, profile
+from pyocryst.control.goal import Goal, Input, Limit, Reward, Track
+from pyocryst.control.settings import Settings
+from pyocryst.errors import InputError, suggest, under
+
+
+def _control(case: CaseFile) -> ControlTable:
+    if case.control is None:
+        raise InputError("control: the case has no [control] table; add one with a horizon and a signal to track")
+    return case.control
+
+
+def build_settings(case: CaseFile) -> Settings:
+    """A solve that takes longer than the sample counts as failed, unless the case sets another limit."""
+    control, sample_time = _control(case), case.run.sample_time
+    if case.method.STOCHASTIC:
+        raise InputError(
+            "pbe.method: Monte Carlo is not for the NLP; control with a deterministic method, and use "
+            "--plant pbe.method=monte-carlo"
+        )
+    if control.horizon is None:
+        raise InputError("control.horizon: this key is missing; add it")
+    points = control.horizon * control.elements * control.degree * case.crystallizer.places
+    if points > MAX_POINTS:
+        raise InputError(
+            f"control.horizon: horizon * elements * degree * stages is {points:,}; lower it to {MAX_POINTS:,} or less"
+        )
+    chosen = control.model_dump(include={field.name for field in fields(Settings)} - {"time_limit"})
+    with under("control"):
+        return Settings(sample_time=sample_time, time_limit=control.time_limit or sample_time, **chosen)
+
+
+def build_goal(case: CaseFile) -> Goal:
+    """What [control] asks for."""
+    control, available = _control(case), case.signal_names()
+    terms: dict[str, Any] = {}
+    for section, kind in (("track", Track), ("rewards", Reward), ("limits", Limit)):
+        terms[section] = {}
+        for name, table in getattr(control, section).items():
+            with under(f"control.{section}.{name}"):
+                _check_signal(name, available, case)
+                terms[section][name] = kind(**_arguments(table))
+    goal = Goal(_moved_inputs(case, control), **terms)
+    if not goal.signals and not any(term.reward for term in goal.inputs.values()):
+        raise InputError("control.track: there is nothing to achieve; add a setpoint, a reward or a limit")
+    return goal
+
+
+def _arguments(table: Table) -> dict[str, Any]:
+    return {key: profile(given) for key, given in table if given is not None}
+
+
+def _check_signal(name: str, available: Collection[str], case: CaseFile) -> None:
+    base = signals.base_name(name)
+    if name in available:
+        if base in ("L43", "CV", *signals.QUANTILES) and not case.has_crystals:
+            raise InputError("there are no crystals to measure; add feed.seeds or material.nucleation")
+        return
+    if base in signals.QUANTILES and base not in available:
+        method = case.pbe.method.upper()
+        raise InputError(f'{method} keeps no distribution; use L43, or set pbe.method = "finite-volume"')
+    related = [other for other in available if signals.base_name(other) == base]
+    remedy = f"use one of {', '.join(related[:12])}" if related else suggest(name, available)
+    raise InputError(f"this case has no such signal; {remedy}")
+
+
+def _moved_inputs(case: CaseFile, control: ControlTable) -> dict[str, Input]:
+    """The controller moves each input that has a range or an entry in [control.inputs]."""
+    for name in control.inputs.keys() - case.inputs.keys():
+        raise InputError(f"control.inputs.{name}: [inputs] has no such entry; use one of {', '.join(case.inputs)}")
+    moved = {}
+    for name, table in case.inputs.items():
+        if name in control.inputs or table.min is not None or table.max is not None:
+            with under(f"inputs.{name}"):
+                check_within(table, first(table.value))
+            weights = _arguments(control.inputs.get(name, MoveTable()))
+            moved[name] = Input(min=table.min or 0.0, max=table.max, **weights)
+    return moved

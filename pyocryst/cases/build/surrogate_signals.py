@@ -1,0 +1,62 @@
+"""Matching a surrogate's signals with a case's."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pyocryst.cases.build.uncertain_keys import estimator_table
+from pyocryst.cases.schema import signals
+from pyocryst.cases.schema.case_file import CaseFile
+from pyocryst.control.goal import Goal
+from pyocryst.errors import InputError, suggest
+from pyocryst.io.units import convert
+from pyocryst.surrogates.bands.held_out_errors import REMEDY
+from pyocryst.surrogates.surrogate import Signal, Surrogate
+
+
+def surrogate_for(case: CaseFile, goal: Goal, model: Surrogate | str | Path) -> Surrogate:
+    """The surrogate under the case's own names: `L43` and `L43_2` are one signal in two stages."""
+    from pyocryst.surrogates.storage import as_surrogate  # ONNX is slow to import, and most runs need none
+
+    found = as_surrogate(model)
+    for name, limit in goal.limits.items():
+        if limit.probability is not None and not found.bands and estimator_table(case) is None:
+            raise InputError(f"control.limits.{name}.probability: the surrogate has no bands; {REMEDY}, or remove this")
+    inputs = list(case.input_values())
+    outputs = [name for name in case.signal_names() if name not in inputs]
+    own = {signal.name for signal in (*found.inputs, *found.outputs)}
+
+    def matched(signal: Signal, role: str, known: Collection[str], wanted: Collection[str], last: int) -> Signal:
+        base = signals.base_name(signal.name)
+        other = {base: f"{base}_{last}", f"{base}_{last}": base}.get(signal.name, "")
+        name = other if other in wanted and other in known and other not in own else signal.name
+        if name not in known:
+            raise InputError(
+                f'the surrogate has the {role} "{name}", which this case lacks; train one on samples of this case, '
+                f"or {suggest(name, known)}"
+            )
+        _check_unit(signal, signals.unit_of(name) or "")
+        return replace(signal, name=name)
+
+    shape = case.crystallizer
+    return replace(
+        found,
+        inputs=tuple(matched(signal, "input", inputs, inputs, shape.jackets) for signal in found.inputs),
+        outputs=tuple(matched(signal, "output", outputs, goal.signals, shape.places) for signal in found.outputs),
+    )
+
+
+def _check_unit(signal: Signal, unit: str) -> None:
+    if signal.unit in (None, unit):
+        return
+    try:
+        same = np.allclose(convert(np.array([0.0, 1.0]), str(signal.unit), unit), [0, 1], rtol=1e-9, atol=1e-12)
+    except InputError:
+        same = False
+    if not same:
+        raise InputError(
+            f'the surrogate has {signal.name} in "{signal.unit}" and the case in "{unit}"; correct the unit in the '
+            "table's header and train again"
+        )

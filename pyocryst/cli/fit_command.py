@@ -1,0 +1,34 @@
+"""The `fit` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import pyocryst
+from pyocryst.cli.options import CaseName, Overrides
+from pyocryst.errors import InputError
+from pyocryst.io.result_folder import check_folder
+
+FILES = ("fitted.toml", "fit.csv", "fit.png", "residuals.png", "distributions.png", "validation.csv", "validation.png")
+
+
+def fit(
+    case: CaseName,
+    table: Annotated[Path, Argument(metavar="TABLE", help="The experiments: CSV, text or xlsx.")],
+    validate: Annotated[
+        Path | None, Option(metavar="TABLE", help="Other experiments, predicted from their first rows and inputs.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="The result folder. Default: results/CASE-fit.")] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Estimate a case's parameters from measured experiments."""
+    loaded = pyocryst.load_case(case, overrides)
+    folder = out or Path("results", f"{Path(case).stem}-fit")
+    for source in filter(None, (table, validate)):
+        if source.resolve() in [(folder / name).resolve() for name in (*FILES, "trajectory.csv")]:
+            raise InputError(f"{source}: the results would replace this table; choose another --out")
+    check_folder(folder, FILES)
+    from pyocryst.cli import fit_report
+
+    fit_report.run(loaded, table, validate, folder)

@@ -1,0 +1,112 @@
+"""The `control` and `simulate` commands: run, keep whatever was finished, and report."""
+
+from pathlib import Path
+from statistics import median
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import pyocryst
+from pyocryst.cli import terminal
+from pyocryst.cli.options import CaseName, Folder, Model, Overrides
+from pyocryst.errors import ComputationError, InputError
+from pyocryst.io.result_folder import check_folder
+from pyocryst.io.shipped import locate
+
+if TYPE_CHECKING:
+    from pyocryst.workflows.run import Run
+    from pyocryst.workflows.run_results import Results
+
+
+def control(
+    case: CaseName,
+    out: Folder = None,
+    model: Model = None,
+    overrides: Overrides = None,
+    plant: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="As --set, for the plant alone.")] = None,
+) -> None:
+    """Run a case under nonlinear model predictive control."""
+    loaded = pyocryst.load_case(case, overrides)
+    plant_case = loaded.as_plant(plant, name=f"{case} with --plant") if plant else None
+    folder = _result_folder(out, case, *(["plant.toml"] if plant else []))
+    loaded.check_control(with_surrogate=model is not None)
+    if model is not None:
+        locate(model, ".onnx")
+    _complete(pyocryst.Run(loaded, control=True, model=model, plant=plant_case), folder)
+
+
+def simulate(
+    case: CaseName,
+    out: Folder = None,
+    overrides: Overrides = None,
+    inputs: Annotated[Path | None, Option(metavar="TABLE", help="A table with time and input columns.")] = None,
+) -> None:
+    """Run a case in open loop."""
+    loaded = pyocryst.load_case(case, overrides)
+    folder = _result_folder(out, case)
+    if inputs is not None:
+        loaded = loaded.with_inputs(inputs)
+        if inputs.resolve() == (folder / "trajectory.csv").resolve():
+            raise InputError(f"{inputs}: the results would replace this table; choose another --out")
+    _complete(pyocryst.Run(loaded), folder)
+
+
+def _result_folder(out: Path | None, case: str, *extra: str) -> Path:
+    """The folder for a run's results, checked before any work is done."""
+    folder = out or Path("results", Path(case).stem)
+    check_folder(
+        folder, ("trajectory.csv", "trajectory.png", "distribution.csv", "distribution.png", "case.toml", *extra)
+    )
+    return folder
+
+
+def _complete(run: "Run", folder: Path) -> None:
+    """With no step to keep, a stop is raised at once and earlier results stay."""
+    stop: BaseException | None = None
+    try:
+        with terminal.progress("control" if run.controller else "simulate", run.case.steps) as advance:
+            results = run.finish(advance)
+    except (KeyboardInterrupt, ComputationError) as error:
+        if not run.steps:
+            raise
+        stop, results = error, run.results()
+    for warning in results.summary["warnings"]:
+        terminal.warn(warning)
+    pyocryst.save_results(results, folder)
+    terminal.report(results.title, {**_rows(results), "results": str(folder)})
+    if stop is not None:
+        raise stop
+
+
+def _rows(results: "Results") -> dict[str, str]:
+    goal, frame = results.goal, results.trajectory
+    rows = _control_rows(results.summary, results.case.to_dict()["control"]) if goal else {}
+    for name in [*goal.track, *goal.inputs] if goal else ("L43", "d50", "supersaturation", "T"):
+        if name in frame:
+            factor, unit = pyocryst.shown_unit(name)
+            rows[f"final {name}"] = f"{frame[name].iloc[-1] * factor:.5g} {unit}".rstrip()
+    return rows
+
+
+def _control_rows(summary: dict[str, Any], control: dict[str, Any]) -> dict[str, str]:
+    def times(key: str) -> str:
+        return f"median {median(summary[key]):.3g} s, worst {max(summary[key]):.3g} s"
+
+    violation = summary["violation_percent"]
+    rows = {
+        "cost": f"{summary['cost']:.6g}",
+        "violation": f"{float(f'{violation:.2g}'):g}%",
+        "failed steps": str(summary["failed_steps"]),
+        "step time": times("step_seconds"),
+    }
+    if control["type"] == "pi":
+        rows["method"] = "PI"
+    elif control["advanced_step"]:
+        rows["latency"] = times("latency_seconds")
+    if "transcription" in summary:
+        rows["method"] = f"{summary['transcription']}, {len(summary['moves'])} moves, {summary['hessian']} Hessian"
+    if "scenarios" in summary:
+        rows["scenarios"] = f"{summary['scenarios']}, robust horizon {control['robust_horizon']}"
+    for name, found in summary.get("estimates", {}).items():
+        rows[f"estimated {name}"] = f"{found['value']:.5g} ± {found['std']:.2g}"
+    return rows

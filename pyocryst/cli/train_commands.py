@@ -1,0 +1,181 @@
+"""The `train` and `predict` commands."""
+
+import os
+import shlex
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from pyocryst.cli import terminal
+from pyocryst.errors import InputError, under
+from pyocryst.io.atomic import replacing, staging
+
+if TYPE_CHECKING:
+    from pyocryst.io.tables.table import Table
+    from pyocryst.surrogates.prediction import Prediction
+
+TableFile = Annotated[Path, Argument(metavar="TABLE", help="A CSV file or a workbook with a column per signal.")]
+TimeColumn = Annotated[str | None, Option(metavar="NAME", help='The time column, if it is not called "time" or "t".')]
+
+
+def train(
+    table: TableFile,
+    inputs: Annotated[str, Option(metavar="A,B", help="The columns that drive the process.")],
+    outputs: Annotated[str, Option(metavar="C,D", help="The columns to predict.")],
+    out: Annotated[Path, Option(metavar="NET.onnx", help="The file to write.")],
+    kind: Annotated[str, Option("--kind", metavar="KIND", help="subspace, narx, rnn, lstm, gru or gp.")] = "narx",
+    lag: Annotated[int | None, Option(metavar="L", help="Rows before the present one that the model sees.")] = None,
+    hidden: Annotated[str | None, Option(metavar="N,N", help="Widths of the hidden layers: 100, or 32,32.")] = None,
+    pca: Annotated[float | None, Option(metavar="N", help="Principal components, or a share of the variance.")] = None,
+    order: Annotated[int | None, Option(metavar="N", help="States of a subspace model.")] = None,
+    epochs: Annotated[int | None, Option(metavar="N", help="The length of training, in hundreds of updates.")] = None,
+    seed: Annotated[int, Option(metavar="S", help="The seed of the starting weights.")] = 0,
+    uncertainty: Annotated[
+        str | None,
+        Option(metavar="METHOD", help="Add error bands: bll (Bayesian last layer) or cqr (conformalised quantiles)."),
+    ] = None,
+    coverage: Annotated[float | None, Option(metavar="P", help="The share of errors in the bands; 0.9.")] = None,
+    sample_time: Annotated[str | None, Option(metavar="T", help='Seconds, or with a unit: "5 min".')] = None,
+    time: TimeColumn = None,
+) -> None:
+    """Train a surrogate on a table."""
+    from pyocryst.io.tables.table import read_table
+    from pyocryst.io.units import to_si
+    from pyocryst.surrogates import training
+    from pyocryst.surrogates.bands.held_out_errors import METHODS
+    from pyocryst.surrogates.data.reading import read_records
+    from pyocryst.surrogates.storage import save_surrogate
+    from pyocryst.surrogates.training_settings import Training
+
+    try:
+        widths = None if hidden is None else tuple(map(int, hidden.split(",")))
+    except ValueError:
+        raise InputError(f'--hidden: "{hidden}" is not a list of widths; write 100, or 32,32') from None
+    settings = Training(
+        kind.lower(),
+        lag=lag,
+        hidden=widths,
+        pca=pca,
+        order=order,
+        epochs=epochs,
+        seed=seed,
+        uncertainty=uncertainty and uncertainty.lower(),
+        coverage=coverage,
+    )
+    with under("--sample-time"):
+        step = None if sample_time is None else to_si(sample_time, "s")
+    _check_out(out, table)
+    training.check_torch(settings)  # a large table takes a while to read
+    data = read_table(table)
+    names = _names(inputs, data), _names(outputs, data)
+    records = read_records(data, *names, sample_time=step, time=time, units=_own_units(data), on_notice=terminal.warn)
+    with terminal.progress("Training", 100) as advance:
+        shown = 0
+
+        def show(done: float, error: float) -> None:
+            nonlocal shown
+            advance(round(100 * done) - shown)
+            shown = round(100 * done)
+
+        surrogate = training.train(records, settings, on_progress=show)
+    options = {"inputs": inputs, "outputs": outputs, "kind": kind, "lag": lag, "hidden": hidden, "pca": settings.pca}
+    options |= {"order": order, "epochs": epochs, "seed": seed, "sample-time": sample_time, "time": time}
+    options |= {"uncertainty": uncertainty, "coverage": coverage}
+    words = [word for key, value in options.items() if value is not None for word in (f"--{key}", str(value))]
+    command = shlex.join(["pyocryst", "train", table.name, *words])
+    save_surrogate(replace(surrogate, training={**surrogate.training, "command": command}), out)
+
+    samples, error = sum(map(len, records.experiments)), surrogate.training["validation_mse"]
+    rows = {
+        "model": f"{surrogate.kind}, lag {surrogate.lag}" + (f", order {surrogate.states}" if surrogate.states else ""),
+        "data": f"{samples:,} samples in {len(records.experiments):,} experiment{'s' * (len(records.experiments) > 1)}",
+        "sample time": f"{records.sample_time:g} s" if records.sample_time else "unknown; --sample-time states it",
+        "validation error": f"{error:.3g} (free-run mean square of the standardised outputs)",
+    }
+    if bands := surrogate.bands:
+        rows["bands"] = (
+            f"{100 * bands.coverage:g}%, {METHODS[bands.method]}, calibrated on {bands.samples:,} held-out rows"
+        )
+    terminal.report(f"Wrote {out}", rows)
+    if not error < 1:
+        terminal.warn("on held-out data the error exceeds the outputs' own spread; check the inputs, or record more")
+
+
+def predict(
+    net: Annotated[str, Argument(metavar="NET", help="A file from 'pyocryst train', or a name from 'pyocryst list'.")],
+    table: TableFile,
+    out: Annotated[Path, Option(metavar="FILE.csv", help="The file to write.")],
+    time: TimeColumn = None,
+    one_step: Annotated[
+        bool, Option("--one-step", help="Predict each row from the measured rows before it, not in a free run.")
+    ] = False,
+) -> None:
+    """Run a surrogate freely over a table's inputs, and plot it with any bands."""
+    from pyocryst.io.shipped import locate
+    from pyocryst.io.tables.export import write_table
+    from pyocryst.surrogates import prediction
+    from pyocryst.surrogates.storage import load_surrogate
+
+    sources = table, locate(net, ".onnx")
+    _check_out(out, *sources)
+    picture = out.with_name(f"{out.name if out.suffix.lower() == '.png' else out.stem}.png")
+    _check_out(picture, *sources)
+    result = prediction.compare(load_surrogate(net), table, time, one_step, terminal.warn)
+    frame, facts = result.frame, result.frame.attrs
+    with replacing(out) as temporary:
+        write_table(frame, temporary)
+    _draw(result, table.name, picture)
+    rows = dict.fromkeys(facts["units"], "no measurements to compare with")
+    for name, error in facts["rmse"].items():
+        rows[name] = f"RMSE {error:.4g} {facts['units'][name] or ''}".strip()
+        if "bands" in facts:
+            rows[name] += f", {facts['coverage'][name]:.1%} in the {100 * facts['bands']:g}% {facts['mode']} band"
+    note = "each row from the measured rows before it" if one_step else "from the first rows and the inputs alone"
+    if "bands" in facts and not one_step:
+        note += "; its bands are approximate, and --one-step gives the calibrated ones"
+    terminal.report(f"Wrote {len(frame):,} rows to {out}, and {picture.name}", {facts["mode"]: note, **rows})
+
+
+def _draw(result: "Prediction", title: str, path: Path) -> None:
+    from pyocryst.plots.prediction_plot import plot_prediction
+
+    with replacing(path) as temporary, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a column's title may be in any script
+        plot_prediction(result, title).savefig(temporary, dpi=110, format="png")
+
+
+def _names(text: str, table: "Table") -> list[str]:
+    """Names between commas, unless the whole is a title such as "T, degC"."""
+    return [text] if table.has(text) else [name.strip() for name in text.split(",")]
+
+
+def _own_units(table: "Table") -> dict[str, str]:
+    """The units of a table that pyocryst wrote. A person's bare "T" could be in any unit, and gets none."""
+    from pyocryst.cases.schema.signals import unit_of
+
+    units = {name: unit_of(name) for name in table.names if name not in ("experiment", "time")}
+    plain = "time" in table.names and not any(map(table.unit, table.names))
+    own = plain and {"supersaturation", "L43"} <= units.keys() and None not in units.values()
+    return {name: unit or "" for name, unit in units.items()} if own else {}
+
+
+def _check_out(out: Path, *sources: Path) -> None:
+    """Refuse, before any work, a file that cannot be written or that is one of the command's own inputs."""
+    for source in sources:
+        with suppress(OSError):
+            if os.path.samefile(out, source):
+                raise InputError(f"{out}: the result would replace this input; choose another --out")
+    if os.path.lexists(out) and not os.path.isfile(out):
+        raise InputError(f"{out} is {'a folder' if os.path.isdir(out) else 'not a plain file'}; name a file")
+    missing = [folder for folder in out.parents if not os.path.lexists(folder)]
+    try:
+        with staging(out.parent) as scratch:
+            (scratch / out.name).touch()
+    finally:
+        for folder in missing:  # a command that is refused later leaves nothing behind
+            with suppress(OSError):
+                folder.rmdir()

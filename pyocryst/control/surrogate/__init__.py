@@ -1,0 +1,1 @@
+"""A surrogate over the horizon."""

@@ -1,0 +1,1 @@
+"""A DAE model over the horizon: collocation and shooting."""

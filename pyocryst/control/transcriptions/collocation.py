@@ -1,0 +1,112 @@
+"""A system's dynamics over the horizon, discretised by pyomo.dae's collocation."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Constraint, Expression, Var
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.environ import TransformationFactory
+
+from pyocryst.control.goal import Goal
+from pyocryst.control.settings import Settings
+from pyocryst.control.transcriptions.continuous import Continuous, bounds_of
+from pyocryst.simulation.system import System
+from pyocryst.solvers.integration.integrator import Integrator
+from pyocryst.solvers.symbolic.expressions import Expr, Fold, rebuild
+
+
+class Collocation(Continuous):
+    """Repeats the system's equations of one instant at every point of a model of its own.
+
+    Legendre's points leave out the end of an element, so that is one more point.
+    """
+
+    def __init__(self, system: System, goal: Goal, settings: Settings) -> None:
+        super().__init__(system, goal, settings)
+        dae, m = system.dae, self.model
+        self.check_size(
+            (len(dae.states) + len(dae.algebraics)) * settings.horizon * settings.elements * settings.degree
+        )
+        self._algebraics = {dae.instant.name(member): member for member in dae.algebraics}
+        self.integrator = Integrator(dae, tolerance=1e-6)
+
+        m.time = ContinuousSet(initialize=range(settings.horizon + 1))
+        m.state = Var(list(system.states), m.time, bounds=lambda _, x, t: bounds_of(system.states[x]))
+        m.rate = DerivativeVar(m.state, wrt=m.time)
+        TransformationFactory("dae.collocation").apply_to(
+            m,
+            nfe=settings.horizon * settings.elements,
+            ncp=settings.degree,
+            scheme=f"LAGRANGE-{settings.transcription.upper()}",
+        )
+        self.set_points(list(m.time)[1:])
+        m.state[:, 0].fix(0.0)
+        m.algebraic = Var(list(self._algebraics), m.points, bounds=lambda _, z, t: bounds_of(self._algebraics[z]))
+        m.shared = Expression(AnyIndex)
+        self._copies = {t: self._copier(t) for t in self.points}
+        self._add_rows("equation", [(owner, residual == 0) for owner, residual in dae.equations], m.points)
+        self._add_rows("path", dae.inequalities, m.points)
+        self._add_rows("terminal", dae.terminal, self.points[-1:])
+        self.definitions = (list(m.equation.values()), [*m.rate.values(), *m.algebraic.values()])
+        self.add_goal(self.terminal_cost())
+        self._start = [m.state[name, 0] for name in system.states]
+
+    def _add_rows(self, name: str, rows: Sequence[tuple[Any, Expr]], points: Any) -> None:
+        relations = {self.system.dae.instant.name(owner): relation for owner, relation in rows}
+        constraint = Constraint(list(relations), points, rule=lambda _, row, t: self._copies[t](relations[row]))
+        self.model.add_component(name, constraint)
+
+    def _copier(self, t: float) -> Fold[Expr]:
+        """Rewrites the system's expressions for one point. Constants stay the user's own components."""
+        m, system, dae = self.model, self.system, self.system.dae
+        here = {id(member): m.algebraic[name, t] for name, member in self._algebraics.items()}
+        here.update({id(member): self.held(name, self.sample_of[t]) for name, member in system.inputs.items()})
+        for (name, state), rate in zip(system.states.items(), dae.rates, strict=True):
+            here[id(state)], here[id(rate)] = m.state[name, t], m.rate[name, t] / self.settings.sample_time
+
+        def combine(node: Any, args: list[Expr]) -> Expr:
+            if not node.is_named_expression_type():
+                return rebuild(node, args)
+            if not hasattr(args[0], "args"):
+                return args[0]
+            key = len(m.shared)
+            m.shared[key] = args[0]
+            return m.shared[key]
+
+        return Fold(lambda number: number, lambda leaf: here.get(id(leaf), leaf), combine, dae.overrides)
+
+    def signal(self, name: str, point: float) -> Expr:
+        return self._copies[point](self.system.signal(name))
+
+    def last_state(self, name: str) -> Expr:
+        return self.model.state[name, self.ends[-1]]
+
+    def measure(self, measurement: Mapping[str, float]) -> None:
+        super().measure(measurement)
+        for member, number in zip(self._start, self.states.tolist(), strict=True):
+            member.set_value(number, skip_validation=True)
+
+    def simulate(self) -> None:
+        m, system, step, inputs = self.model, self.system, self.settings.sample_time, self.input_values()
+        point = self.integrator.point(self.states, inputs[0])
+        for before, t in zip([0, *self.points], self.points, strict=False):
+            point = self.integrator.advance(point, inputs[self.sample_of[t]], (t - before) * step)
+            rates, algebraics = np.split(point.unknowns, [len(system.states)])
+            for variable, names, values in (
+                (m.state, system.states, point.states),
+                (m.rate, system.states, rates * step),
+                (m.algebraic, self._algebraics, algebraics),
+            ):
+                for name, number in zip(names, values.tolist(), strict=True):
+                    variable[name, t].set_value(number, skip_validation=True)
+
+    def magnitudes(self) -> dict[int, float]:
+        m, dae, found = self.model, self.system.dae, {}
+        for variables, members in (((m.state, m.rate), self.system.states), ((m.algebraic,), self._algebraics)):
+            for name, nominal in zip(members, dae.nominal(list(members.values())), strict=True):
+                largest = max(abs(variables[0][name, t].value) for t in self.points)
+                size = (largest or 1.0) if np.isnan(nominal) else np.clip(largest or nominal, 1e-3 * nominal, nominal)
+                found.update({id(variable[name, t]): size for variable in variables for t in self.points})
+        return found

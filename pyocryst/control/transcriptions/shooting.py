@@ -1,0 +1,186 @@
+"""A system's dynamics over the horizon, by multiple or single shooting."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint, Param, Var, value
+from pyomo.core.expr import is_potentially_variable
+
+from pyocryst.control.goal import Goal
+from pyocryst.control.settings import Settings
+from pyocryst.control.transcriptions.continuous import Continuous, bounds_of
+from pyocryst.errors import InputError, suggest
+from pyocryst.simulation.system import System
+from pyocryst.solvers.integration.sample_map import Flow
+from pyocryst.solvers.integration.shooting_functions import Samples, Trajectory
+from pyocryst.solvers.symbolic.dense_parts import Repeated
+from pyocryst.solvers.symbolic.expressions import Expr, rebuild
+
+MAX_ENTRIES = 8_000_000
+"""Of the dense Jacobian of the integrator's results."""
+RECHECK = 0.05
+"""The integrator's step is checked again once an input or a state has moved by this share of its size."""
+
+
+class Shooting(Continuous):
+    """`observed[name, t]` and `state[name, t]` are tied to an integrator's `result`, which only IPOPT can evaluate.
+
+    Observed are the goal's signals, the bounded variables, and the sides of the model's inequalities.
+    """
+
+    def __init__(self, system: System, goal: Goal, settings: Settings) -> None:
+        super().__init__(system, goal, settings)
+        m, dae, each = self.model, system.dae, settings.degree * settings.elements
+        self.set_points([k + (i + 1) / each for k in m.samples for i in range(each)])
+        bounded = {dae.instant.name(v): v for v in dae.states + dae.algebraics if v.has_lb() or v.has_ub()}
+        self._watched = {name: system.signal(name) for name in goal.signals if name not in system.inputs} | bounded
+        for owner, relation in dae.inequalities + dae.terminal:
+            sides = {self._side(owner, i): side for i, side in enumerate(relation.args)}
+            self._watched |= {name: side for name, side in sides.items() if is_potentially_variable(side)}
+        self._flow = Flow(dae, list(self._watched.values()), settings.sample_time, each, settings.compile)
+        self.integrator, self._single = self._flow.integrator, settings.transcription == "single-shooting"
+        m.observed = Var(
+            list(self._watched), m.points, bounds=lambda _, y, t: bounds_of(bounded[y]) if y in bounded else None
+        )
+        m.state = Var(self.needs, m.points)  # used at the ends of samples, and only where a row needs it
+        self._scales = np.array([self._scale(name) for name in self._watched])
+        self._tied = self._tie_single() if self._single else self._tie_multiple()
+        self._add_rows("path", dae.inequalities, m.points)
+        self._add_rows("terminal", dae.terminal, self.points[-1:])
+        self.add_goal(self.terminal_cost())
+        self._checked: tuple[np.ndarray, np.ndarray] | None = None
+
+    def _side(self, owner: Any, place: int) -> str:
+        return f"{self.system.dae.instant.name(owner)}, side {place}"
+
+    def _scale(self, name: str) -> float:
+        terms = [group[name].unit for group in (self.goal.track, self.goal.limits) if name in group]
+        return min(terms, default=np.nan)
+
+    def _seen(self, k: int) -> list[Any]:
+        return [self.model.observed[y, t] for t in self.points if self.sample_of[t] == k for y in self._watched]
+
+    def _tie_multiple(self) -> list[list[Any]]:
+        m, names = self.model, self.needs
+        tied = [self._seen(k) + [m.state[x, self.ends[k]] for x in names] for k in m.samples]
+        self.check_size(len(tied) * len(tied[0]) * (len(names) + len(self.system.inputs)), "derivatives", MAX_ENTRIES)
+        # The measurement enters a linear row, so that a sensitivity step is exact in it.
+        m.measured, m.first = Param(names, initialize=0.0, mutable=True), Var(names)
+        m.begin = Constraint(names, rule=lambda m, x: m.first[x] == m.measured[x])
+        starts = [[m.state[x, self.ends[k - 1]] if k else m.first[x] for x in names] for k in m.samples]
+        inputs = [starts[k] + [self.held(name, k) for name in self.system.inputs] for k in m.samples]
+        m.result = Var(range(len(tied[0])), m.samples)
+        m.tie = Constraint(m.result.index_set(), rule=lambda m, i, k: tied[k][i] == m.result[i, k])
+        self.repeated.append(Repeated(Samples(self._flow), inputs, [list(m.result[:, k]) for k in m.samples]))
+        return tied
+
+    def _tie_single(self) -> list[list[Any]]:
+        m, moves, with_end = self.model, list(self.model.input.values()), self.settings.terminal_target
+        tied = [member for k in m.samples for member in self._seen(k)]
+        tied += [self.last_state(x) for x in self.needs if with_end]
+        self.check_size(len(tied) * len(moves), "derivatives", MAX_ENTRIES)
+        place = {id(move): i for i, move in enumerate(moves)}
+        source = np.array([[place.get(id(self.held(u, k)), -1) for u in self.system.inputs] for k in m.samples])
+        scales = np.array([self.goal.inputs[name].size for name, _ in m.input])
+        self._trajectory = Trajectory(
+            self._flow, source, with_end, None if self.settings.hessian == "exact" else scales
+        )
+        m.result = Var(range(len(tied)))
+        rows = {
+            member.index(): member == result
+            for member, result in zip(tied, m.result.values(), strict=True)
+            if member.parent_component() is m.observed
+        }
+        m.tie = Constraint(list(self._watched), m.points, rule=lambda _, y, t: rows[y, t])
+        last = dict(zip(self.needs, list(m.result.values())[len(rows) :], strict=False))
+        m.tie_end = Constraint(list(last), rule=lambda _, x: self.last_state(x) == last[x])
+        self.repeated.append(Repeated(self._trajectory, [moves], [list(m.result.values())]))
+        return [tied]
+
+    def _add_rows(self, name: str, rows: list[tuple[Any, Expr]], points: Any) -> None:
+        owners = {self.system.dae.instant.name(owner): (owner, relation) for owner, relation in rows}
+
+        def rule(m: Any, row: str, t: float) -> Expr:
+            owner, relation = owners[row]
+            sides = {self._side(owner, i): side for i, side in enumerate(relation.args)}
+            return rebuild(relation, [m.observed[y, t] if y in self._watched else side for y, side in sides.items()])
+
+        self.model.add_component(name, Constraint(list(owners), points, rule=rule))
+
+    def signal(self, name: str, point: float) -> Expr:
+        if name in self.system.inputs:
+            return self.held(name, self.sample_of[point])
+        if name not in self._watched:
+            self.system.signal(name)
+            raise InputError(f'shooting does not follow "{name}"; give it a Limit, or {suggest(name, self._watched)}')
+        return self.model.observed[name, point]
+
+    def last_state(self, name: str) -> Expr:
+        return self.model.state[name, self.ends[-1]]
+
+    def measure(self, measurement: Mapping[str, float]) -> None:
+        super().measure(measurement)
+        if self._single:
+            self._trajectory.start = self.states
+            self._trajectory.known = np.array(
+                [
+                    [0.0 if u in self.goal.inputs else self.held(u, k).value for u in self.system.inputs]
+                    for k in self.model.samples
+                ]
+            )
+        else:
+            self.model.measured.store_values(dict(zip(self.needs, self.states.tolist(), strict=True)))
+
+    def before_solve(self) -> None:
+        if self._single:
+            self._trajectory.forget()
+        if self._checked is not None:
+            self._flow.anchor(self.states, self._checked[1][0])
+
+    def refine(self, plan: np.ndarray) -> bool:
+        self.set_inputs(plan)
+        inputs, flow = self.input_values(), self._flow
+        if self._checked is not None:
+            terms = self.goal.inputs
+            sizes = [
+                terms[u].size if u in terms else np.abs(x).max()
+                for u, x in zip(self.system.inputs, inputs.T, strict=True)
+            ]
+            changes = ((self.states - self._checked[0], self._sizes), (inputs - self._checked[1], np.array(sizes)))
+            if all((np.abs(change) <= RECHECK * size).all() for change, size in changes):
+                return False
+        before = flow.steps
+        self._calibrate(inputs)
+        return before > 0 and not 0 < flow.steps <= before
+
+    def _calibrate(self, inputs: np.ndarray) -> None:
+        self._sizes = self._flow.calibrate(self.states, inputs, self._scales, self.settings.accuracy)
+        self._checked = self.states, inputs
+
+    def simulate(self) -> None:
+        inputs = self.input_values()
+        self._calibrate(inputs)
+        ends, seen = self._flow.run(self.states, inputs)
+        found = [[*seen.ravel(), *ends[-1]]] if self._single else np.hstack([seen, ends])
+        for members, numbers in zip(self._tied, found, strict=True):
+            for member, number in zip(members, numbers, strict=False):
+                member.set_value(float(number), skip_validation=True)
+        if not self._single:
+            self.model.first.set_values(dict(zip(self.needs, self.states.tolist(), strict=True)))
+
+    def complete(self) -> None:
+        for members, results in zip(self._tied, self.repeated[0].outputs, strict=True):
+            for member, result in zip(members, results, strict=True):
+                result.set_value(member.value, skip_validation=True)
+
+    def magnitudes(self) -> dict[int, float]:
+        m = self.model
+        found: dict[int, float] = {}
+        for name, scale in zip(self._watched, self._scales, strict=True):
+            size = max(abs(value(member)) for member in m.observed[name, :]) or 1.0 if np.isnan(scale) else scale
+            found |= {id(member): size for member in m.observed[name, :]}
+        for name, size in zip(self.needs, self._sizes, strict=True):
+            found |= {id(m.state[name, t]): size for t in self.ends}
+            found |= {} if self._single else {id(m.first[name]): size}
+        return found

@@ -1,0 +1,1 @@
+"""Particle size distributions from sizers and sieves."""

@@ -1,0 +1,183 @@
+"""Find size distributions whose sizes run down a column, with the samples beside them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pyocryst.errors import InputError
+from pyocryst.io.psd import size_words as words
+from pyocryst.io.psd.size_cells import size_cell, split_amount
+from pyocryst.io.psd.size_series import FEWEST, Series, Strip, facts_in, is_ordered
+from pyocryst.io.tables.cells import is_missing, is_number
+from pyocryst.io.tables.header import Row
+
+
+def down_columns(rows: list[Row]) -> list[Series]:
+    """The longest table of sizes down a column, and those under the same title."""
+    rows = [row for row in rows if any(not is_missing(cell.strip("-=: ")) for cell in row.cells)]
+    blocks: list[tuple[list[str], int, int, int]] = []  # titles, first row, end, and the column of sizes
+    start = 0
+    while start < len(rows):
+        heads = rows[max(start - 3, blocks[-1][2] if blocks else 0) : start]
+        column = _size_column(rows, start, heads)
+        if column is None:
+            start += 1
+            continue
+        end = _end(rows, start, column)
+        if end - start >= FEWEST:
+            blocks.append((_titles(heads, rows[start], column), start, end, column))
+        start = max(end, start + 1)
+    if not blocks:
+        return []
+    main = max(blocks, key=lambda block: (words.is_size(block[0][block[3]]), block[2] - block[1]))
+    chosen = [block for block in blocks if block[0][block[3]] == main[0][main[3]] and block[3] == main[3]]
+    found: list[Series] = []
+    for k, (titles, start, end, column) in enumerate(chosen):
+        around = rows[chosen[k - 1][2] if k else 0 : start] + (rows[end:] if len(chosen) == 1 else [])
+        series = list(_beside(titles, rows[start:end], column))
+        alone = len({words.name_in(one.values.title) for one in series}) == 1 and len(series) < 4
+        found += [replace(one, facts=facts_in(around, None if alone else one.values.places[0][1])) for one in series]
+    return _joined(found)
+
+
+def _is_data(row: Row) -> bool:
+    """Whether the row has a size and another number, or only a size."""
+    filled = [cell for cell in row.cells if not is_missing(cell)]
+    return sum(size_cell(split_amount(c)[0]) is not None for c in filled) >= min(2, len(filled))
+
+
+def _size_column(rows: list[Row], start: int, heads: list[Row]) -> int | None:
+    """The column in which a table's sizes start on this row."""
+    row = rows[start]
+    sized = [j for j, cell in enumerate(row.cells) if size_cell(cell)]
+    for j in sized:
+        if any(words.is_size(head.cells[j]) and not size_cell(head.cells[j]) for head in heads):
+            below = [r.cells[j] for r in rows[start : start + 2 * FEWEST] if r.cells[j]][:FEWEST]
+            if all(map(size_cell, below)) or (_is_data(row) and words.is_size(heads[-1].cells[j])):
+                return j
+    if heads and sized and not _is_data(heads[-1]) and start + 1 < len(rows):
+        for j, title in enumerate(heads[-1].cells[: sized[0]]):  # a first size that is mistyped or missing
+            titled = words.is_size(title) and heads[-1].cells[sized[0]] and not words.is_size(row.cells[j])
+            if titled and size_cell(rows[start + 1].cells[j]):
+                return j
+    if sized and not any(row.cells[: sized[0]]) and _is_data(row):
+        return sized[0]
+    return None
+
+
+def _end(rows: list[Row], start: int, column: int) -> int:
+    """Where the table ends. A row that only interrupts it stays inside, to be refused with its line."""
+    end = start
+    while end < len(rows):
+        cells = rows[end].cells
+        if not size_cell(cells[column]):
+            numbers = any(map(is_number, cells[column + 1 :]))
+            goes_on = end + 1 < len(rows) and size_cell(rows[end + 1].cells[column]) is not None
+            header = any(words.is_size(cell) for cell in cells)
+            mistyped = cells[column][:1].isdigit() and numbers
+            other_size = is_missing(cells[column]) and any(map(_is_pan, cells))
+            remark = cells[0].startswith("#") and goes_on and not header
+            if not (mistyped or other_size or remark or (numbers and goes_on and not header)):
+                break
+        end += 1
+    return end
+
+
+def _is_pan(cell: str) -> bool:
+    found = size_cell(cell)
+    return found is not None and found.form == "pan"
+
+
+def _titles(heads: list[Row], first: Row, column: int) -> list[str]:
+    """Each column's title, from up to three rows. A row with one cell is a caption, unless it is a unit."""
+    used: list[list[str]] = []
+    for _, cells in reversed(heads):
+        filled = [cell for cell in cells if cell]
+        named = any(words.is_size(row[column]) and words.says(row[column], r"\w{3,}|[dxl]") for row in used)
+        unit = not used and len(filled) == 1 and len(filled[0]) < 10
+        if named and (cells[column] and not words.says(cells[column], r"sample(?: name| id)?|name|channel|particle")):
+            break
+        over_values = bool(used) and not cells[0] and not cells[column]
+        if len(filled) > 1 or unit or over_values or (not used and words.is_size(cells[column])):
+            used.insert(0, cells)
+    for k, cells in enumerate(used[:-1]):  # a name merged over a sample's columns is stored in the first of them
+        spread = list(cells)
+        for j in range(column + 2, len(cells)):
+            spread[j] = spread[j] or (spread[j - 1] if used[k + 1][j] else "")
+        used[k] = spread
+    return [" ".join(cells[j] for cells in used if cells[j]).removeprefix("#").strip() for j in range(len(first.cells))]
+
+
+def _beside(titles: list[str], body: list[Row], column: int) -> Iterator[Series]:
+    """Each column of values, with the nearest columns of sizes on its left."""
+    body = _unstaggered([row for row in body if size_cell(row.cells[0]) or not row.cells[0].startswith("#")], column)
+    strips = [Strip(t, [r.cells[j] for r in body], [(r.line, j) for r in body]) for j, t in enumerate(titles)]
+    for strip in strips[column + 1 :]:
+        filled = [i for i, cell in enumerate(strip.cells) if cell]
+        if (
+            any(titles)
+            and not strip.title
+            and filled
+            and len(filled) < len(body) / 2
+            and is_number(strip.cells[filled[0]])
+        ):
+            raise InputError(f"{strip.where(filled[0])}: a number under no title; remove it, or look for a stray comma")
+    for label, picks in _groups(strips, column):
+        sizes: list[Strip] = []
+        values_seen = False
+        parts = [strip.part(picks) for strip in strips]
+        for j, strip in enumerate(parts[column:], start=column):
+            if j == column or strip.closes(sizes[-1]) or (words.is_size(strip.title) and is_ordered(strip.cells)):
+                sizes, values_seen = [strip] if values_seen else [*sizes, strip], False
+            elif _holds_values(strip):
+                values_seen = True
+                yield Series(sizes, strip, label)
+        if not values_seen and sizes[0] is parts[column]:
+            yield from (Series(sizes, strip, label) for strip in parts[:column] if _holds_values(strip))
+
+
+def _holds_values(strip: Strip) -> bool:
+    filled = [split_amount(cell)[0] for cell in strip.cells if not is_missing(cell)]
+    return 2 * sum(map(is_number, filled)) > len(filled) and not words.is_ignored(strip.title)
+
+
+def _unstaggered(body: list[Row], column: int) -> list[Row]:
+    """Some reports print each value on a row of its own, between the rows of its two edges."""
+    if len(body) < 2 or any(row.cells[column] for row in body[1::2]) or any(r.cells[column + 1] for r in body[::2]):
+        return body
+    pairs = zip(body[::2], [*body[1::2], body[-1]], strict=False)
+    return [Row(a.line, [x or y for x, y in zip(a.cells, b.cells, strict=True)]) for a, b in pairs]
+
+
+def _groups(strips: list[Strip], column: int) -> list[tuple[str, list[int]]]:
+    """The rows of each sample, where a column of labels stacks several."""
+    everything = list(range(len(strips[column].cells)))
+    if not is_ordered(strips[column].cells):
+        for j, strip in enumerate(strips):
+            if j < column or words.says(strip.title, r"sample|name|id|batch|run|experiment|time"):
+                groups: dict[str, list[int]] = {}
+                label = ""
+                for i, cell in enumerate(strip.cells):
+                    label = cell or label
+                    groups.setdefault(label, []).append(i)
+                if all(len(g) >= FEWEST and is_ordered(strips[column].part(g).cells) for g in groups.values()):
+                    strips[j] = replace(strip, cells=[""] * len(everything))
+                    return list(groups.items())
+    return [("", everything)]
+
+
+def _joined(found: list[Series]) -> list[Series]:
+    """A report may wrap one long table into several under the same titles."""
+    joined: list[Series] = []
+    for series in found:
+        filled = [i for i, cell in enumerate(series.values.cells) if cell or any(s.cells[i] for s in series.sizes)]
+        series = replace(series, sizes=[s.part(filled) for s in series.sizes], values=series.values.part(filled))
+        for k, old in enumerate(joined):
+            same = old.label == series.label and old.values.title == series.values.title
+            if same and len(old.sizes) == len(series.sizes) and is_ordered(old.sizes[0].cells + series.sizes[0].cells):
+                pairs = zip([old.values, *old.sizes], [series.values, *series.sizes], strict=True)
+                values, *sizes = (Strip(a.title, a.cells + b.cells, a.places + b.places) for a, b in pairs)
+                joined[k] = replace(old, sizes=sizes, values=values)
+                break
+        else:
+            joined.append(series)
+    return joined

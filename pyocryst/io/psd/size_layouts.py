@@ -1,0 +1,63 @@
+"""Decide whether a page holds its samples in columns or in rows, or holds none."""
+
+import math
+from itertools import product
+
+from pyocryst.errors import InputError
+from pyocryst.io.psd import size_words as words
+from pyocryst.io.psd.size_axis import read_axis
+from pyocryst.io.psd.size_columns import down_columns
+from pyocryst.io.psd.size_rows import along_rows
+from pyocryst.io.psd.size_series import FEWEST, Series, decimal_commas, rough
+from pyocryst.io.tables.header import Row
+
+LAYOUTS = ("columns", "rows")
+SCREENED_ROWS = 1000
+
+
+def find_series(rows: list[Row], layout: str | None) -> tuple[str, list[Series]]:
+    """The layout, "columns" or "rows", and the series in it."""
+    across = [] if layout == "columns" else along_rows(rows)
+    try:
+        down = [] if layout == "rows" else down_columns(rows)
+    except InputError:
+        if not _closed(across):
+            raise
+        down = []
+    if across and down:
+        scores = _closed(across), _closed(down)
+        titled = words.is_size(down[0].sizes[0].title)
+        return ("rows", across) if (scores[0], not titled) > (scores[1], titled) else ("columns", down)
+    return ("rows", across) if across else ("columns", down)
+
+
+def _closed(found: list[Series]) -> float:
+    """The share of the series that add up, or climb, to 1 or 100."""
+    count = 0
+    for series in found:
+        values = [x for x in map(rough, series.values.cells) if not math.isnan(x)]
+        climbs = sorted(values) in (values, values[::-1]) and min(values, default=0) < max(values, default=0) / 2
+        totals = [sum(values), max(values) if climbs else 0]
+        count += any(abs(total / whole - 1) < 0.02 for total in totals for whole in (1, 100))
+    return count / max(len(found), 1)
+
+
+def starts_with_sizes(rows: list[Row], layout: str | None, unit: str | None) -> bool:
+    """Whether a page is worth reading in full. A long one is judged, or refused, by the sizes in its first rows."""
+    if len(rows) <= 2 * SCREENED_ROWS:
+        return True
+    faults = []
+    # A cut may leave too few rows of a stacked sample to tell it from the one before, but not all of these cuts.
+    for end, way in product(range(SCREENED_ROWS, SCREENED_ROWS + FEWEST), [layout] if layout else LAYOUTS):
+        try:
+            if found := find_series(rows[:end], way)[1]:
+                sizes = found[0].sizes[0]
+                # Sorted by size, a table of many samples repeats a few sizes there, and shows no sample yet.
+                if len(set(sizes.cells)) > FEWEST or not (unit or words.unit_in(sizes.title)):
+                    read_axis(found[0], unit, decimal_commas(found))
+                return True
+        except InputError as error:
+            faults.append(error)
+    if faults:
+        raise faults[0]
+    return False

@@ -1,0 +1,73 @@
+"""Find size distributions whose sizes run along a row, with the samples below them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby, pairwise
+
+from pyocryst.io.psd import size_words as words
+from pyocryst.io.psd.size_cells import size_cell
+from pyocryst.io.psd.size_series import FEWEST, Series, Strip, facts_in, rough
+from pyocryst.io.tables.cells import is_number
+from pyocryst.io.tables.header import SEARCHED_ROWS, Row
+
+
+def along_rows(rows: list[Row]) -> list[Series]:
+    """The samples below the first row that lists sizes."""
+    for i, row in enumerate(rows[:SEARCHED_ROWS]):
+        runs = [run for run in _runs(row.cells) if not i or not all(size_cell(rows[i - 1].cells[j]) for j in run)]
+        if runs and i + 1 < len(rows):
+            run = max(runs, key=lambda run: len(run) + 2 * (run is runs[0]))
+            if found := _below(rows, i, run):
+                return found
+    return []
+
+
+def _runs(cells: list[str]) -> Iterator[list[int]]:
+    """The stretches of a row over which sizes only rise or only fall."""
+    for sized, group in groupby(range(len(cells)), key=lambda j: size_cell(cells[j]) is not None):
+        columns = list(group)
+        if not sized or len(columns) < FEWEST:
+            continue
+        # A second set of results repeats the sizes. Any other break in the order is refused later, with its place.
+        starts = [j for j in columns if cells[j] == cells[columns[0]]]
+        parts = [list(range(a, b)) for a, b in pairwise([*starts, columns[-1] + 1])]
+        for part in parts:
+            steps = [rough(cells[b]) > rough(cells[a]) for a, b in pairwise(part)]
+            strays = min(sum(steps), len(steps) - sum(steps))
+            if len(part) >= FEWEST and strays <= min(len(part) - FEWEST, 2):
+                yield part
+
+
+def _below(rows: list[Row], top: int, run: list[int]) -> list[Series]:
+    def strip(row: Row, title: str) -> Strip:
+        return Strip(title, [row.cells[j] for j in run], [(row.line, j) for j in run])
+
+    def before(row: Row) -> str:
+        return row.cells[run[0] - 1] if run[0] else ""
+
+    above = rows[max(top - 2, 0) : top]
+    over = " ".join(row.cells[run[0]] for row in above if not is_number(row.cells[run[0]])).strip()
+    corner = before(rows[top])
+    corner = corner if words.is_size(corner) or words.says(corner, r"sizes?|between|below") else ""
+    sizes, body = [strip(rows[top], f"{over} {corner}".strip())], rows[top + 1 :]
+    while body and words.position_in(before(body[0])) and words.is_size(before(body[0])):
+        sizes.append(strip(body[0], before(body[0])))
+        body = body[1:]
+    others = [j for j in range(len(rows[top].cells)) if not run[0] <= j <= run[-1]]
+    labels = {j: rows[top].cells[j] or (above[-1].cells[j] if above else "") for j in others}
+    others = [j for j in others if j < run[0] or not size_cell(labels[j])]
+    named = [j for j in others if words.says(labels[j], r"sample(?: name| id)?$|^name|^id$")]
+    preamble = facts_in(rows[:top], None)
+    found = []
+    for row in body:
+        values = strip(row, over)
+        if values.cells == sizes[0].cells or sum(map(is_number, values.cells)) < min(FEWEST, len(run) - 1):
+            continue
+        texts = [j for j in others if j < run[0] and row.cells[j] and not is_number(row.cells[j])]
+        label = next((row.cells[j] for j in (*named, *texts, *range(run[0])) if row.cells[j]), f"line {row.line}")
+        if words.says(label, r"std dev|^std$|^sd$|stdev|rsd|deviation|width|^totals?:?$|^sum:?$"):
+            continue
+        if not words.name_in(label):  # the row is titled like a column: "Volume (%)"
+            values, label = replace(values, title=f"{over} {label}".strip()), ""
+        found.append(Series(sizes, values, label, [(labels[j], row.cells[j]) for j in others] + preamble))
+    return found

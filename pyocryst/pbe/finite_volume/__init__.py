@@ -1,0 +1,1 @@
+"""Finite volumes, also called the method of classes."""

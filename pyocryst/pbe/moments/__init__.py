@@ -1,0 +1,1 @@
+"""The standard and the quadrature method of moments."""

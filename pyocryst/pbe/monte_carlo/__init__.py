@@ -1,0 +1,1 @@
+"""Weighted constant-number Monte Carlo."""

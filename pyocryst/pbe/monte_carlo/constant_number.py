@@ -1,0 +1,146 @@
+"""The Monte Carlo method: a constant number of weighted particles."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+from numpy.random import Generator
+from pyomo.core import Block, Param, quicksum
+
+from pyocryst import checks
+from pyocryst.chemistry.functions import nonzero
+from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.errors import ComputationError
+from pyocryst.pbe.distribution import Distribution
+from pyocryst.pbe.method import MOMENTS, Rates, shared
+from pyocryst.pbe.moments.smom import MomentMethod
+from pyocryst.pbe.monte_carlo.continuous_change import drifted, fed, speed, stretching
+from pyocryst.pbe.monte_carlo.events import RUNAWAY, has_events, pace, time_driven
+from pyocryst.pbe.monte_carlo.gillespie import event_driven
+from pyocryst.pbe.monte_carlo.particles import Particles
+from pyocryst.pbe.problem import PBE, Snapshot, evolve
+from pyocryst.pbe.quantiles import QUANTILES
+from pyocryst.pbe.seeds import Seeds
+from pyocryst.solvers.symbolic.expressions import Expr
+
+MAX_PARTICLES = 1_000_000
+STRATA = 12
+"""The sizes at which Pyomo evaluates a size-dependent law, for each moment."""
+CHANGE = 0.1
+"""The relative change that one time step may make."""
+
+
+@dataclass(frozen=True)
+class MonteCarlo(MomentMethod):
+    """Weighted constant-number Monte Carlo, for `solve_pbe` and for a Plant. Second order in time.
+
+    Its Pyomo states are the six moments. Their equations only carry the liquid across one substep, after which
+    the particles replace them, so the method cannot go into an NLP.
+
+    Attributes:
+        particles: How many each compartment holds, 100 to 1,000,000.
+        seed: Of the random numbers.
+        stepping: Whether agglomeration and breakage advance all particles at once ("time"), or one "event" at a time.
+        weighting: Whether d10, d50 and d90 are quantiles of the "volume" or of the "number".
+    """
+
+    particles: int = 20_000
+    _: KW_ONLY
+    seed: int = 0
+    stepping: Literal["time", "event"] = "time"
+
+    FIGURES: ClassVar[tuple[str, ...]] = QUANTILES
+    STOCHASTIC: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.count(self, "particles", 100, MAX_PARTICLES)
+        checks.count(self, "seed", 0, 2**63 - 1)
+        checks.one_of(self, "stepping", ("time", "event"))
+
+    @property
+    def size(self) -> int:
+        return MOMENTS
+
+    def moments(self, block: Block, states: Sequence[Expr]) -> Sequence[Expr]:
+        return states
+
+    def rates(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> Rates:
+        """Growth stays a function of the liquid, so that the integrator treats the uptake implicitly."""
+        block.nucleating = Param(initialize=1.0, mutable=True, doc="Zero while the plant reads off the transport")
+        if any(map(kinetics.material.depends_on_size, ("growth", "dissolution"))):
+            block.strata = Param(range(3), range(STRATA), initialize=1.0, mutable=True, doc="Sizes over their mean")
+            means = shared(block, "mean", [abs(states[k + 1]) / nonzero(states[k]) for k in range(3)])
+            sizes = [[nonzero(mean * block.strata[k, q]) for q in range(STRATA)] for k, mean in enumerate(means)]
+        else:
+            sizes = [[0.0]]
+        net = [quicksum(kinetics.growth(L) - kinetics.dissolution(L) for L in row) / len(row) for row in sizes]
+        net = shared(block, "growth", net)
+        rates = [k * net[min(k, len(net)) - 1] * states[k - 1] for k in range(1, MOMENTS)]
+        return Rates([block.nucleating * kinetics.nucleation(), *rates], rates[2])
+
+    def figures(self, block: Block, states: Sequence[Expr]) -> Mapping[str, Expr]:
+        block.quantile = Param(QUANTILES, initialize=0.0, mutable=True, doc="Of the particles, m")
+        return dict(block.quantile.items())
+
+    def distribution(self, block: Block, states: np.ndarray) -> Distribution | None:
+        """The histogram of the particles that `Plant.store` left on the block."""
+        particles = getattr(block, "particles", None)
+        return None if particles is None else particles.histogram()
+
+    def sample(self, seeds: Seeds | None, random: Generator) -> Particles:
+        """Particles for some seeds."""
+        return Particles.of(seeds, self.particles, self.exponent, random)
+
+    def after_events(self, particles: Particles, kinetics: Kinetics, duration: float, random: Generator) -> Particles:
+        """The particles after agglomeration and breakage alone."""
+        if not (has_events(kinetics) and len(particles)):
+            return particles
+        return (time_driven if self.stepping == "time" else event_driven)(particles, kinetics, duration, random)
+
+
+@evolve.register
+def _evolve(method: MonteCarlo, problem: PBE, times: list[float], tolerance: float) -> Iterator[Snapshot]:
+    random = np.random.default_rng(method.seed)
+    particles, feed = method.sample(problem.initial, random), method.sample(problem.feed, random)
+    washout = 1 / problem.residence_time if problem.residence_time else 0.0
+    coupled = any(f"mu{k}" in law.names for law in problem.material.laws.values() for k in range(4))
+
+    def advanced(p: Particles, kinetics: Kinetics, step: float) -> Particles:
+        """Strang splitting: half the drift, the events, and the other half."""
+        for first in (True, False):
+            p = drifted(p, kinetics, step / 2, method.particles, washout)
+            p += fed(feed, kinetics, step / 2, washout, random)
+            p = method.after_events(p, kinetics, step, random) if first else p
+        return p
+
+    now, longest = 0.0, np.inf
+    for t in times:
+        while now < t:
+            kinetics = problem.kinetics(list(particles.moments))
+            fastest = max(pace(particles, kinetics), stretching(particles + feed, kinetics), washout / 2, 1e-300)
+            if fastest * now > 1e4:
+                raise ComputationError(f"at time {now:g} the steps become too short: {RUNAWAY}")
+            # The steps start short, as an empty vessel has no rates to choose them from.
+            step = min(CHANGE / fastest, longest, max(t / 200, min(now, t / 20)), t - now)
+            if coupled:
+                start, kinetics = kinetics, problem.kinetics(list(advanced(particles, kinetics, step / 2).moments))
+                change = 2 * _difference(start, kinetics, particles)
+                longest = max(step * CHANGE / 2 / max(change, CHANGE / 4), 1e-5 * t)
+                if longest < step / 2:
+                    continue
+            particles = advanced(particles, kinetics, step).resampled(method.particles, random)
+            now = t if step == t - now else now + step
+        moments = {f"mu{k}": moment for k, moment in enumerate(particles.moments.tolist())}
+        yield {**moments, **particles.quantiles(method.weighting)}, particles.histogram()
+
+
+def _difference(first: Kinetics, second: Kinetics, particles: Particles) -> float:
+    """The largest relative difference between two sets of rates, for a crystal of the mean size."""
+    size = np.array(particles.moments[1] / particles.moments[0] if particles.moments[1] else 1e-30)
+    a, b = (
+        np.array([k.nucleation(), speed(k, size), k.breakage(size), k.agglomeration() * k.kernel(size, size)])
+        for k in (first, second)
+    )
+    return float((np.abs(a - b) / (np.maximum(np.abs(a), np.abs(b)) + 1e-300)).max())

@@ -1,0 +1,134 @@
+"""Agglomeration and breakage of weighted particles, advanced in time steps.
+
+Agglomeration follows the mass flow algorithm (Eibeck and Wagner, 2001): particle i takes on the volume of a
+crystal of j at the rate β·w_j, and its weight falls so that it carries the same volume as before. Particle j does
+not change. A break makes two particles of one. So every event conserves volume exactly.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.errors import ComputationError
+from pyocryst.pbe.monte_carlo.particles import Particles
+
+LUMP = 0.01
+"""Partners below this share of a crystal's volume are taken in lumps of that share, at the same mean rate."""
+CLASSES, _ABOVE = 80, 20
+"""Classes that double in volume, and how many of them lie above the largest particle."""
+RUNAWAY = "agglomeration or breakage runs away, as in gelation or shattering; check those laws, or stop earlier"
+
+
+class Events:
+    """The rates of events among some particles, with bounds for each class of volume from its edges."""
+
+    def __init__(self, particles: Particles, kinetics: Kinetics) -> None:
+        self.kinetics, self.exponent = kinetics, particles.exponent
+        self.floor = float(particles.volumes.max() or 1e-30) * 2.0 ** (_ABOVE - CLASSES)
+        self._factor = float(kinetics.agglomeration())
+        edges = self.floor * 2.0 ** np.arange(CLASSES + 1)
+        with np.errstate(all="ignore"):
+            beta = self._beta(edges[:, None], edges) + np.zeros((CLASSES + 1, CLASSES + 1))
+            breaks = self.breaking(edges) + np.zeros(CLASSES + 1)
+        corners = np.array([beta[1:, 1:], beta[1:, :-1], beta[:-1, 1:], beta[:-1, :-1]])
+        self.join_least = corners.min(axis=0) * np.minimum(1, edges[:-1] / (LUMP * edges[1:, None]))
+        self.break_least = np.minimum(breaks[1:], breaks[:-1])
+        self.join_bound = corners.max(axis=0) * np.minimum(1, edges[1:] / (LUMP * edges[:-1, None]))
+        self.break_bound = np.maximum(breaks[1:], breaks[:-1])
+        for name, bound in (("agglomeration", self.join_bound), ("breakage", self.break_bound)):
+            if not (bound[: CLASSES - _ABOVE, ...].T[: CLASSES - _ABOVE] >= 0).all():
+                raise ComputationError(f"{name} is negative or undefined at some size; check that law")
+            np.nan_to_num(bound, copy=False, posinf=1e100).clip(0, out=bound)
+
+    def size(self, volume: Any) -> Any:
+        """The size of a crystal of this volume."""
+        return volume if self.exponent == 1 else np.cbrt(volume)
+
+    def classes(self, volumes: np.ndarray) -> np.ndarray:
+        """The class of each volume."""
+        index = np.frexp(np.maximum(volumes / self.floor, 1.0))[1] - 1
+        if index.max(initial=0) >= CLASSES:
+            raise ComputationError(RUNAWAY)
+        return index
+
+    def breaking(self, volume: Any) -> Any:
+        """Breaks per second."""
+        return self.kinetics.breakage(self.size(volume))
+
+    def joining(self, own: Any, other: Any) -> Any:
+        """Events per second and unit of the partner's weight. Volumes must not be below `floor`."""
+        return self._beta(own, other) * other / np.maximum(other, LUMP * own)
+
+    def _beta(self, own: Any, other: Any) -> Any:
+        return self._factor * self.kinetics.kernel(self.size(own), self.size(other)) if self._factor else 0.0
+
+
+def has_events(kinetics: Kinetics) -> bool:
+    """Whether crystals join or break."""
+    return kinetics.material.has("agglomeration") or kinetics.material.has("breakage")
+
+
+def pace(particles: Particles, kinetics: Kinetics) -> float:
+    """About how fast events change the distribution, per second."""
+    if not (has_events(kinetics) and len(particles)):
+        return 0.0
+    events, middle = Events(particles, kinetics), 2.0 ** np.arange(CLASSES)
+    numbers = np.bincount(events.classes(particles.volumes), particles.weights, CLASSES)
+    gain = np.maximum(middle, LUMP * middle[:, None])
+    rates = (events.join_bound * gain / (gain + middle[:, None])) @ numbers + events.break_bound
+    by_number, by_volume = (np.average(rates, weights=numbers * middle**k) for k in (0, 1))
+    # Nuclei that large crystals sweep up at once need no step of their own, as each particle keeps its own clock.
+    return float(np.clip(by_number, by_volume, 20 * by_volume))
+
+
+def time_driven(particles: Particles, kinetics: Kinetics, duration: float, random: Generator) -> Particles:
+    """All particles at once, each with partners from the population at the middle of the step: second order."""
+    events, partners = Events(particles, kinetics), particles
+    if kinetics.material.has("agglomeration"):
+        partners = _among(particles, particles, events, duration / 2, random)
+    return _among(particles, partners, events, duration, random)
+
+
+def _among(particles: Particles, partners: Particles, events: Events, duration: float, random: Generator) -> Particles:
+    """Each round gives every particle with time left its next candidate event, and accepts some (thinning)."""
+    homes = events.classes(partners.volumes)
+    numbers = np.bincount(homes, partners.weights, CLASSES)
+    starts = np.append(0, np.cumsum(np.bincount(homes, minlength=CLASSES)))
+    partners = partners[np.argsort(homes.astype(np.int8), kind="stable")]
+    others = np.maximum(partners.volumes, events.floor)
+    # Shares within each class, since weights differ between classes by more than a sum can resolve.
+    ladder = np.cumsum(partners.weights / np.repeat(numbers, np.diff(starts)).clip(1e-300))
+    rungs = np.append(0.0, ladder)[starts]
+    table = np.cumsum(np.column_stack([events.join_bound * numbers, events.break_bound]), axis=1)
+    totals = table[:, -1].clip(1e-300)
+    choices = (table / totals[:, None] + np.arange(CLASSES)[:, None]).ravel()
+
+    volume, weight, left = particles.volumes, particles.weights, np.full(len(particles), duration)
+    done: list[tuple[np.ndarray, np.ndarray]] = []
+    while volume.size:
+        if len(done) > 5000 or volume.size > 50 * len(particles):
+            raise ComputationError(RUNAWAY)
+        home = events.classes(volume)
+        left = left - random.standard_exponential(volume.size) / totals[home]
+        done.append((volume[left <= 0], weight[left <= 0]))
+        volume, weight, home, left = (x[left > 0] for x in (volume, weight, home, left))
+        kind, place, luck = random.random((3, volume.size))
+        kind = (np.searchsorted(choices, home + kind, "right") - home * (CLASSES + 1)).clip(0, CLASSES)
+        own = np.maximum(volume, events.floor)
+
+        i = np.flatnonzero(kind < CLASSES)
+        j = np.searchsorted(ladder, rungs[kind[i]] + place[i] * np.diff(rungs)[kind[i]]).clip(0, others.size - 1)
+        accepted = luck[i] * events.join_bound[home[i], kind[i]] < events.joining(own[i], others[j])
+        i, j = i[accepted], j[accepted]
+        factor = 1 + np.maximum(others[j] / own[i], LUMP)
+        volume[i], weight[i] = own[i] * factor, weight[i] / factor
+
+        i = np.flatnonzero(kind == CLASSES)
+        i = i[luck[i] * events.break_bound[home[i]] < events.breaking(own[i])]
+        pieces = volume[i] * place[i]
+        volume[i] -= pieces
+        volume, weight, left = np.append(volume, pieces), np.append(weight, weight[i]), np.append(left, left[i])
+    volume, weight = map(np.concatenate, zip(*done, strict=True))
+    return Particles(particles.exponent, events.size(volume), weight)

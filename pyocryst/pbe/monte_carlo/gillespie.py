@@ -1,0 +1,82 @@
+"""Agglomeration and breakage one event at a time, with exact exponential waiting times (Gillespie, 1976)."""
+
+from collections.abc import Iterator
+from math import frexp
+
+import numpy as np
+from numpy.random import Generator
+
+from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.errors import ComputationError
+from pyocryst.pbe.monte_carlo.events import CLASSES, LUMP, RUNAWAY, Events
+from pyocryst.pbe.monte_carlo.particles import Particles
+
+_BATCH = 256
+
+
+def event_driven(particles: Particles, kinetics: Kinetics, duration: float, random: Generator) -> Particles:
+    """Every event sees the outcome of those before it.
+
+    Candidates are drawn in batches for places in the classes, at rates that bound the true ones. An empty place
+    or an unlucky draw is no event. A batch is dropped once a bound fails, which waiting times without memory allow.
+    """
+    events = Events(particles, kinetics)
+    floor, homes = events.floor, events.classes(particles.volumes)
+    volumes, weights = (
+        [x[homes == c].tolist() for c in range(CLASSES)] for x in (particles.volumes, particles.weights)
+    )
+    heaviest = [max(found, default=0.0) for found in weights]
+    now, budget = 0.0, 2000 * len(particles)
+    while now < duration:
+        counts = np.array(list(map(len, volumes)))
+        if budget < 0 or counts.sum() > 50 * len(particles):
+            raise ComputationError(RUNAWAY)
+        places = counts + (counts + 15) // 16
+        for wait, a, i, b, j, luck, split in _candidates(events, places, np.array(heaviest), random):
+            if (now := now + wait) >= duration:
+                break
+            if i >= len(volumes[a]) or (b < CLASSES and j >= len(volumes[b])):
+                continue
+            volume, weight = volumes[a][i], weights[a][i]
+            own = max(volume, floor)
+            if b == CLASSES:
+                level = luck * events.break_bound[a]
+                if level >= events.break_least[a] and level >= events.breaking(own):
+                    continue
+                products = [[volume * split, weight], [volume * (1 - split), weight]]
+            else:
+                other, partner, luck = max(volumes[b][j], floor), weights[b][j], luck * heaviest[b]
+                if luck >= partner:
+                    continue
+                level = luck / partner * events.join_bound[a, b]  # the lower bound spares most calls of the law
+                if level >= events.join_least[a, b] and level >= events.joining(own, other):
+                    continue
+                factor = 1 + max(other / own, LUMP)
+                products = [[own * factor, weight / factor]]
+            for found in (volumes[a], weights[a]):
+                found[i] = found[-1]
+                found.pop()
+            budget, bounded = budget - 1, True
+            for volume, weight in products:
+                c = frexp(max(volume / floor, 1.0))[1] - 1
+                if c >= CLASSES:
+                    raise ComputationError(RUNAWAY)
+                volumes[c].append(volume)
+                weights[c].append(weight)
+                bounded = bounded and len(volumes[c]) <= places[c] and weight <= heaviest[c]
+                heaviest[c] = max(heaviest[c], weight)
+            if not bounded:
+                break
+    return Particles(particles.exponent, events.size(np.concatenate(volumes)), np.concatenate(weights))
+
+
+def _candidates(
+    events: Events, places: np.ndarray, heaviest: np.ndarray, random: Generator
+) -> Iterator[tuple[float, int, int, int, int, float, float]]:
+    """The wait, a class and a place, the partner's (class CLASSES for a break), and two uniform numbers."""
+    rates = np.cumsum(places[:, None] * np.column_stack([events.join_bound * places * heaviest, events.break_bound]))
+    pair, first, second, luck, split = random.random((5, _BATCH))
+    a, b = np.divmod(np.searchsorted(rates[:-1], pair * rates[-1], "right"), CLASSES + 1)
+    i, j = (first * places[a]).astype(int), (second * places[b % CLASSES]).astype(int)
+    waits = random.standard_exponential(_BATCH) / max(rates[-1], 1e-300)
+    return zip(*(x.tolist() for x in (waits, a, i, b, j, luck, split)), strict=True)

@@ -1,0 +1,1 @@
+"""Orthogonal collocation on finite elements."""

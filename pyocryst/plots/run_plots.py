@@ -1,0 +1,39 @@
+"""The results of a run as a picture, and as a folder with its pictures."""
+
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import pyocryst
+from pyocryst.errors import InputError
+from pyocryst.io.result_folder import Writer, write_results
+from pyocryst.plots.distribution_plot import plot_distributions
+from pyocryst.plots.trajectory_plot import plot_trajectory
+from pyocryst.workflows.run_results import Results
+
+
+def plot_results(results: Results) -> Figure:
+    """The Matplotlib figure of a run's signals and inputs, with setpoints and limits, in the units of `shown_unit`."""
+    inputs = (results.plant or results.case).schedules
+    return plot_trajectory(results.trajectory, inputs, results.goal, results.title)
+
+
+def save_results(results: Results, folder: str | Path) -> None:
+    """Write a result folder. It replaces an earlier run's files once its own are complete, and no other file."""
+    if not isinstance(results, Results):
+        raise InputError("results: these are no Results; pass those of run.finish() or run.results()")
+    distributions, plant = results.distributions, results.plant
+    files: dict[str, Writer] = {
+        "trajectory.csv": lambda path: results.trajectory.to_csv(path, index=False),
+        "trajectory.png": lambda path: plot_results(results).savefig(path, dpi=110),
+        "case.toml": lambda path: path.write_text(results.case.to_toml(), encoding="utf-8"),
+    }
+    if plant is not None:
+        files["plant.toml"] = lambda path: path.write_text(plant.to_toml(), encoding="utf-8")
+    if distributions:
+        table = pd.concat({t: found.to_frame() for t, found in distributions.items()}, names=["time"])
+        files["distribution.csv"] = table.droplevel(1).to_csv
+        files["distribution.png"] = lambda path: plot_distributions(distributions, results.title).savefig(path, dpi=110)
+    summary = {key: x for key, x in results.summary.items() if key not in ("format", "pyocryst", "files")}
+    write_results(Path(folder), files, summary, pyocryst.__version__)

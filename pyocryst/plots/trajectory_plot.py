@@ -1,0 +1,134 @@
+"""The plot of a run: its signals and inputs, with setpoints and limits drawn in."""
+
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pyocryst.cases.schema.signals import base_name
+from pyocryst.control.goal import Goal, Input, Limit
+from pyocryst.plots import style
+from pyocryst.simulation.schedule import Profile, value_at
+
+_USUAL = ("d50", "L43", "supersaturation", "T", "c", "CV")
+_FLAGS = {"failed": ("tab:red", "failed solve"), "beyond_training": ("tab:orange", "beyond training")}
+_OBSERVED: dict[str, dict[str, Any]] = {
+    "measured": {"linestyle": "", "marker": ".", "markersize": 4, "alpha": 0.6},
+    "estimated": {"linestyle": ":", "linewidth": 1.2},
+}
+_MOST_LINES = 5
+_MOST_ENTRIES = 10
+
+
+def plot_trajectory(frame: pd.DataFrame, inputs: Collection[str], goal: Goal | None = None, title: str = "") -> Figure:
+    """One panel for each kind of signal, with a line for each stage. Flagged steps are shaded."""
+    wanted = goal.signals if goal else []
+    usual = [name for name in _USUAL if name in frame] or [name for name in frame if name not in ("time", *_FLAGS)][:6]
+    moved = list(dict.fromkeys(map(base_name, inputs)))
+    kinds = [kind for kind in dict.fromkeys(map(base_name, [*wanted, *usual])) if kind not in moved]
+    kinds = kinds[: max(len(set(map(base_name, wanted))), 4 if goal else 6)]
+    unknowns = [name.removeprefix("std_") for name in frame if name.startswith("std_")][:_MOST_LINES]
+    figure, grid = panels(len(kinds + moved + unknowns), title)
+    seconds = frame["time"].to_numpy()
+    to_time, time_label = style.time_axis(seconds)
+    for axes, kind in zip(grid, kinds + moved, strict=False):
+        factor = style.shown_unit(kind)[0]
+        names = _lines(frame, kind, [*wanted, *inputs])
+        for name, colour in zip(names, style.COLOURS * len(names), strict=False):
+            look: dict[str, Any] = {
+                "drawstyle": "steps-post" if name in inputs else "default",
+                "label": style.literal(name),
+            }
+            axes.plot(seconds * to_time, frame[name] * factor, color=colour, **look)
+            for prefix, marks in _OBSERVED.items():
+                if (column := _observed(frame, prefix, name)) is not None:
+                    axes.plot(seconds * to_time, column * factor, color=colour, label=prefix, **marks)
+        if goal:
+            draw_references(axes, goal, names, seconds, kind)
+        for flag, (colour, text) in _FLAGS.items():
+            for k in np.flatnonzero(frame[flag]) if flag in frame else ():
+                axes.axvspan(*seconds[k : k + 2] * to_time, color=colour, alpha=0.12, linewidth=0, label=text)
+        if kind == "supersaturation" and np.abs(axes.get_ylim()).max() < 1e-6:  # saturated throughout
+            axes.set_ylim(-0.01, 0.01)
+        finish(axes, style.label(kind), time_label)
+    for axes, name in zip(grid[len(kinds + moved) :], unknowns, strict=True):
+        middle, reach = frame[f"estimated_{name}"], 2 * frame[f"std_{name}"]
+        axes.plot(seconds * to_time, middle, label="estimated")
+        axes.fill_between(seconds * to_time, middle - reach, middle + reach, alpha=0.2, label="± 2 std")
+        finish(axes, style.literal(name), time_label)
+        axes.yaxis.set_major_formatter("{x:.4g}")
+    return figure
+
+
+def panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
+    """A figure with so many panels, in two columns."""
+    rows = -(-count // 2)
+    figure = Figure(figsize=(11, 2.5 * rows + 0.7), layout="constrained")
+    figure.suptitle(style.literal(title))
+    return figure, [figure.add_subplot(rows, 2, i + 1) for i in range(count)]
+
+
+def _observed(frame: pd.DataFrame, prefix: str, name: str) -> pd.Series | None:
+    """The last stage's signal may be recorded under its bare name."""
+    bare = base_name(name)
+    names = [name, bare] if bare in frame and frame[bare].equals(frame[name]) else [name]
+    return next((frame[f"{prefix}_{one}"] for one in names if f"{prefix}_{one}" in frame), None)
+
+
+def draw_references(axes: Axes, goal: Goal, names: list[str], seconds: np.ndarray, kind: str | None = None) -> None:
+    """The setpoints and limits of these signals, or of all of a kind."""
+    to_time, factor = style.time_axis(seconds)[0], style.shown_unit(names[0] if names else "")[0]
+    for text, line, profile in _references(goal, lambda x: base_name(x) == kind or x in names, names):
+        values = np.array([value_at(profile, t) for t in seconds])
+        axes.plot(seconds * to_time, values * factor, drawstyle="steps-post", label=text, **line)
+
+
+def _lines(frame: pd.DataFrame, kind: str, named: list[str]) -> list[str]:
+    """Every stage if there are few; otherwise the outlet and whatever the goal names."""
+    columns = [name for name in frame if base_name(name) == kind]
+    numbered = [name for name in columns if name != kind]
+    if 1 < len(numbered) <= _MOST_LINES:
+        return numbered + [name for name in named if name == kind and not frame[kind].equals(frame[numbered[-1]])]
+    chosen = [name for name in columns if name in named]
+    outlet_shown = kind not in frame or kind in chosen or not set(numbered[-1:]).isdisjoint(chosen)
+    return chosen if outlet_shown else [*chosen, kind]
+
+
+def _references(goal: Goal, wanted: Callable[[str], bool], shown: list[str]) -> Iterator[tuple[str, dict, Profile]]:
+    for name, track in goal.track.items():
+        if wanted(name):
+            yield "setpoint", style.SETPOINT, track.setpoint
+    bounded: list[tuple[str, Limit | Input]] = [*goal.limits.items(), *goal.inputs.items()]
+    shared = len(shown) == 1 or set(shown) <= {name for name, _ in bounded}
+    for name, term in bounded:
+        if wanted(name):
+            text = "limit" if shared else f"limit on {style.literal(name)}"
+            yield from ((text, style.LIMIT, bound) for bound in (term.min, term.max) if bound is not None)
+
+
+def finish(axes: Axes, label: str, time_label: str) -> None:
+    """Labels, a grid and the legend."""
+    axes.set(xlabel=time_label, ylabel=label)
+    axes.margins(x=0)
+    axes.grid(alpha=0.25)
+    low, high = axes.get_ylim()
+    if high - low < 1e-6 * abs(high):  # a constant, of which only the integrator's noise would show
+        axes.set_ylim(low - 0.01 * abs(low), high + 0.01 * abs(high))
+    axes.ticklabel_format(axis="y", useOffset=False)
+    entries = dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
+    if len(entries) > _MOST_ENTRIES:  # colours repeat by then, so stage names would not tell lines apart
+        entries = {text: line for text, line in entries.items() if base_name(text) == text}
+    if len(entries) > 1:
+        # Above the panel, where it hides no line.
+        look = {"fontsize": 8, "frameon": False, "borderaxespad": 0.1, "columnspacing": 1.0, "handlelength": 1.5}
+        axes.legend(
+            entries.values(),
+            entries.keys(),
+            ncols=4 if max(map(len, entries)) < 18 else 3,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            **look,
+        )

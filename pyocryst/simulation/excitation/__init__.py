@@ -1,0 +1,1 @@
+"""Exciting a plant with random inputs, for training data."""

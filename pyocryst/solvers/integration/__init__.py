@@ -1,0 +1,1 @@
+"""Integrating a DAE in time."""

@@ -1,0 +1,175 @@
+"""Integrating a Pyomo DAE with SUNDIALS: CVODES when it reduces to an ODE, IDAS when not."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from pyocryst.errors import ComputationError
+from pyocryst.solvers.calls import QUIET, Call, compile_call, silenced
+from pyocryst.solvers.symbolic.dae import Dae
+from pyocryst.solvers.symbolic.reduced_dae import Reduced
+from pyocryst.solvers.symbolic.roots import Roots
+from pyocryst.solvers.symbolic.snapshot import values_of
+
+LARGE = 100
+"""From so many states on, a scaled ODE is first tried without Jacobians."""
+_BDF = {"max_num_steps": 50_000}
+_ADAMS = {"max_num_steps": 2000, "linear_multistep_method": "adams", "nonlinear_solver_iteration": "functional"}
+
+
+@dataclass(frozen=True)
+class Point:
+    """A consistent point of a DAE. `unknowns` are the rates followed by the algebraic variables."""
+
+    states: np.ndarray
+    unknowns: np.ndarray
+    outputs: np.ndarray
+    sizes: np.ndarray | float = 0.0
+    """The largest magnitudes so far of the states and the implicit variables."""
+    stiff: bool = False
+    """Whether Adams' method has been tried on the way here, and gave up."""
+
+
+class Integrator:
+    """Advances a DAE under constant inputs. Constants are read from the model at every call."""
+
+    def __init__(self, dae: Dae, tolerance: float = 1e-9) -> None:
+        self.dae, self._tolerance = dae, tolerance
+        self.reduced = r = Reduced(dae)
+        implicit = [(dae.rates + dae.algebraics)[i] for i in r.implicit]
+        self._evaluate = compile_call({"x": r.x, "z": r.z, "p": r.p}, {"unknowns": r.unknowns, "outputs": r.outputs})
+        self._guess, self._nominal = dae.guesses(implicit), dae.nominal(dae.states + implicit)
+        self.frame_size = r.x.numel() + 3 * r.z.numel()
+        self._methods: dict[bool, Call] = {}
+
+    def point(self, states: np.ndarray, inputs: np.ndarray, near: Point | None = None) -> Point:
+        """Solve the algebraic equations at these states, starting from those of a point `near` by."""
+        p = self._parameters(inputs)
+        return self._point(states, self._consistent(states, p, near), p, near.sizes if near else 0.0)
+
+    def advance(self, start: Point, inputs: np.ndarray, duration: float) -> Point:
+        """The point `duration` later."""
+        p = self._parameters(inputs)
+        x, z = start.states, self._consistent(start.states, p, start)
+        if not x.size:
+            return self._point(x, z, p, start.sizes)
+        sizes = np.fmax(start.sizes, np.abs(np.concatenate([x, z])))
+        if x.size < LARGE or z.size or np.isnan(self._nominal).any():
+            return self._advance_stiff(x, z, p, duration, sizes)
+        # Jacobians dominate the cost of a large model, and transport of crystals seldom needs them.
+        if not start.stiff:
+            with suppress(ComputationError):
+                return self._integrate(x, z, p, duration, sizes, stiff=False)
+        return replace(self._advance_stiff(x, z, p, duration, sizes), stiff=True)
+
+    def _advance_stiff(self, x: np.ndarray, z: np.ndarray, p: np.ndarray, duration: float, sizes: np.ndarray) -> Point:
+        try:
+            end = self._integrate(x, z, p, duration, sizes)
+        except ComputationError:
+            # A variable that has only ever held rounding error cannot be followed relative to its own size.
+            noise = np.isnan(self._nominal) & (sizes > 0) & (sizes < 1e-6)
+            if not noise.any():
+                raise
+            return self._integrate(x, z, p, duration, np.where(noise, 1e-3, sizes))
+        # A variable that left zero was measured against 1. If it proves far smaller, measure it against itself.
+        small = np.isnan(self._nominal) & (sizes == 0) & (end.sizes > 0) & (end.sizes < 1e-3)
+        if small.any():
+            try:
+                return self._integrate(x, z, p, duration, np.where(small, end.sizes, sizes))
+            except ComputationError:
+                return replace(end, sizes=np.where(small, 1e-3, end.sizes))
+        return end
+
+    def store(self, point: Point, inputs: np.ndarray) -> None:
+        """Write a point into the model's own variables, at the instant that the equations were read from."""
+        dae = self.dae
+        values = np.concatenate([point.states, point.unknowns, inputs]).tolist()
+        for member, value in zip(dae.states + dae.rates + dae.algebraics + dae.inputs, values, strict=True):
+            member.set_value(value, **({"skip_validation": True} if member.is_variable_type() else {}))
+
+    def _integrate(
+        self, x: np.ndarray, z: np.ndarray, p: np.ndarray, duration: float, sizes: np.ndarray, stiff: bool = True
+    ) -> Point:
+        if stiff not in self._methods:
+            self._methods[stiff] = Call(self._sundials(_BDF if stiff else _ADAMS))
+        sx, sz, r = self._scaling(x, z, p, sizes)
+        try:
+            with silenced():
+                out = self._methods[stiff](x0=x / sx, z0=z / sz, p=np.concatenate([p, sx, sz, r, [duration]]))
+        except RuntimeError as error:
+            flag = re.search(r"(CV|IDA)_[A-Z_]+", str(error))
+            raise ComputationError(
+                f"the integrator failed ({flag.group() if flag else str(error).splitlines()[-1]}); a rate is "
+                "undefined or grows without bound: check the kinetics and the inputs"
+            ) from None
+        return self._point(out["xf"] * sx, out["zf"] * sz, p, sizes)
+
+    def _scaling(self, x: np.ndarray, z: np.ndarray, p: np.ndarray, sizes: np.ndarray | float) -> list[np.ndarray]:
+        """The scales of x and of z, and the factors of the algebraic rows."""
+        sx, sz = np.split(self.scales(sizes), [x.size])
+        return [sx, sz, self._roots.row_factors(z, np.concatenate([x, p]), sz) if z.size else sz]
+
+    def frame(self, point: Point, inputs: np.ndarray) -> np.ndarray:
+        """A point's z, and then the scaling that suits it."""
+        z = point.unknowns[self.reduced.implicit]
+        return np.concatenate([z, *self._scaling(point.states, z, self._parameters(inputs), point.sizes)])
+
+    def symbolic(self, duration: float) -> ca.Function:
+        """From x, a guess of z, p and a `frame` to x and z after that time, differentiably."""
+        n, m = self.reduced.x.numel(), self.reduced.z.numel()
+        x, z, p, frame = (ca.MX.sym("v", size) for size in (n, m, self.reduced.p.numel(), self.frame_size))
+        _, sx, sz, r = ca.vertsplit(frame, np.cumsum([0, m, n, m, m]).tolist())
+        # IDAS makes z consistent too, but only from close by.
+        guess = self._roots.newton(x0=z / sz, p=ca.vertcat(x, p, sz, r))["x"] if m else z
+        end = self._sundials(_BDF)(x0=x / sx, z0=guess, p=ca.vertcat(p, sx, sz, r, duration))
+        return ca.Function("advance", [x, z, p, frame], [end["xf"] * sx, end["zf"] * sz])
+
+    def _parameters(self, inputs: np.ndarray) -> np.ndarray:
+        return np.concatenate([inputs, values_of(self.dae.constants)])
+
+    def _point(self, x: np.ndarray, z: np.ndarray, p: np.ndarray, sizes: np.ndarray | float) -> Point:
+        found = self._evaluate(x=x, z=z, p=p)
+        point = Point(x, found["unknowns"], found["outputs"], np.fmax(sizes, np.abs(np.concatenate([x, z]))))
+        members = self.dae.states + self.dae.rates + self.dae.algebraics
+        for i in np.flatnonzero(~np.isfinite(np.concatenate([x, point.unknowns]))):
+            name = self.dae.instant.name(members[i])
+            raise ComputationError(f"{name} is not finite; check its equation at the current state")
+        return point
+
+    def scales(self, sizes: np.ndarray | float) -> np.ndarray:
+        """Without a scaling factor, a variable is measured against the largest size that it has had."""
+        return np.where(np.isnan(self._nominal), np.where(sizes > 0, sizes, 1.0), self._nominal)
+
+    def _consistent(self, x: np.ndarray, p: np.ndarray, near: Point | None) -> np.ndarray:
+        z = self._guess if near is None else near.unknowns[self.reduced.implicit]
+        if not z.size:
+            return z
+        sizes = near.sizes if near else np.abs(np.concatenate([x, z]))
+        return self._roots(z, np.concatenate([x, p]), self.scales(sizes)[x.size :])
+
+    @cached_property
+    def _roots(self) -> Roots:
+        return Roots(self.reduced.g, self.reduced.z, ca.vertcat(self.reduced.x, self.reduced.p))
+
+    def _sundials(self, method: dict[str, Any]) -> ca.Function:
+        # Time runs from 0 to 1 and the scales are parameters, so one integrator serves every interval.
+        x, z = self.reduced.x, self.reduced.z
+        sx, sz, r = (ca.SX.sym("s", v.numel()) for v in (x, z, z))
+        duration = ca.SX.sym("duration")
+        f, g = ca.substitute([self.reduced.f, self.reduced.g], [x, z], [sx * x, sz * z])
+        p = ca.vertcat(self.reduced.p, sx, sz, r, duration)
+        problem = {"x": x, "z": z, "p": p, "ode": duration * f / sx, "alg": r * g}
+        options = {
+            **QUIET,
+            "reltol": self._tolerance,
+            "abstol": self._tolerance,
+            "disable_internal_warnings": True,
+            "linear_solver": "csparse",
+            **method,
+        }
+        return ca.integrator("plant", "idas" if z.numel() else "cvodes", problem, 0.0, 1.0, options)

@@ -1,0 +1,221 @@
+"""`SolverFactory("pyocryst.ipopt")`: IPOPT from the casadi wheel behind Pyomo's usual solver interface."""
+
+import logging
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from pyomo.common.collections import Bunch
+from pyomo.core import Block, Suffix, SymbolMap
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.suffix import SuffixFinder
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.opt import SolutionStatus, SolverResults, SolverStatus
+from pyomo.opt import TerminationCondition as Condition
+
+from pyocryst.errors import InputError
+from pyocryst.solvers.optimization.nlp import Iterate, Nlp, Scales, Solution
+from pyocryst.solvers.symbolic.snapshot import Snapshot
+
+_STOPS = {
+    "Infeasible_Problem_Detected": Condition.infeasible,
+    "Diverging_Iterates": Condition.unbounded,
+    "Maximum_Iterations_Exceeded": Condition.maxIterations,
+    "Maximum_CpuTime_Exceeded": Condition.maxTimeLimit,
+    "Maximum_WallTime_Exceeded": Condition.maxTimeLimit,
+    "Search_Direction_Becomes_Too_Small": Condition.minStepLength,
+}
+_FILE_ARGUMENTS = {"keepfiles", "symbolic_solver_labels", "report_timing", "warmstart", "solver_io"}
+_AMPL_OPTIONS = {"halt_on_ampl_error", "wantsol", "solver"}  # of the executable, not of IPOPT
+
+
+class Ipopt:
+    """Solves any smooth Pyomo NLP in-process, and translates it again only when its equations change."""
+
+    name = "pyocryst.ipopt"
+
+    def __init__(self, options: str | Mapping[str, Any] | None = None, **ignored: Any) -> None:
+        self.options = Bunch(**_parse(options or {}))
+        self.translations = 0
+        """How many times a model has been translated."""
+        self._nlp: Nlp | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._nlp = None
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def version(self) -> tuple[int, int]:
+        return (3, 14)
+
+    def set_options(self, options: str | Mapping[str, Any]) -> None:
+        """Set options from a mapping, or from text such as "tol=1e-6 max_iter=50"."""
+        self.options.update(_parse(options))
+
+    def solve(
+        self,
+        model: Block,
+        *,
+        tee: bool = False,
+        load_solutions: bool = True,
+        options: str | Mapping[str, Any] | None = None,
+        options_string: str = "",
+        timelimit: float | None = None,
+        logfile: str | None = None,
+        suffixes: tuple[str, ...] | list[str] = (),
+        **other: Any,
+    ) -> SolverResults:
+        """Solve a model. As with any Pyomo solver, check `results.solver.termination_condition`."""
+        for name in other.keys() - _FILE_ARGUMENTS:
+            raise InputError(f'{self.name}: unknown argument "{name}"; give IPOPT\'s options in options={{...}}')
+        if not isinstance(model, BlockData) or not model.is_constructed():
+            raise InputError(f"{self.name} solves a ConcreteModel or one of its blocks; pass one, or an instance")
+        began = time.perf_counter()
+        settings = {"sb": "yes", **_parse(self.options), **_parse(options_string), **_parse(options or {})}
+        if not tee:
+            settings["print_level"] = 0
+        if timelimit is not None:
+            settings["max_wall_time"] = float(timelimit)
+        if logfile is not None:
+            settings.update(output_file=str(logfile), file_print_level=5)
+        nlp = self._compiled(model)
+        method = settings.get("nlp_scaling_method")
+        scales = _scales(nlp, from_suffixes=method in (None, "user-scaling"))
+        if method == "user-scaling":
+            settings["nlp_scaling_method"] = "none"  # the factors are already in the functions
+        solution = nlp.solve(_start(nlp), scales, settings)
+        results = _results(nlp, solution, time.perf_counter() - began)
+        if results.solver.status != SolverStatus.error:
+            _deliver(nlp, solution, results, load_solutions, suffixes)
+        if load_solutions and not solution.ok:
+            logging.getLogger("pyomo.core").warning("%s did not solve %s: %s", self.name, model, solution.status)
+        return results
+
+    def prepare(self, model: Block) -> dict[str, int]:
+        """Translate and differentiate a model ahead of its solve. Returns the size that IPOPT will see."""
+        return self._compiled(model).size()
+
+    def _compiled(self, model: Block) -> Nlp:
+        nlp = self._nlp
+        if nlp is None or nlp.snapshot.model is not model or not nlp.snapshot.is_current():
+            nlp = Nlp(Snapshot(model))
+            self.translations += 1
+        elif not nlp.is_current():
+            nlp = Nlp(nlp.snapshot)
+        self._nlp = nlp
+        for variable in nlp.variables:
+            if not variable.is_continuous():
+                raise InputError(f"{variable.name} is discrete and IPOPT is not; fix it, or relax its domain")
+        return nlp
+
+
+def _parse(options: str | Mapping[str, Any]) -> dict[str, Any]:
+    if isinstance(options, str):
+        options = {name: text for name, _, text in (item.partition("=") for item in options.split())}
+    parsed = {
+        name.removeprefix("OF_"): value.item() if isinstance(value, np.generic) else value
+        for name, value in options.items()
+        if value is not None and name not in _AMPL_OPTIONS
+    }
+    for name, value in parsed.items():
+        if isinstance(value, bool):
+            parsed[name] = "yes" if value else "no"
+        elif isinstance(value, str):
+            with suppress(ValueError):
+                parsed[name] = int(value) if value.isdigit() else float(value)
+    return parsed
+
+
+def _scales(nlp: Nlp, from_suffixes: bool) -> Scales:
+    model = nlp.snapshot.model
+    finder = SuffixFinder("scaling_factor", default=1.0, context=model)
+
+    def factors(group: list[Any]) -> np.ndarray:
+        found = np.array([finder.find(data) if from_suffixes else 1.0 for data in group], dtype=float)
+        for i in np.flatnonzero(~(np.isfinite(found) & (found > 0))):
+            raise InputError(f"{group[i].name}: its scaling_factor is {found[i]}; use a positive number")
+        return found
+
+    objective = float(np.prod(factors(nlp.snapshot.objectives)))
+    return Scales(1 / factors(nlp.variables), factors(nlp.constraints), objective)
+
+
+def _start(nlp: Nlp) -> Iterate:
+    """The model's values and, for `warm_start_init_point`, its multipliers."""
+
+    def given(name: str, group: list[Any]) -> np.ndarray:
+        suffix = nlp.snapshot.model.component(name)
+        known = suffix if isinstance(suffix, Suffix) and suffix.active and suffix.export_enabled() else None
+        return -nlp.sense * np.array([known.get(data, 0.0) if known else 0.0 for data in group])
+
+    return replace(
+        nlp.read(),
+        bound_multipliers=given("ipopt_zL_in", nlp.variables) + given("ipopt_zU_in", nlp.variables),
+        row_multipliers=given("dual", nlp.constraints),
+    )
+
+
+def _results(nlp: Nlp, solution: Solution, seconds: float) -> SolverResults:
+    results = SolverResults()
+    report, problem = results.solver, results.problem
+    stop = _STOPS.get(solution.status.partition(":")[0])
+    report.name, report.message = Ipopt.name, solution.status
+    report.termination_condition = Condition.optimal if solution.ok else stop or Condition.internalSolverError
+    report.status = SolverStatus.ok if solution.ok else SolverStatus.warning if stop else SolverStatus.error
+    report.time = report.wallclock_time = seconds
+    report.iterations = solution.iterations
+    problem.name = nlp.snapshot.model.name
+    problem.number_of_variables, problem.number_of_constraints = len(nlp.variables), len(nlp.constraints)
+    problem.number_of_objectives = len(nlp.snapshot.objectives)
+    for objective in nlp.snapshot.objectives:
+        problem.sense = objective.sense
+        if solution.ok:
+            setattr(problem, "upper_bound" if nlp.sense == 1 else "lower_bound", float(solution.objective))
+    return results
+
+
+def _deliver(nlp: Nlp, solution: Solution, results: SolverResults, load: bool, asked: Any) -> None:
+    """Put the solution into the model, or into `results` for `model.solutions.load_from`."""
+    # Pyomo's multipliers are the sensitivities of the objective to the bounds.
+    point, sign = solution.point, -nlp.sense
+    multipliers = {
+        "dual": (
+            nlp.constraints + nlp.constant_rows,
+            np.pad(sign * point.row_multipliers, (0, len(nlp.constant_rows))),
+        ),
+        "ipopt_zL_out": (nlp.variables, sign * np.minimum(point.bound_multipliers, 0)),
+        "ipopt_zU_out": (nlp.variables, sign * np.maximum(point.bound_multipliers, 0)),
+    }
+    if load:
+        StaleFlagManager.mark_all_as_stale()
+        nlp.write(point.x)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+        for name, (group, values) in multipliers.items():
+            suffix = nlp.snapshot.model.component(name)
+            if isinstance(suffix, Suffix) and suffix.active and (suffix.import_enabled() or name in asked):
+                suffix.clear_all_values()
+                suffix.update(zip(group, values.tolist(), strict=True))
+        return
+    stored, symbols = results.solution.add(), SymbolMap()
+    stored.status = SolutionStatus.optimal if solution.ok else SolutionStatus.other
+    stored._cuid, results._smap = False, symbols
+    for objective in nlp.snapshot.objectives:
+        stored.objective[symbols.getSymbol(objective, lambda data: data.name)] = {"Value": float(solution.objective)}
+    for name, (group, values) in {"Value": (nlp.variables, point.x), **multipliers}.items():
+        table = stored.constraint if name == "dual" else stored.variable
+        for data, value in zip(group, values.tolist(), strict=True):
+            label = symbols.getSymbol(data, lambda component: component.name)
+            table.setdefault(label, {})[name.replace("dual", "Dual")] = value

@@ -1,0 +1,213 @@
+"""A Pyomo model as an NLP on arrays, compiled once and solved many times by IPOPT."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import attrgetter
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from pyomo.core import Reals, Suffix
+
+from pyocryst.errors import InputError
+from pyocryst.solvers.calls import compile_call, interruptible
+from pyocryst.solvers.optimization.scaled_nlp import Scaled
+from pyocryst.solvers.symbolic.elimination import eliminate, incidence
+from pyocryst.solvers.symbolic.snapshot import Snapshot, values_of
+from pyocryst.solvers.symbolic.translate import pick
+
+SUCCESS = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+_fixed = attrgetter("fixed")
+
+
+def _is_free(variable: Any) -> bool:
+    """Whether a variable has no bounds. Asking `bounds` of thousands would cost as much as an iteration."""
+    return variable._lb is None and variable._ub is None and variable._domain is Reals
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Values and multipliers in the model's units. A multiplier is positive at an upper bound of a minimum."""
+
+    x: np.ndarray
+    bound_multipliers: np.ndarray
+    row_multipliers: np.ndarray
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The solver sees `x / variables`, `rows * body` and `objective * f`."""
+
+    variables: np.ndarray
+    rows: np.ndarray
+    objective: float = 1.0
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where a solver stopped, and why."""
+
+    point: Iterate
+    objective: float
+    ok: bool
+    status: str
+    iterations: int
+
+
+class Nlp:
+    """The free variables and the rows of a snapshot, with derivatives.
+
+    `definitions` are equality constraints and the variables that they determine. Those that can be solved
+    explicitly are substituted out, so the solver sees a smaller problem with the same solution. Without
+    `curvature`, the Hessian leaves out that of the rows.
+    """
+
+    def __init__(
+        self, snapshot: Snapshot, definitions: tuple[Sequence[Any], Sequence[Any]] = ((), ()), curvature: bool = True
+    ) -> None:
+        self.snapshot, self._curvature = snapshot, curvature
+        self._was_fixed = list(map(_fixed, snapshot.variables))
+        free = [v for v in snapshot.variables if not v.fixed]
+        self._data = [v for v in snapshot.variables if v.fixed] + snapshot.parameters
+        symbols, p = snapshot.translate.column(free), snapshot.translate.column(self._data)
+        for row in incidence(ca.vertcat(snapshot.lower, snapshot.upper), symbols).nonzero()[0]:
+            name = snapshot.constraints[row % len(snapshot.constraints)].name
+            raise InputError(f"{name}: a bound holds a free variable; split it into two constraints")
+
+        row_ids, variable_ids = ({id(data) for data in group} for group in definitions)
+        rows = np.flatnonzero([id(c) in row_ids for c in snapshot.constraints])
+        unknowns = np.flatnonzero([id(v) in variable_ids for v in free])
+        bounded = np.array([not _is_free(free[i]) for i in unknowns], dtype=bool)
+        found = eliminate(pick(snapshot.body - snapshot.upper, rows), pick(symbols, unknowns), bounded)
+        self._eliminated = [free[i] for i in unknowns[found.unknowns]]
+        kept = np.setdiff1d(np.arange(len(free)), unknowns[found.unknowns])
+        self.variables = [free[i] for i in kept]
+        self._x, self._p = pick(symbols, kept), p
+
+        rows = np.setdiff1d(np.arange(len(snapshot.constraints)), rows[found.rows])
+        self._f, body, self._arguments = found.apply(snapshot.objective, pick(snapshot.body, rows), snapshot.arguments)
+        # A row without a free variable would make the Jacobian singular, so it is only checked.
+        live = np.diff(incidence(body, ca.vertcat(self._x, snapshot.results)).indptr) > 0
+        self.constraints = [snapshot.constraints[i] for i in rows[live]]
+        self._g = pick(body, np.flatnonzero(live))
+        slack = ca.fmin(body - pick(snapshot.lower, rows), pick(snapshot.upper, rows) - body)
+        self.constant_rows = [snapshot.constraints[i] for i in rows[~live]]
+        self._limits = compile_call(
+            {"p": p},
+            {
+                "lower": pick(snapshot.lower, rows[live]),
+                "upper": pick(snapshot.upper, rows[live]),
+                "slack": pick(slack, np.flatnonzero(~live)),
+            },
+        )
+        self._recover = compile_call({"x": self._x, "p": p}, {"values": found.values, "f": self._f})
+
+    def is_current(self) -> bool:
+        """Whether the same variables are free. `Snapshot.is_current` answers for the equations."""
+        unbounded = all(map(_is_free, self._eliminated))
+        return unbounded and list(map(_fixed, self.snapshot.variables)) == self._was_fixed
+
+    @property
+    def sense(self) -> int:
+        """1 to minimise, -1 to maximise."""
+        return int(self.snapshot.objectives[0].sense) if self.snapshot.objectives else 1
+
+    def read(self) -> Iterate:
+        """The model's current values, with zero where there is none, and zero multipliers."""
+        x = np.array([v.value or 0.0 for v in self.variables], dtype=float)
+        return Iterate(x, np.zeros_like(x), np.zeros(len(self.constraints)))
+
+    def write(self, x: np.ndarray) -> None:
+        """Store values in the model, for the eliminated variables too."""
+        values = [*x.tolist(), *self._recover(x=x, p=values_of(self._data))["values"].tolist()]
+        for variable, value in zip(self.variables + self._eliminated, values, strict=True):
+            if not variable.fixed:  # fixed since the solve
+                variable.set_value(value, skip_validation=True)
+
+    def objective(self, x: np.ndarray) -> float:
+        """The objective at a point."""
+        return float(self._recover(x=x, p=values_of(self._data))["f"][0])
+
+    def equilibrate(self, x: np.ndarray, magnitudes: np.ndarray) -> Scales:
+        """Scales under which the largest entry in each row of the Jacobian at `x` is 1."""
+        p = self.parameters(Scales(magnitudes, np.ones(len(self.constraints))))
+        jacobian = self.scaled.derivative("jac_g", x=x / magnitudes, p=p)[1]
+        rows, entries = jacobian.indices, jacobian.data
+        largest = np.zeros(len(self.constraints))
+        np.maximum.at(largest, rows, np.where(np.isfinite(entries), np.abs(entries), 0.0))
+        return Scales(magnitudes, 1 / np.where(largest > 0, largest, 1.0))
+
+    def export(self, scales: Scales) -> None:
+        """Store scales in the model's `scaling_factor` suffix, for other solvers."""
+        model = self.snapshot.model
+        if model.component("scaling_factor") is None:
+            model.scaling_factor = Suffix(direction=Suffix.EXPORT)
+        factors = [*(1 / scales.variables).tolist(), *scales.rows.tolist()]
+        model.scaling_factor.update(zip(self.variables + self.constraints, factors, strict=True))
+
+    def solve(self, start: Iterate, scales: Scales, options: Mapping[str, Any]) -> Solution:
+        """Run IPOPT with the model's current parameters and bounds. The model itself is left as it is."""
+        data = values_of(self._data)
+        limits = self._limits(p=data)
+        lower, upper = self.bounds()
+        for group, violated in (
+            (self.constant_rows, ~(limits["slack"] >= -1e-8)),
+            (self.constraints, ~(limits["lower"] <= limits["upper"])),
+            (self.variables, lower > upper),
+        ):
+            for i in np.flatnonzero(violated).tolist():
+                return Solution(start, np.nan, False, f"Infeasible_Problem_Detected: {group[i].name}", 0)
+        if not self.variables:
+            return Solution(start, self._recover(p=data)["f"][0], True, SUCCESS[0], 0)
+
+        s, r, w = scales.variables, scales.rows, scales.objective
+        solver = self.scaled.solver(options)
+        with interruptible():
+            out = solver(
+                x0=start.x / s,
+                p=np.concatenate([data, s, r, [w * self.sense]]),
+                lbx=lower / s,
+                ubx=upper / s,
+                lbg=limits["lower"] * r,
+                ubg=limits["upper"] * r,
+                lam_x0=start.bound_multipliers * s * w,
+                lam_g0=start.row_multipliers / r * w,
+            )
+        stats = solver.stats()
+        status = stats["return_status"]
+        if status == "Invalid_Option":
+            raise InputError(f"IPOPT cannot run with the options {dict(options)}; its only linear solver is mumps")
+        point = Iterate(out["x"] * s, out["lam_x"] / s / w, out["lam_g"] * r / w)
+        point = replace(point, x=np.clip(point.x, lower, upper))  # IPOPT relaxes bounds by 1e-8
+        objective = out["f"][0] / w * self.sense
+        return Solution(point, objective, status in SUCCESS, status, stats.get("iter_count", 0))
+
+    @cached_property
+    def scaled(self) -> Scaled:
+        """The functions that IPOPT calls."""
+        parts = (self.snapshot.repeated, self._arguments, self.snapshot.results)
+        return Scaled(self._x, self._p, self._f, self._g, parts, self._curvature)
+
+    def size(self) -> dict[str, int]:
+        """The variables, rows and nonzeros that IPOPT sees."""
+        nonzeros = {"jacobian_nonzeros": "jac_g", "hessian_nonzeros": "hess_lag"}
+        counts = {"variables": len(self.variables), "rows": len(self.constraints)}
+        return counts | {key: self.scaled.nonzeros(name) for key, name in nonzeros.items()}
+
+    def parameters(self, scales: Scales) -> np.ndarray:
+        """The parameters of `scaled`, with the model's present values."""
+        return np.concatenate([values_of(self._data), scales.variables, scales.rows, [scales.objective * self.sense]])
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variables' present bounds."""
+        bounds = np.full((len(self.variables), 2), np.nan)
+        for i, variable in enumerate(self.variables):
+            if not _is_free(variable):
+                bounds[i] = variable.bounds
+        return np.fmax(bounds[:, 0], -np.inf), np.fmin(bounds[:, 1], np.inf)
+
+    def row_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows' present bounds."""
+        limits = self._limits(p=values_of(self._data))
+        return limits["lower"], limits["upper"]

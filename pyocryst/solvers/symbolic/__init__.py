@@ -1,0 +1,1 @@
+"""Translating Pyomo models to CasADi's expression graphs."""

@@ -1,0 +1,88 @@
+"""Removing the unknowns that an equation gives explicitly: derivatives, connections, definitions."""
+
+from dataclasses import dataclass
+from graphlib import TopologicalSorter
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from pyocryst.solvers.symbolic.translate import column, pick
+
+
+def incidence(rows: ca.SX, unknowns: ca.SX) -> sparse.csr_array:
+    """Which rows depend on which unknowns."""
+    shape = (rows.numel(), unknowns.numel())
+    if 0 in shape:
+        return sparse.csr_array(shape, dtype=int)
+    row, col = ca.jacobian_sparsity(rows, unknowns).get_triplet()
+    positions = (np.array(row, dtype=np.int32), np.array(col, dtype=np.int32))
+    return sparse.csr_array((np.ones(len(row), dtype=int), positions), shape=shape)
+
+
+def match(pattern: sparse.csr_array) -> np.ndarray:
+    """For each unknown the row that determines it, or -1."""
+    return csgraph.maximum_bipartite_matching(pattern, perm_type="row")
+
+
+def underdetermined(pattern: sparse.csr_array, row_of: np.ndarray) -> list[int]:
+    """The unknowns of which any could be one that is left without a row."""
+    columns, unknown_of = pattern.tocsc(), {row: i for i, row in enumerate(row_of)}
+    found = np.flatnonzero(row_of < 0).tolist()
+    seen = set(found)
+    for i in found:
+        reached = {unknown_of[row] for row in columns.indices[columns.indptr[i] : columns.indptr[i + 1]]} - seen
+        seen |= reached
+        found += sorted(reached)
+    return found
+
+
+@dataclass(frozen=True)
+class Elimination:
+    """Unknowns, by position, with the rows that were solved for them and the solutions."""
+
+    unknowns: list[int]
+    rows: list[int]
+    symbols: ca.SX
+    values: ca.SX
+
+    def apply(self, *expressions: ca.SX) -> list[ca.SX]:
+        """The expressions without the eliminated unknowns, and with equal subexpressions merged."""
+        return ca.cse(ca.substitute(list(expressions), [self.symbols], [self.values]))
+
+
+def eliminate(rows: ca.SX, unknowns: ca.SX, keep: np.ndarray | None = None) -> Elimination:
+    """Solve `rows = 0` for each unknown that is in no algebraic loop and enters its own row linearly.
+
+    Unknowns flagged in `keep` stay, with their rows.
+    """
+    pattern = incidence(rows, unknowns)
+    row_of = match(pattern)
+    matched = np.flatnonzero(row_of >= 0)
+    needs = pattern[row_of[matched]][:, matched]
+    _, loop = csgraph.connected_components(needs, connection="strong")
+    free = np.bincount(loop)[loop] == 1
+    if keep is not None:
+        free &= ~keep[matched]
+    order = TopologicalSorter(
+        {
+            i: [j for j in needs.indices[needs.indptr[i] : needs.indptr[i + 1]] if j != i and free[j]]
+            for i in np.flatnonzero(free)
+        }
+    )
+    order.prepare()
+    solved: list[int] = []
+    values = column([])
+    while order.is_active():
+        # Within one level, each row holds only its own unknown, so the whole level is solved at once.
+        ready = order.get_ready()
+        order.done(*ready)
+        level = matched[list(ready)]
+        own, residual = pick(unknowns, level), pick(rows, row_of[level])
+        slope = ca.densify(ca.jtimes(residual, own, ca.SX.ones(len(level))))
+        linear = np.flatnonzero(np.diff(incidence(slope, own).indptr) == 0)
+        solution = pick(-ca.substitute(residual, own, ca.SX.zeros(len(level))) / slope, linear)
+        values = ca.vertcat(values, ca.substitute(solution, pick(unknowns, solved), values))
+        solved += level[linear].tolist()
+    return Elimination(solved, row_of[solved].tolist(), pick(unknowns, solved), values)

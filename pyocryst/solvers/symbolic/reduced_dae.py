@@ -1,0 +1,34 @@
+"""A DAE in the form that integrators take."""
+
+from collections.abc import Iterable
+
+import casadi as ca
+import numpy as np
+
+from pyocryst.solvers.symbolic.dae import Dae
+from pyocryst.solvers.symbolic.elimination import eliminate
+from pyocryst.solvers.symbolic.expressions import Expr
+from pyocryst.solvers.symbolic.translate import pick
+
+
+class Reduced:
+    """dx/dt = f(x, z, p) and 0 = g(x, z, p), where p holds the inputs and then the constants.
+
+    Whatever an equation gives explicitly is substituted out, so most models have no z.
+    """
+
+    def __init__(self, dae: Dae) -> None:
+        self._symbols = symbols = dae.translate.column
+        members = dae.rates + dae.algebraics
+        unknowns = symbols(members)
+        self._found = found = eliminate(dae.residuals, unknowns)
+        self.implicit = np.setdiff1d(np.arange(len(members)), found.unknowns)
+        """The places of z among the rates and the algebraic variables."""
+        self.x, self.z, self.p = symbols(dae.states), pick(unknowns, self.implicit), symbols(dae.inputs + dae.constants)
+        rows = pick(dae.residuals, np.setdiff1d(np.arange(len(dae.equations)), found.rows))
+        self.unknowns, self.g, self.outputs = found.apply(unknowns, rows, symbols(dae.outputs))
+        self.f = ca.densify(pick(self.unknowns, range(len(dae.states))))
+
+    def express(self, quantities: Iterable[Expr]) -> ca.SX:
+        """Expressions of the model in terms of x, z and p."""
+        return ca.densify(self._found.apply(self._symbols(quantities))[0])

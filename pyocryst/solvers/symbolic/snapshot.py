@@ -1,0 +1,126 @@
+"""A Pyomo optimisation model, translated, with the means to tell whether it has changed since."""
+
+from collections.abc import Iterator, Sequence
+from operator import attrgetter, is_
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from pyomo.core import (
+    Block,
+    BuildAction,
+    BuildCheck,
+    Constraint,
+    Expression,
+    ExternalFunction,
+    Objective,
+    Param,
+    RangeSet,
+    Set,
+    SetOf,
+    Suffix,
+    Var,
+)
+from pyomo.core.base.boolean_var import BooleanVar
+from pyomo.dae import ContinuousSet
+from pyomo.network import Port
+
+from pyocryst.errors import InputError
+from pyocryst.solvers.symbolic.dense_parts import Repeated
+from pyocryst.solvers.symbolic.translate import Translator, column
+
+_HARMLESS = {
+    *(Block, Constraint, Expression, ExternalFunction, Objective, Param, Suffix, Var, BooleanVar),
+    *(BuildAction, BuildCheck, ContinuousSet, Port, RangeSet, Set, SetOf),
+}
+_REMEDIES = {
+    "Arc": 'apply TransformationFactory("network.expand_arcs") first',
+    "DerivativeVar": 'discretise the model first, for example with TransformationFactory("dae.collocation")',
+    "Integral": 'discretise the model first, for example with TransformationFactory("dae.collocation")',
+    "Complementarity": 'apply TransformationFactory("mpec.simple_nonlinear") first',
+}
+_is_active, _body = attrgetter("active"), attrgetter("expr")
+
+
+def _blocks(block: Block, skipped: set[int]) -> Iterator[Block]:
+    """The active blocks, without the skipped ones and what is inside them."""
+    if not skipped:
+        yield from block.block_data_objects(active=True)
+    elif id(block) not in skipped:
+        yield block
+        for child in block.component_data_objects(Block, active=True, descend_into=False):
+            yield from _blocks(child, skipped)
+
+
+def _active(model: Block, skipped: set[int]) -> tuple[list[Any], list[Any]]:
+    """The active constraints and objectives. Refuses any other active component that affects the problem."""
+    found: dict[type, list[Any]] = {Constraint: [], Objective: []}
+    repeats = False
+    for block in _blocks(model, skipped):
+        for component in block.component_objects(active=True, descend_into=False):
+            kind = component.ctype
+            if kind in found:
+                plain = type(component._data) is dict  # `_data` is ten times quicker than `values()`
+                found[kind] += filter(_is_active, component._data.values() if plain else component.values())
+                repeats |= not plain
+            elif kind not in _HARMLESS and any(data.active for data in component.values()):
+                remedy = _REMEDIES.get(kind.__name__, "deactivate or reformulate it, or use another solver")
+                raise InputError(f"{component.name}: IPOPT cannot solve a model with {kind.__name__}; {remedy}")
+    if repeats:  # a Reference lists data that belong elsewhere, inside this block or outside it
+        found = {kind: list({id(data): data for data in group}.values()) for kind, group in found.items()}
+    return found[Constraint], found[Objective]
+
+
+def _same(first: list[Any], second: list[Any]) -> bool:
+    return len(first) == len(second) and all(map(is_, first, second))
+
+
+def values_of(leaves: list[Any]) -> np.ndarray:
+    """Current values of parameters and fixed variables, which must be numbers."""
+    values = np.array([leaf(exception=False) for leaf in leaves], dtype=float)
+    for position in np.flatnonzero(np.isnan(values)):
+        raise InputError(f"{leaves[position].name} has no value, or is NaN; give it a number")
+    return values
+
+
+class Snapshot:
+    """The objective and the rows `lower <= body <= upper` over one symbol for each variable and parameter.
+
+    The blocks of `repeated` parts are not translated: their functions stand for them.
+    """
+
+    def __init__(self, model: Block, repeated: Sequence[Repeated] = ()) -> None:
+        self.model, self.repeated = model, repeated
+        self._skipped = {id(block) for part in repeated for block in part.blocks}
+        self.constraints, self.objectives = _active(model, self._skipped)
+        if len(self.objectives) > 1:
+            names = ", ".join(objective.name for objective in self.objectives)
+            raise InputError(f"{names}: more than one objective is active; deactivate all but one")
+        self.translate = translate = Translator()
+        lower, body, upper = [], [], []
+        for constraint in self.constraints:
+            low, middle, high = constraint.to_bounded_expression()
+            lower.append(translate(-np.inf if low is None else low, constraint))
+            body.append(translate(middle, constraint))
+            upper.append(translate(np.inf if high is None else high, constraint))
+        self.lower, self.body, self.upper = column(lower), column(body), column(upper)
+        self.objective = translate(self.objectives[0], self.objectives[0]) if self.objectives else ca.SX(0)
+        entering = [v for part in repeated for group in part.inputs for v in group]
+        leaving = [v for part in repeated for group in part.outputs for v in group]
+        self.arguments, self.results = translate.column(entering), translate.column(leaving)
+        opaque = set(map(id, leaving))
+        self.variables = [leaf for leaf in translate.leaves if leaf.is_variable_type() and id(leaf) not in opaque]
+        self.parameters = [leaf for leaf in translate.leaves if not leaf.is_variable_type()]
+        self._bodies = self._current_bodies()
+
+    def _current_bodies(self) -> list[Any]:
+        return [*map(_body, self.constraints), *map(_body, self.translate.named)]
+
+    def is_current(self) -> bool:
+        """Whether the model still has these equations. Compares identities; it walks no expression."""
+        constraints, objectives = _active(self.model, self._skipped)
+        return (
+            _same(constraints, self.constraints)
+            and _same(objectives, self.objectives)
+            and _same(self._current_bodies(), self._bodies)
+        )

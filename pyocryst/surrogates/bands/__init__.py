@@ -1,0 +1,1 @@
+"""Error bands around a surrogate's prediction."""

@@ -1,0 +1,1 @@
+"""Records for training: reading, resampling and splitting them."""

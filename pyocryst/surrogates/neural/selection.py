@@ -1,0 +1,119 @@
+"""Choosing a network by its free run on held-out data: the lag, the regularisation and the epoch to stop at."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import islice
+from math import inf
+
+from pyocryst.errors import ComputationError
+from pyocryst.surrogates.data.records import Records
+from pyocryst.surrogates.data.windows import samples, split
+from pyocryst.surrogates.neural.architectures import averaged
+from pyocryst.surrogates.neural.training_loop import epochs
+from pyocryst.surrogates.neural.training_plan import Plan, full_plan, is_rich, lags, members, pilot
+from pyocryst.surrogates.surrogate import Surrogate
+from pyocryst.surrogates.training_settings import Training
+from pyocryst.surrogates.validation import free_run_error
+
+TIE = 1.2
+"""A later epoch wins unless its error is this many times the least: it has gone on gaining in single steps."""
+ENOUGH = 4e-3
+"""A pilot that gets this close in free run lacks no memory."""
+CLEARLY = 2.0
+"""The less safe choice must divide the error by this."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """The model that a run kept, its validation error, and the epochs it had."""
+
+    model: Surrogate
+    error: float
+    epochs: int
+
+
+class Selection:
+    """The runs that lead to one network."""
+
+    def __init__(self, records: Records, settings: Training, on_progress: Callable[[float, float], None]) -> None:
+        self._records, self._on_progress, self._scarce = records, on_progress, not is_rich(records)
+        self._settings = settings
+        self._plans = [full_plan(records, settings, lag) for lag in lags(records, settings)]
+        self._results: dict[Plan, Result] = {}
+        plan, pilots = self._plans[0], len(self._plans) + 1 if self._scarce else len(self._plans) - 1
+        repeats = len(members(plan, settings)) if self._scarce else 0
+        self._total = pilots * pilot(plan, self._scarce).epochs + (1 + repeats) * plan.epochs
+        self._done, self._least = 0, inf
+
+    def best(self) -> Surrogate:
+        """Train the network, and note how in its `training`."""
+        plan = self._choose()
+        result = self._run(plan)
+        if result.error == inf:
+            raise ComputationError("the network diverges in free run; try more epochs, another lag or another seed")
+        model, hidden, (kept, held) = result.model, plan.hidden, split(self._records, plan.lag)
+        if self._scarce:  # the held-out samples are too precious to waste: repeat the run with them
+            repeats = [self._repeat(member, result.epochs) for member in members(plan, self._settings)]
+            limit = TIE * free_run_error(model, self._records)
+            good = [again for again in repeats if free_run_error(again, self._records) <= limit]
+            if good:
+                model, kept = good[0], self._records
+            if len(repeats) > 1:  # few samples leave much to the seed, and the mean of several networks less
+                mean = replace(model, network=averaged([again.network for again in repeats]))
+                if free_run_error(mean, self._records) <= limit:
+                    model, kept, hidden = mean, self._records, (len(repeats) * hidden[0],)
+        self._on_progress(1.0, result.error)
+        notes = {
+            "kind": plan.kind,
+            "lag": plan.lag,
+            "hidden": list(hidden),
+            "pca": plan.pca,
+            "epochs": plan.epochs,
+            "seed": plan.seed,
+            "cautious": plan.cautious,
+            "kept_epoch": result.epochs,
+            "training_samples": samples(kept, plan.lag),
+            "validation_samples": samples(held, plan.lag),
+            "validation_mse": result.error,
+        }
+        return replace(model, training=notes)
+
+    def _choose(self) -> Plan:
+        """Rich data get the short lag, which is cheaper to control with, if it will do. Scarce data get caution."""
+        short, long = self._plans[0], self._plans[-1]
+        if not self._scarce:
+            return short if short == long or self._try(short) <= ENOUGH else long
+        plan = long if short == long else self._better(long, short)
+        return self._better(plan, replace(plan, cautious=False))
+
+    def _better(self, usual: Plan, other: Plan) -> Plan:
+        return other if self._try(usual) > CLEARLY * self._try(other) else usual
+
+    def _try(self, plan: Plan) -> float:
+        return self._run(pilot(plan, self._scarce)).error
+
+    def _run(self, plan: Plan) -> Result:
+        """Train until the validation error has stayed off its best for a third of the epochs."""
+        if plan not in self._results:
+            kept, held = split(self._records, plan.lag)
+            least, end = inf, self._done + plan.epochs
+            for epoch, model in enumerate(epochs(kept, self._records, plan), 1):
+                error = free_run_error(model, held)
+                least, self._least = min(least, error), min(self._least, error)
+                if error <= TIE * least:
+                    self._results[plan] = Result(model, error, epoch)
+                self._advance()
+                if epoch - self._results[plan].epochs >= max(4, plan.epochs // 3):
+                    break
+            self._done = end
+        return self._results[plan]
+
+    def _repeat(self, plan: Plan, count: int) -> Surrogate:
+        """The model after `count` epochs on all samples."""
+        for model in islice(epochs(self._records, self._records, plan), count):  # noqa: B007
+            self._advance()
+        return model
+
+    def _advance(self) -> None:
+        self._done += 1
+        self._on_progress(self._done / self._total, self._least)

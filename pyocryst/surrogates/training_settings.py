@@ -1,0 +1,93 @@
+"""The choices of a training run."""
+
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
+from types import SimpleNamespace
+
+from pyocryst import checks
+from pyocryst.errors import InputError
+from pyocryst.surrogates.bands.held_out_errors import COVERAGE
+from pyocryst.surrogates.surrogate import KINDS
+
+MAX_LAG = 100
+MAX_LAYERS = 4
+MAX_WIDTH = 512
+MAX_COMPONENTS = 1_000
+MAX_ORDER = 50
+MAX_EPOCHS = 10_000
+UPDATES = 100
+"""The updates of the weights in an epoch, whatever the number of samples."""
+_FOREIGN = {"subspace": ("hidden", "pca", "epochs"), "gp": ("hidden", "pca", "epochs", "order", "uncertainty")}
+
+
+@dataclass(frozen=True)
+class Training:
+    """How `train` makes a surrogate. Whatever is None is chosen from the data.
+
+    kind: "subspace", "narx", "rnn", "lstm", "gru" or "gp".
+    lag: how many rows before the present one the model sees, from 0 to 100.
+    hidden: the widths of a network's hidden layers. One number is one layer.
+    pca: the principal components of the window to keep: their number, or below 1 their share of the variance.
+        None keeps all.
+    order: the number of states of a subspace model.
+    epochs: the length of a network's training, which may stop earlier. An epoch is 100 updates and one validation.
+    seed: of the starting weights and the batches.
+    uncertainty: error bands from a Bayesian last layer, "bll", or conformalised quantile regression, "cqr".
+        None gives no bands, except that a "gp" always has its own.
+    coverage: the share of one-step errors that the bands hold, from 0.5 to 0.999. None is 0.9.
+    """
+
+    kind: str = "narx"
+    _: KW_ONLY
+    lag: int | None = None
+    hidden: tuple[int, ...] | int | None = None
+    pca: float | None = None
+    order: int | None = None
+    epochs: int | None = None
+    seed: int = 0
+    uncertainty: str | None = None
+    coverage: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.one_of(self, "kind", KINDS)
+        checks.count(self, "seed", 0, 2**32 - 1)
+        for name, least, most in (("lag", 0, MAX_LAG), ("order", 1, MAX_ORDER), ("epochs", 1, MAX_EPOCHS)):
+            if getattr(self, name) is not None:
+                checks.count(self, name, least, most)
+                object.__setattr__(self, name, int(getattr(self, name)))
+        object.__setattr__(self, "seed", int(self.seed))
+        self._check_bands()
+        for name in _FOREIGN.get(self.kind, ("order",)):
+            if getattr(self, name) is not None:
+                raise InputError(f'{name}: the kind "{self.kind}" has no such setting; remove it')
+        if self.hidden is not None:
+            object.__setattr__(self, "hidden", _widths(self.hidden))
+        if self.pca is not None:
+            checks.positive(self, "pca")
+            if self.pca > MAX_COMPONENTS or (self.pca > 1 and self.pca % 1):
+                raise InputError(
+                    f"pca: {self.pca:g} is out of range; give a whole number of components up to {MAX_COMPONENTS:,}, "
+                    "or a share of the variance below 1"
+                )
+            object.__setattr__(self, "pca", float(self.pca) if self.pca < 1 else int(self.pca))
+
+    def _check_bands(self) -> None:
+        if self.uncertainty is not None:
+            checks.one_of(self, "uncertainty", ("bll", "cqr"))
+        elif self.kind != "gp":
+            if self.coverage is not None:
+                raise InputError('coverage: this model has no bands; set uncertainty to "bll" or "cqr", or use a gp')
+            return
+        checks.positive(self, "coverage")
+        object.__setattr__(self, "coverage", float(self.coverage or COVERAGE))
+        if self.coverage and not 0.5 <= self.coverage <= 0.999:
+            raise InputError(f"coverage: {self.coverage:g} is out of range; give a share from 0.5 to 0.999, like 0.9")
+
+
+def _widths(hidden: object) -> tuple[int, ...]:
+    widths = (hidden,) if isinstance(hidden, Integral) else hidden
+    if not isinstance(widths, tuple | list) or not 1 <= len(widths) <= MAX_LAYERS:
+        raise InputError(f"hidden: {hidden!r} is out of range; give the widths of 1 to {MAX_LAYERS} layers")
+    for width in widths:
+        checks.count(SimpleNamespace(hidden=width), "hidden", 1, MAX_WIDTH)
+    return tuple(map(int, widths))

@@ -1,0 +1,1 @@
+"""What the commands do: run, fit, sample, campaign and compare."""

@@ -1,0 +1,127 @@
+"""One controller on many plants."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyocryst.cases.build.objectives import build_goal
+from pyocryst.cases.build.uncertain_keys import in_si
+from pyocryst.cases.case import Case, as_case
+from pyocryst.cases.schema.uncertainty_tables import CampaignTable
+from pyocryst.control.goal import Goal
+from pyocryst.control.surrogate.band_edges import BANDS
+from pyocryst.errors import ComputationError, InputError, named, under
+from pyocryst.simulation.workers import run_jobs
+
+MAX_ROWS = 2_000_000
+
+
+@dataclass(frozen=True)
+class CampaignResult:
+    """The runs of a campaign, by the number of their plant, in SI.
+
+    `runs` has a row for each plant: its values, `status`, `cost`, `violation_percent`, `failed_steps` and the
+    median `step_seconds`. `trajectories` has the `goal`'s signals and inputs, with the columns `plant` and `time`
+    (s). `interrupted` says that Ctrl-C left plants out.
+    """
+
+    runs: pd.DataFrame
+    trajectories: pd.DataFrame
+    goal: Goal
+    interrupted: bool = False
+
+    def envelope(self) -> pd.DataFrame:
+        """At each time, over the plants: `…_min`, `…_p5`, `…_median`, `…_p95` and `…_max` of each signal."""
+        by_time = self.trajectories.drop(columns="plant").groupby("time")
+        levels = {"min": 0, "p5": 0.05, "median": 0.5, "p95": 0.95, "max": 1}
+        tables = {label: by_time.quantile(share) for label, share in levels.items()}
+        columns = {f"{name}_{label}": table[name] for name in tables["min"] for label, table in tables.items()}
+        return pd.DataFrame(columns).reset_index()
+
+
+def campaign(
+    case: Case | str | Path,
+    model: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    cluster: str | None = None,
+    on_run: Callable[[], None] | None = None,
+) -> CampaignResult:
+    """Run the case's controller on the plants that its [campaign] table describes.
+
+    `model` is a surrogate's file or shipped name. `workers` and `cluster` are as in `sample`, and `on_run` is called
+    after each plant. After Ctrl-C the finished runs are returned, if there are any.
+    """
+    case = as_case(case)
+    case.check_control(with_surrogate=model is not None)
+    plants, done, interrupted = sampled_plants(case), {}, False
+    try:
+        with closing(
+            run_jobs(partial(_runner, case.changed({}), model), list(enumerate(plants)), workers, cluster)
+        ) as results:
+            for (number, _), found in results:
+                done[number] = found
+                if on_run is not None:
+                    on_run()
+    except KeyboardInterrupt:
+        if not done:
+            raise
+        interrupted = True
+    runs = pd.DataFrame([{"plant": i, **plants[i], **done[i][0]} for i in sorted(done)])
+    if all(frame is None for _, frame in done.values()):
+        raise ComputationError(f"no plant could be started: {runs['status'][0]}")
+    frames = {i: done[i][1] for i in sorted(done) if done[i][1] is not None}
+    trajectories = pd.concat(frames, names=["plant"]).reset_index(0).reset_index(drop=True)
+    return CampaignResult(runs, trajectories, build_goal(case.tables), interrupted)
+
+
+def sampled_plants(case: Case) -> list[dict[str, Any]]:
+    """A Latin hypercube over the ranges, and a seed of each plant's own for its sensors."""
+    tables = case.tables
+    table, uncertain = tables.campaign or CampaignTable(), tables.control.uncertain if tables.control else {}
+    with named(case.name):
+        with under("campaign.vary" if table.vary else "control.uncertain"):
+            ranges = in_si(case, table.vary or {key: x for key, x in uncertain.items() if key != BANDS})
+        if not (ranges or tables.sensors):
+            raise InputError('campaign.vary: every plant would be the same; add "coolant.temperature" = [282, 288]')
+        if table.plants * case.steps > MAX_ROWS:
+            raise InputError(f"campaign.plants: plants × steps exceeds {MAX_ROWS:,}; use fewer of either")
+    random, count = np.random.default_rng(tables.run.seed), table.plants
+    columns: dict[str, np.ndarray] = {}
+    for key, values in ranges.items():
+        ends = values if len(values) > 1 else [*values, case.tables.numbers[key]]
+        columns[key] = np.interp(
+            (random.permutation(count) + random.random(count)) / count, [0, 1], [min(ends), max(ends)]
+        )
+    columns["run.seed"] = random.integers(2**32, size=count)
+    return [{key: column[i].item() for key, column in columns.items()} for i in range(count)]
+
+
+def _runner(case: Case, model: str | Path | None) -> Callable[[tuple[int, dict[str, Any]]], Any]:
+    """On a copy, since a case with a built model cannot be sent to a worker."""
+    return partial(_run, case.changed({}), model)
+
+
+def _run(case: Case, model: str | Path | None, job: tuple[int, dict[str, Any]]) -> tuple[dict[str, Any], Any]:
+    """Each plant gets a new controller, so that no result depends on the order of the runs."""
+    number, values = job
+    loop, status = None, "completed"
+    try:
+        plant = case.changed({**values, **case.tables.fixed_grid()}, name=f"{case.name}, plant {number}")
+        loop = case.loop(model, plant)
+        loop.run(case.steps)
+    except ComputationError as error:
+        status = f"failed: {error}"
+    if loop is None or not loop.plant.steps:
+        return {"status": status}, None
+    result = loop.result()
+    figures = {name: getattr(result, name) for name in ("cost", "violation_percent", "failed_steps")}
+    shown = dict.fromkeys(["time", *result.goal.signals, *result.goal.inputs])
+    return {"status": status, **figures, "step_seconds": median(result.step_seconds)}, result.trajectory[list(shown)]

@@ -1,0 +1,202 @@
+"""Fitting a case's parameters to a table of experiments."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pyocryst.cases.case import Case, as_case
+from pyocryst.cases.schema.fit_tables import FitTable
+from pyocryst.cases.schema.plausibility import doubts
+from pyocryst.cases.schema.signals import NOTABLE_OVERFLOW
+from pyocryst.errors import ComputationError, InputError, named, suggest
+from pyocryst.estimation.report import ParameterEstimate
+from pyocryst.io.tables.columns import Source
+from pyocryst.workflows.fit.experiment_table import Data, read_data
+from pyocryst.workflows.fit.free_parameters import ESTIMABLE, case_key, free_parameters
+from pyocryst.workflows.fit.measured_sizes import measured_shares
+from pyocryst.workflows.fit.measurement_errors import measurements
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A table, and what the fitted model gives for each of its rows, in SI."""
+
+    data: Data
+    signals: dict[str, np.ndarray]
+    errors: Mapping[str, str]
+    """Whether each signal of the table that was fitted has a "log" or an "absolute" error."""
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table's rows, columns and units, with every output predicted."""
+        return self.data.with_outputs(self.signals)
+
+    def residuals(self, name: str) -> np.ndarray:
+        """A fitted signal less the model in each row, in SI; with a log error, the logarithm of their ratio."""
+        if name not in self.errors:
+            raise InputError(f'"{name}" is no fitted column of this table; {suggest(name, self.errors)}')
+        measured, predicted = self.data.outputs[name], self.signals[name]
+        if self.errors[name] != "log":
+            return measured - predicted
+        with np.errstate(all="ignore"):
+            return np.where(measured > 0, np.log(measured) - np.log(np.maximum(predicted, 1e-300)), np.nan)
+
+    @property
+    def rmse(self) -> dict[str, float]:
+        """The root mean square of each signal's residuals, over all rows."""
+        found = {name: self.residuals(name) for name in self.errors}
+        if shares := measured_shares(self.data.distributions, len(self.data.table)):
+            found["distribution"] = np.concatenate([values - self.signals[name] for name, values in shares.items()])
+        return {name: float(np.sqrt(np.nanmean(x**2))) for name, x in found.items() if np.isfinite(x).any()}
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult(ParameterEstimate):
+    """The parameters that `fit` estimated, with their intervals, the fitted case and its predictions.
+
+    case: The case with the estimates in place.
+    parameters: For each name its `value`, its 95% interval from `low` to `high` and its first guess `start`, in SI,
+        and whether it is `identified` and `on_bound`.
+    correlations: Between the estimates, as a DataFrame. On a log scale they are those of the logarithm.
+    warnings: What casts doubt on the fit, as text for people.
+    training: The table as the fitted case predicts it. `to_frame()` has the table's own rows, columns and units.
+        `residuals(name)` is a signal less the model in each row, and `rmse` has their root mean square by signal.
+        Both are in SI, or of the logarithm for a signal with a log error.
+    validation: The same for the validation table, or None.
+    signals: For each fitted signal its kind of `error`, and the `count`, `rmse`, `sigma` and `autocorrelation` of the
+        residuals that took part.
+    initial: For each experiment the measured values that it starts from, in SI; with `initial = "fitted"`, as
+        estimated.
+    costs: −2·log(likelihood), up to a constant, at the end of each start.
+    """
+
+    case: Case
+    training: Prediction
+    validation: Prediction | None
+
+
+class FitFailed(ComputationError):
+    """A fit that must not be used. `result` shows where it stopped."""
+
+    def __init__(self, result: FitResult) -> None:
+        super().__init__(f"the fit failed: {result.failure}")
+        self.result = result
+
+
+def fit(
+    case: Case | str | Path,
+    table: Source,
+    validate: Source | None = None,
+    *,
+    on_start: Callable[[], None] | None = None,
+) -> FitResult:
+    """Estimate a case's parameters from measured experiments. Read the result's `warnings`.
+
+    case: A Case, its file or a shipped name. Its [fit] table says what is free, and its values are the first guesses.
+    table: The experiments, as a file or a DataFrame. A column's unit is that in its title, else that in
+        [fit.columns], else SI.
+    validate: Other experiments, which are predicted from their first rows and inputs alone.
+    on_start: Called when the search from each starting point ends, to show progress.
+
+    A fit that must not be used raises ComputationError.
+    """
+    case = as_case(case)
+    settings = case.tables.fit or FitTable()
+    if case.tables.method.STOCHASTIC:
+        raise InputError(f'{case.name}: pbe.method: Monte Carlo has no derivatives; fit with "qmom" or "finite-volume"')
+    tables = [read_data(source, case.tables) for source in (table, validate) if source is not None]
+    notices = [notice for data in tables for notice in data.notices]
+    driven = _driven(case, tables)
+    temperatures = (tables[0].inputs | tables[0].outputs).get("T", np.empty(0))
+    reference = (
+        np.nanmean(temperatures) if np.isfinite(temperatures).any() else driven.tables.initial_slurry().temperature
+    )
+    with named(case.name):
+        parameters = free_parameters(driven.tables, float(reference))
+    compared = measurements(driven.tables, tables[0], notices)
+
+    from pyocryst.estimation.multistart import estimate
+    from pyocryst.workflows.fit.fitted_model import FitModel  # IDAES takes seconds to import, so the checks come first
+
+    for _ in range(2):  # a default size grid follows the kinetics, so the fit is repeated on the one that they give
+        with named(case.name):
+            model = FitModel(driven.tables, parameters, compared, tables)
+        experiments = [model.experiments(data, data is tables[0], notices) for data in tables]
+        found = estimate(
+            model.predictor, experiments[0], settings.starts, settings.seed, settings.evaluations, on_start
+        )
+        try:
+            fitted, regridded = _with_estimates(case, found.values), _with_estimates(driven, found.values)
+        except InputError as error:
+            fitted, found = case, replace(found, failure=f"the case refuses the estimate ({error}); bound it")
+        if not found.ok or not _other_grid(driven, regridded):
+            break
+        driven = driven.changed(regridded.tables.fixed_grid())
+
+    predictions = []
+    for data, runs in zip(tables, experiments, strict=True):
+        signals = model.predict(data, runs, found.values, found.initial if data is tables[0] else None)
+        errors = {name: how.error for name, how in compared.items() if name in data.outputs}
+        predictions.append(Prediction(data, signals, errors))
+        notices += _doubts(predictions[-1])
+    if lost := _lost(predictions[-1]):
+        reason = f"{tables[-1].table.path}: experiment {', '.join(lost)} cannot be simulated; check its first row"
+        found = replace(found, failure=found.failure or reason)
+    found = replace(found, warnings=list(dict.fromkeys(notices + doubts(fitted.tables) + found.warnings)))
+    result = FitResult(
+        **vars(found), case=fitted, training=predictions[0], validation=predictions[1] if predictions[1:] else None
+    )
+    if not result.ok:
+        raise FitFailed(result)
+    return result
+
+
+def _driven(case: Case, tables: Sequence[Data]) -> Case:
+    """The case as it is simulated. A column for the feed or the coolant makes that an input."""
+    own, changes = case.tables, dict[str, float | str]()
+    for name in own.optional_inputs:
+        columns = [data.inputs[name] for data in tables if name in data.inputs]
+        if not columns or name in own.input_values():
+            continue
+        value = own.first_values()[name]
+        if not isinstance(value, float):  # a saturated feed, which stays so for a table without the column
+            saturated = own.feed_slurry().solute(own.material.build())
+            value = np.nanmean(columns[0]) if len(columns) == len(tables) else saturated
+        changes[f"inputs.{name}"] = float(value)
+    if own.pbe.closure == "dae":  # the same rule, without equations that must be solved from each start
+        changes["pbe.closure"] = "inversion"
+    return case.changed(changes)
+
+
+def _with_estimates(case: Case, values: Mapping[str, float]) -> Case:
+    """Seeds given by mass keep their number, as in the search, even if their size or density was estimated."""
+    seeds = {}
+    if not values.keys().isdisjoint(ESTIMABLE):
+        written = case.tables.model_dump(exclude_none=True)
+        seeds = {
+            f"{key}.seeds": written[key]["seeds"] for key in ("feed", "initial") if "seeds" in written.get(key, {})
+        }
+    return case.changed(seeds | {case_key(name): value for name, value in values.items()})
+
+
+def _other_grid(before: Case, after: Case) -> bool:
+    old, new = (getattr(case.tables.method, "grid", None) for case in (before, after))
+    if old is None or new is None:
+        return False
+    return len(old.edges) != len(new.edges) or not np.allclose(old.edges, new.edges, rtol=0.02, atol=0)
+
+
+def _lost(prediction: Prediction) -> list[str]:
+    values = np.array(list(prediction.signals.values()))
+    return [
+        name for name, rows in prediction.data.experiments.items() if values.size and np.isnan(values[:, rows]).all()
+    ]
+
+
+def _doubts(prediction: Prediction) -> list[str]:
+    parts = [np.nan_to_num(values).max() for name, values in prediction.signals.items() if name.startswith("overflow")]
+    if max(parts, default=0.0) <= NOTABLE_OVERFLOW:
+        return []
+    return [f"up to {max(parts):.1%} of the crystal mass reached the end of the size grid; raise pbe.max_size"]

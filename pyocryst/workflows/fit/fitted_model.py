@@ -1,0 +1,143 @@
+"""A case and its tables in the terms of the estimator."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyocryst.cases.build.flowsheet import build_system
+from pyocryst.cases.schema.case_file import CaseFile
+from pyocryst.cases.schema.fields import profile
+from pyocryst.cases.schema.fit_tables import ColumnTable, FitTable
+from pyocryst.errors import InputError
+from pyocryst.estimation.experiment import Experiment, Measurement
+from pyocryst.estimation.parameters import Parameter
+from pyocryst.estimation.residuals import Predictor
+from pyocryst.io.tables.columns import place
+from pyocryst.simulation.schedule import Profile
+from pyocryst.workflows.fit.experiment_table import Data
+from pyocryst.workflows.fit.first_states import Starts
+from pyocryst.workflows.fit.free_parameters import attached, with_values
+from pyocryst.workflows.fit.measured_sizes import measured_shares, modelled_shares
+
+
+class FitModel:
+    """A flowsheet of its own, with a predictor for the signals that are fitted and one for all that tables show."""
+
+    def __init__(
+        self,
+        case: CaseFile,
+        parameters: Sequence[Parameter],
+        measurements: Mapping[str, Measurement],
+        tables: Sequence[Data],
+    ) -> None:
+        self.case, self.settings = case, case.fit or FitTable()
+        # A whole exponent is built without the guard that a fractional power of a negative number needs.
+        whole = {p.name: p.value * (1 + 1e-12) + 1e-300 for p in parameters if p.value.is_integer()}
+        self.system = system = build_system(with_values(case, whole))
+        vessels = [block for block in system.model.block_data_objects() if hasattr(block, "compartments")]
+        places = [block for vessel in vessels for block in vessel.compartments()]
+        parameters = [attached(parameter, system.model.fs, vessels) for parameter in parameters]
+        self._starts = Starts(case, system, places, [parameter.name for parameter in parameters])
+        population = [places[-1].population[system.dae.instant.now, i] for i in range(case.method.size)]
+        fitted = dict(measurements)
+        shown = {name: Measurement() for data in tables for name in data.outputs}
+        shown |= {name: Measurement() for name in system.outputs if name.startswith("overflow_")}
+        how = fitted.pop("distribution", None)
+        for data in tables:
+            for name, share in modelled_shares(list(data.distributions.values()), case.method, population).items():
+                shown[name] = Measurement(expression=share)
+                if how is not None and data is tables[0]:
+                    fitted[name] = Measurement("absolute", how.sigma, how.weight, "distribution", share)
+        self.predictor = Predictor(system, parameters, fitted, self._feed_seeds)
+        self._shown = Predictor(system, parameters, shown, self._feed_seeds)
+
+    def _feed_seeds(self, values: Mapping[str, float]) -> Iterator[tuple[Any, float]]:
+        if seeds := {name: value for name, value in values.items() if name.startswith("feed.seeds.")}:
+            try:
+                states = with_values(self.case, seeds).feed_slurry().population(self.case.method)
+            except InputError:
+                states = np.full(self.case.method.size, np.nan)
+            yield from zip(self.system.model.fs.feed.seeds.values(), states.tolist(), strict=True)
+
+    def experiments(self, data: Data, fitting: bool, notices: list[str]) -> list[Experiment]:
+        """A table's experiments. Unless `fitting`, nothing but the first row and the inputs bears on a prediction."""
+        measured = data.outputs | measured_shares(data.distributions, len(data.table))
+        found = [self._experiment(data, name, measured, fitting) for name in data.experiments]
+        late = [e.name for e in found if e.times[0] == 0 and data.times[data.experiments[e.name][0]] > 0]
+        if self.settings.initial != "case" and late and not any(n.startswith("mu") for e in found for n in e.initial):
+            notices.append(
+                f"{data.table.path}: each experiment starts at its first row, with the case's seeds; if they were "
+                'added at time 0, set fit.initial = "case"'
+            )
+        if gaps := [e.name for e in found if e.initial.keys() < max((x.initial for x in found), key=len).keys()]:
+            notices.append(
+                f"{data.table.path}: the first row of experiment {', '.join(gaps[:8])} lacks a value, so the case's "
+                "initial state stands in for it"
+            )
+        return found
+
+    def _experiment(self, data: Data, label: str, measured: Mapping[str, np.ndarray], fitting: bool) -> Experiment:
+        rows, mode = data.experiments[label], self.settings.initial
+        times = data.times[rows] - (0.0 if mode == "case" else data.times[rows[0]])
+        if times[0] < 0:
+            raise InputError(f"{place(data.table, rows[:1])}: the time is before the start; count from 0")
+
+        def cut(values: np.ndarray) -> np.ndarray:
+            return np.concatenate([[np.nan], values[rows]]) if times[0] > 0 else values[rows]
+
+        inputs: dict[str, np.ndarray | Profile] = {
+            name: cut(data.inputs[name]) if name in data.inputs else profile(given)
+            for name, given in self.case.input_values().items()
+        }
+        usual = "hold" if data.own else "linear"
+        how = {
+            name: ColumnTable() if data.own else self.settings.columns.get(name, ColumnTable()) for name in data.inputs
+        }
+        ramps = [n for n in data.inputs if (how[n].between or (usual if n.startswith("T") else "hold")) == "linear"]
+        first_inputs = () if data.own else tuple((n, _earliest(values[rows])) for n, values in data.inputs.items())
+        initial: dict[str, float] = {}
+        refined, sample = [], None
+        if mode != "case":
+            sample = data.distributions.get(int(rows[0]))
+            first = {n: float(v[rows[0]]) for n, v in data.outputs.items() if np.isfinite(v[rows[0]])}
+            if fitting:  # a value that this first row lacks, and others have, is estimated
+                tops = [members[0] for members in data.experiments.values()]
+                usually = [n for n, v in data.outputs.items() if np.isfinite(v[tops]).any() and n not in first]
+                refined = [n for n in usually if np.isfinite(data.outputs[n][rows]).any()]
+                first |= {name: _earliest(data.outputs[name][rows]) for name in refined}
+            initial = self._starts.usable(first, sample)
+            if fitting and mode == "fitted":
+                refined = [
+                    name for name, number in initial.items() if number > 0 and name in self.predictor.measurements
+                ]
+        states = partial(self._starts.states, first_inputs, sample)
+        guess = {parameter.name: parameter.value for parameter in self.predictor.parameters}
+        if not np.isfinite(states(guess, initial)).all():
+            raise InputError(
+                f"{place(data.table, rows[:1])}: these crystals cannot start experiment {label}; check their unit, "
+                'give initial.seeds and a [pbe] grid that holds them, or set fit.initial = "case"'
+            )
+        all_times = np.concatenate([[0.0], times]) if times[0] > 0 else times
+        return Experiment(
+            label, all_times, {n: cut(v) for n, v in measured.items()}, inputs, ramps, initial, refined, states
+        )
+
+    def predict(
+        self,
+        data: Data,
+        experiments: Sequence[Experiment],
+        values: Mapping[str, float],
+        initial: Sequence[Mapping[str, float]] | None = None,
+    ) -> dict[str, np.ndarray]:
+        """Every signal for each row of a table. NaN in a row without a time, or where the integration fails."""
+        found = {name: np.full(len(data.table), np.nan) for name in self._shown.measurements}
+        for k, (experiment, rows) in enumerate(zip(experiments, data.experiments.values(), strict=True)):
+            for name, series in self._shown.predict(experiment, values, initial[k] if initial else None).items():
+                found[name][rows] = series[-len(rows) :]
+        return found
+
+
+def _earliest(values: np.ndarray) -> float:
+    return float(values[np.isfinite(values)][0])

@@ -1,0 +1,71 @@
+"""Which signals of a table are fitted, and the error of each."""
+
+import numpy as np
+
+from pyocryst.cases.schema import signals
+from pyocryst.cases.schema.case_file import CaseFile
+from pyocryst.cases.schema.fields import quantity
+from pyocryst.cases.schema.fit_tables import ColumnTable, FitTable
+from pyocryst.errors import InputError, suggest, under
+from pyocryst.estimation.experiment import Measurement
+from pyocryst.io.tables.columns import place
+from pyocryst.workflows.fit.experiment_table import Data
+
+_SHARES = ("supersaturation", "distribution")
+"""A sigma of theirs in percent is an absolute one."""
+_ABSOLUTE = ("T", "T_jacket", *_SHARES)
+
+
+def measurements(case: CaseFile, data: Data, notices: list[str]) -> dict[str, Measurement]:
+    """Those in `fit.signals`, or else every output that has a value."""
+    settings, last = case.fit or FitTable(), f"_{case.crystallizer.places}"
+    present = [name for name, values in data.outputs.items() if np.isfinite(values).any()]
+    present += ["distribution"] if data.distributions else []
+    if settings.signals is None:
+        repeats = {name + last for name in (*present, *data.inputs)}
+        names = [name for name in present if name not in repeats and not name.startswith("overflow")]
+        still = [name for name in names if _is_still(data, name)]
+        if still and len(still) < len(names):  # met exactly, such a column would outweigh every real measurement
+            names = [name for name in names if name not in still]
+            if not data.own:
+                notices.append(f"{data.table.path}: {', '.join(still)} never changes, so it only sets the start")
+        for name in settings.columns if not data.own else ():
+            if signals.base_name(name) in signals.OUTPUTS and name not in (*present, *data.inputs):
+                notices.append(f"{data.table.path}: there are no values of {name}, so it is not fitted")
+    else:
+        names = settings.signals
+        for name in set(names) - set(present):
+            raise InputError(f'fit.signals: {data.table.path} has no values of "{name}"; {suggest(name, present)}')
+    if not names:
+        raise InputError(
+            f"{data.table.path}: no column is a signal of the case, among {', '.join(data.table.names[:12])}; title "
+            "them like c, L43 or mu0, or name them in [fit.columns]"
+        )
+    return {name: _measurement(name, settings.columns.get(name, ColumnTable()), data, notices) for name in names}
+
+
+def _is_still(data: Data, name: str) -> bool:
+    """Whether a signal has several values in an experiment, and in none of them different ones."""
+    if name not in data.outputs:
+        return False
+    series = [values[np.isfinite(values)] for values in map(data.outputs[name].take, data.experiments.values())]
+    series = [values for values in series if values.size > 2]
+    return bool(series) and all(np.ptp(values) <= 1e-12 * np.abs(values).max() for values in series)
+
+
+def _measurement(name: str, how: ColumnTable, data: Data, notices: list[str]) -> Measurement:
+    later = np.concatenate([rows[1:] for rows in data.experiments.values()])
+    unsigned = later[data.outputs[name][later] <= 0] if name in data.outputs else later[:0]
+    base = signals.base_name(name)
+    relative = isinstance(how.sigma, str) and how.sigma.strip().endswith("%") and base not in _SHARES
+    usual = base not in _ABSOLUTE and unsigned.size <= 0.1 * later.size
+    log = how.error == "log" if how.error else usual if how.sigma is None else relative
+    if log and name == "distribution":
+        raise InputError('fit.columns.distribution.error: empty classes have no logarithm; use "absolute"')
+    if log and unsigned.size:
+        notices.append(f"{place(data.table, unsigned)}: {name} is not above 0, so its log error leaves the value out")
+    sigma = None
+    if how.sigma is not None:
+        with under(f"fit.columns.{name}.sigma"):
+            sigma = quantity("" if log else signals.unit_of(name) or "", above=0, difference=True)(how.sigma)
+    return Measurement("log" if log else "absolute", sigma, how.weight or 1.0)

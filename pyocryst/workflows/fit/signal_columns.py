@@ -1,0 +1,158 @@
+"""Which column of a table holds which signal of a case, and in what unit."""
+
+import re
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyocryst.cases.schema import signals
+from pyocryst.cases.schema.case_file import CaseFile
+from pyocryst.cases.schema.fit_tables import ColumnTable
+from pyocryst.errors import InputError, named, suggest, under
+from pyocryst.io.tables.columns import find_clock
+from pyocryst.io.tables.table import TEMPERATURES, Table
+from pyocryst.io.units import convert, is_of_solution, per_solvent
+
+LABELS = ("experiment", "distribution")
+"""Columns of text."""
+_OTHER_NAMES = {"experiment": ("batch", "run", "exp"), "c": ("concentration",), "T": ("temperature",)}
+_FLAGS = ("failed", "beyond_training")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that is read in `unit`. Times `factor`, plus `offset`, it is SI."""
+
+    name: str
+    unit: str = ""
+    factor: float = 1.0
+    offset: float = 0.0
+    of_solution: bool = False
+    """Whether that gives a share of the solution, to be turned into a concentration."""
+
+    def read(self, table: Table) -> np.ndarray:
+        """The column in SI."""
+        values = table.numbers(self.name, self.unit) * self.factor + self.offset
+        with named(f'{table.path}, column "{self.name}"'):
+            return per_solvent(values) if self.of_solution else values
+
+    def written(self, values: np.ndarray) -> np.ndarray:
+        """SI values in the column's unit."""
+        return ((values / (1 + values) if self.of_solution else values) - self.offset) / self.factor
+
+
+def input_names(case: CaseFile) -> dict[str, str]:
+    """The input behind each name that a column may have."""
+    names = {name: name for name in (*case.input_values(), *case.optional_inputs)}
+    last = f"F_jacket_{case.crystallizer.jackets}"
+    for own, other in (("F_jacket", last), (last, "F_jacket")):
+        if own in names:
+            names.setdefault(other, own)
+    return names
+
+
+def is_own(table: Table, case: CaseFile) -> bool:
+    """Whether a table is laid out as `simulate` and `sample` write it, in SI under the signals' names."""
+    declared = case.fit.columns if case.fit else {}
+    known = {"time", *LABELS, *_FLAGS}
+    return (
+        "time" in table.names
+        and all((name in known or signals.unit_of(name) is not None) and not table.unit(name) for name in table.names)
+        and not (declared and all((how.column or name) in table.names for name, how in declared.items()))
+    )
+
+
+def match_columns(table: Table, case: CaseFile) -> dict[str, Column]:
+    """The column of the time, of each signal that has one, and of the labels."""
+    inputs, declared = input_names(case), case.fit.columns if case.fit else {}
+    possible = list(dict.fromkeys(["time", *LABELS, *inputs, *case.signal_names()]))
+    if is_own(table, case):
+        declared = {}
+    for name in declared.keys() - possible:
+        raise InputError(f"fit.columns.{name}: this case has no such signal; {suggest(name, possible, most=32)}")
+    found: dict[str, Column] = {}
+    for name in sorted(possible, key=lambda name: (name != "time", name not in declared)):
+        how, free = declared.get(name, ColumnTable()), [n for n in table.names if n not in _names(found)]
+        spellings = [*filter(None, [how.column]), name, *_OTHER_NAMES.get(name, ())]
+        column = next(filter(None, (_find(table, free, spelling, name) for spelling in spellings)), None)
+        if name == "time" and (column := column or find_clock(table, None)) is None:
+            raise InputError(
+                f'{table.path}: there is no time column; title one "time (min)", or name it in fit.columns.time'
+            )
+        if column is None and name in declared and name in inputs:
+            raise InputError(
+                f'{table.path}: no column "{how.column or name}", which fit.columns.{name} asks for; '
+                f"{suggest(how.column or name, free)}"
+            )
+        if column is not None:
+            try:
+                found.setdefault(inputs.get(name, name), _with_unit(table, column, name, how, case))
+            except InputError as error:
+                raise InputError(f'{table.path}, column "{column}": {error}') from None
+    return found
+
+
+def unmatched(table: Table, columns: dict[str, Column]) -> list[str]:
+    """The columns that take no part."""
+    return [name for name in table.names if name not in _names(columns) and name not in _FLAGS]
+
+
+def _names(columns: dict[str, Column]) -> set[str]:
+    return {column.name for column in columns.values()}
+
+
+def _plain(name: str) -> str:
+    """Makes "F feed", "Mu_0" and "µ0" the same as F_feed and mu0, and drops a unit that stayed in the name."""
+    name = re.sub(r"\s*[(\[].*", "", name).lower().replace("µ", "mu").replace("\u03bc", "mu")
+    return re.sub(r"[\W_]", "", name)
+
+
+def _find(table: Table, free: Collection[str], spelling: str, signal: str) -> str | None:
+    """Letter case and the unit tell the time "t" from the temperature "T"."""
+    titles = {name: (name, f"{name} ({table.unit(name)})") for name in free}
+    alike = [name for name in free if _plain(name) == _plain(spelling) and (_plain(name) or name == spelling)]
+    timed = [name for name in alike if _affine(table.unit(name) or "", "s")]
+    if signal == "time" and timed:
+        alike = timed
+    elif signal == "time":
+        alike = [name for name in alike if name != "T" or spelling == "T"]
+    best = [name for name in alike if spelling in titles[name]] or alike
+    if len(best) > 1:
+        raise InputError(f"{table.path}: {signal} could be {' or '.join(best)}; name one in fit.columns.{signal}")
+    return best[0] if best else None
+
+
+def _affine(unit: str, target: str) -> tuple[str, float, float] | None:
+    """The spelling of a unit that converts to `target`, with its factor and offset."""
+    for spelling in dict.fromkeys([unit, TEMPERATURES.get(unit.lower(), unit), unit.lower()]):
+        with suppress(InputError):
+            offset = float(convert(np.zeros(()), spelling, target))
+            return spelling, float(convert(np.ones(()), spelling, target, difference=True)), offset
+    return None
+
+
+def in_si(unit: str, signal: str, case: CaseFile) -> tuple[str, float, float]:
+    """As `_affine`, for a signal. A concentration may also be per volume of the liquid."""
+    target = "s" if signal == "time" else signals.unit_of(signal) or ""
+    if found := _affine(unit, target):
+        return found
+    if target == "kg/kg" and (found := _affine(unit, "kg/m**3")):
+        return found[0], found[1] / case.material.liquid_density, 0.0
+    like = {"kg/kg": '"g/kg" or "g/L"', "": '"%" or "um3/cm3"'}.get(target, f'"{target}"')
+    raise InputError(f'"{unit}" is no unit of {signal}; use one like {like}')
+
+
+def _with_unit(table: Table, column: str, signal: str, how: ColumnTable, case: CaseFile) -> Column:
+    """The header's unit comes first, then the case's."""
+    if signal in LABELS:
+        return Column(column)
+    unit = table.unit(column) if table.unit(column) != "-" else None  # a row of units has a dash where it says none
+    if signal == "time" and unit and not _affine(unit, "s") and re.search("[:/]", unit):
+        unit = "s"  # the layout of a stamp
+    if not (unit or how.unit):
+        return Column(column, "s" if signal == "time" else signals.unit_of(signal) or "")
+    with under("" if unit else f"fit.columns.{signal}.unit"):
+        unit = unit or how.unit or ""
+        return Column(column, *in_si(unit, signal, case), is_of_solution(unit) and signals.unit_of(signal) == "kg/kg")

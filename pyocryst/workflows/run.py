@@ -1,0 +1,137 @@
+"""A case being run, in open or closed loop."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pyocryst.cases.case import Case, as_case
+from pyocryst.cases.schema.fields import Steps, profile
+from pyocryst.cases.schema.plausibility import doubts
+from pyocryst.errors import ComputationError, InputError, suggest
+from pyocryst.pbe.distribution import Distribution
+from pyocryst.surrogates.surrogate import Surrogate
+from pyocryst.workflows.run_results import Results
+from pyocryst.workflows.run_summary import control_summary, input_warnings, overflow_summary
+
+MOST_DISTRIBUTIONS = 200
+
+
+class Run:
+    """A case being run, step by step: what `pyocryst simulate` does or, with `control`, `pyocryst control`.
+
+    `case` may be its file or shipped name. `model` is a surrogate for the controller, likewise. `plant` is another
+    case for the real process; see `Case.as_plant`. `distributions` holds the outlet's size distribution at up to 200
+    times (s), where the method keeps one. `controller` is None in open loop.
+    """
+
+    def __init__(
+        self,
+        case: Case | str | Path,
+        *,
+        control: bool = False,
+        model: Surrogate | str | Path | None = None,
+        plant: Case | None = None,
+    ) -> None:
+        if not control and (model is not None or plant is not None):
+            raise InputError("control: a model or another plant needs a controller; pass control=True")
+        self.case = case = as_case(case)
+        self._plant_case = plant
+        self._model_name = "surrogate" if isinstance(model, Surrogate) else Path(model).name if model else None
+        self._loop = case.loop(model, plant) if control else None
+        self.plant = self._loop.plant if self._loop else case.plant()
+        self.controller = self._loop.controller if self._loop else None
+        self.distributions: dict[float, Distribution] = {}
+        self._failure = ""
+        self._keep_distribution()
+
+    @property
+    def steps(self) -> int:
+        """How many samples have been run."""
+        return self.plant.steps
+
+    def step(self) -> bool:
+        """Run one sample. False says that its solve failed, and that the last good plan was applied."""
+        try:
+            ok = self._loop.step().ok if self._loop else bool(self.plant.step())
+        except ComputationError as error:
+            self._failure = str(error)
+            raise
+        self._failure = ""
+        if self.steps % math.ceil(self.case.steps / MOST_DISTRIBUTIONS) == 0:
+            self._keep_distribution()
+        return ok
+
+    def finish(self, on_step: Callable[[], object] | None = None) -> Results:
+        """Run the rest of the case's steps, and call `on_step` after each. A failed run raises ComputationError."""
+        while self.steps < self.case.steps:
+            self.step()
+            if on_step is not None:
+                on_step()
+        results = self.results()
+        if results.summary["status"] == "failed":
+            raise ComputationError(results.summary["message"])
+        return results
+
+    def set_setpoint(self, name: str, setpoint: float | str) -> None:
+        """Give a tracked signal a new setpoint from now on: a number in SI, or text with a unit.
+
+        `case` records the change as a schedule. If it has no other, `control.preview` is switched off there, so that
+        running it again repeats the moves.
+        """
+        control = self.case.tables.control
+        if self.controller is None or control is None:
+            raise InputError("control: an open loop has no setpoint; pass control=True")
+        if name not in control.track:
+            raise InputError(f'"{name}" is not tracked; {suggest(name, control.track)}')
+        key, now = f"control.track.{name}", self.steps * self.case.sample_time
+        number = self.case.changed({f"{key}.setpoint": setpoint}).to_dict()["control"]["track"][name]["setpoint"]
+        if isinstance(number, list):
+            raise InputError(f"{key}.setpoint: give one value; a schedule belongs in the case")
+        schedule = _stepped(control.track[name].setpoint, now, number)
+        changes: dict[str, Any] = {f"{key}.setpoint": schedule, f"{key}.scale": self.controller.goal.track[name].unit}
+        for moved, loop in control.pi.items():
+            if loop.signal == name and loop.setpoint is not None:
+                changes[f"control.pi.{moved}.setpoint"] = _stepped(loop.setpoint, now, number)
+        given = [x for table in (*control.track.values(), *control.limits.values()) for _, x in table]
+        if not any(isinstance(x, list) for x in (*given, *self.case.tables.input_values().values())):
+            changes["control.preview"] = False
+        self.case = self.case.changed(changes)
+        self.controller.set_setpoint(name, profile(schedule))
+
+    def results(self) -> Results:
+        """The steps so far. Their summary's `status` is "completed", "interrupted" or "failed"."""
+        self._keep_distribution()
+        frame, goal, message = self.plant.to_frame(), None, self._failure
+        figures: dict[str, Any] = {}
+        if self._loop is None:
+            warnings = input_warnings(self.case)
+        else:
+            result = self._loop.result()
+            frame, goal = result.to_frame(), result.goal
+            figures, warnings = control_summary(self._loop, result, self._model_name)
+            if not message and result.failed_steps == self.steps >= self.case.steps:
+                message = "no solve succeeded; soften the hard limits, or raise control.time_limit"
+        status = "failed" if message else "interrupted" if self.steps < self.case.steps else "completed"
+        overflow, crowded = overflow_summary(frame)
+        doubted = [text for one in (self.case, self._plant_case) if one for text in doubts(one.tables)]
+        warnings = list(dict.fromkeys(doubted + warnings + crowded))
+        head: dict[str, Any] = {
+            "status": status,
+            "message": message,
+            "warnings": warnings,
+            "steps": self.steps,
+        }
+        return Results(head | overflow | figures, frame, dict(self.distributions), self.case, self._plant_case, goal)
+
+    def _keep_distribution(self) -> None:
+        if (found := (self._plant_case or self.case).distribution(self.plant)) is not None:
+            self.distributions[self.steps * self.case.sample_time] = found
+
+
+def _stepped(given: Steps, now: float, number: float) -> Steps:
+    """What was given until now, and then the number."""
+    past = [(time, x) for time, x in (given if isinstance(given, list) else [(0.0, given)]) if time < now]
+    if now > 0 and not past:  # a schedule's first value also holds before its time
+        past = [(0.0, given[0][1] if isinstance(given, list) else given)]
+    return [*past, (now, number)] if past else number

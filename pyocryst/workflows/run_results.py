@@ -1,0 +1,84 @@
+"""The results of a run, and reading them back from their folder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyocryst.cases.build.objectives import build_goal
+from pyocryst.cases.case import Case, load_case
+from pyocryst.control.goal import Goal
+from pyocryst.errors import InputError
+from pyocryst.io.result_folder import read_summary
+from pyocryst.pbe.distribution import Distribution
+
+_DISTRIBUTION = ("time", "size_low", "size_high", "number_density", "volume_fraction")
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """What a result folder of `simulate` or `control` holds, in SI.
+
+    `summary` and `trajectory` are summary.json and trajectory.csv. `distributions` holds the outlet's size
+    distribution by time (s), and is empty for a moment method. `case` is what was run, `plant` the plant's case if it
+    differs, and `goal` the controller's, if there was one.
+    """
+
+    summary: dict[str, Any]
+    trajectory: pd.DataFrame
+    distributions: dict[float, Distribution]
+    case: Case
+    plant: Case | None = None
+    goal: Goal | None = None
+
+    @property
+    def title(self) -> str:
+        """The case's name, its surrogate's, and how far the run came."""
+        status = self.summary.get("status", "completed")
+        ending = "" if status == "completed" else f", {status}"
+        model = f" with {self.summary['model']}" if "model" in self.summary else ""
+        return f"{Path(self.case.name).stem}{model}: {len(self.trajectory) - 1} of {self.case.steps} steps{ending}"
+
+
+def load_results(folder: str | Path) -> Results:
+    """Read a result folder that `simulate`, `control` or `save_results` wrote."""
+    folder = Path(folder)
+    summary = read_summary(folder)
+    files = summary["files"]
+    if "trajectory.csv" not in files:
+        raise InputError(f"{folder}: these results have no trajectory; name a folder of simulate or control")
+    case = load_case(folder / "case.toml")
+    trajectory = _table(folder / "trajectory.csv", ("time",))
+    if len(trajectory) - 1 != summary.get("steps"):
+        raise InputError(f"{folder / 'trajectory.csv'}: its rows differ from the summary's steps; restore it")
+    distributions = _distributions(folder / "distribution.csv") if "distribution.csv" in files else {}
+    plant = load_case(folder / "plant.toml") if "plant.toml" in files else None
+    goal = build_goal(case.tables) if "cost" in summary else None
+    return Results(summary, trajectory, distributions, case, plant, goal)
+
+
+def _table(path: Path, columns: tuple[str, ...]) -> pd.DataFrame:
+    """Read as text, since pandas 2 would round the last digit of a number."""
+    try:
+        cells = pd.read_csv(path, dtype=object)
+        for name in (name for name in columns if name not in cells):
+            raise ValueError(f'there is no column "{name}"')
+        return pd.DataFrame({name: _numbers(column) for name, column in cells.items()})
+    except (OSError, ValueError, OverflowError) as error:
+        reason = error.strerror if isinstance(error, OSError) else str(error).strip()[:200]
+        raise InputError(f"{path}: cannot read it ({reason}); restore it, or run again") from None
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    cells = column.to_numpy()
+    return cells.astype(int if all(isinstance(cell, str) and cell.isdigit() for cell in cells) else float)
+
+
+def _distributions(path: Path) -> dict[float, Distribution]:
+    table, found = _table(path, _DISTRIBUTION), {}
+    for time in table["time"].unique().tolist():
+        _, low, high, density, volumes = table.loc[table["time"] == time, list(_DISTRIBUTION)].to_numpy().T
+        found[float(time)] = Distribution(np.append(low, high[-1:]), density * (high - low), volumes)
+    return found

@@ -1,0 +1,92 @@
+"""The figures of a run's summary, and what its user should be warned of."""
+
+from typing import Any
+
+import pandas as pd
+
+from pyocryst.cases.case import Case
+from pyocryst.cases.schema.signals import NOTABLE_OVERFLOW
+from pyocryst.control.controller import Controller
+from pyocryst.control.loop import ClosedLoop, ControlResult
+
+Summary = tuple[dict[str, Any], list[str]]
+"""Keys of summary.json, and warnings."""
+
+
+def input_warnings(case: Case) -> list[str]:
+    """Of an open loop: idle jackets, and schedules that outlast the run or leave their input's range."""
+    end, warnings = case.steps * case.sample_time, []
+    jackets = {name: given for name, given in case.tables.input_values().items() if name.startswith("F_jacket")}
+    if jackets and not any(jackets.values()):
+        warnings.append(f"no coolant flows; to cool, raise inputs.{next(iter(jackets))}.value")
+    for name, given in case.tables.input_values().items():
+        if not isinstance(given, list):
+            continue
+        if given[-1][0] > end * (1 + 1e-9):
+            warnings.append(f"{name} changes after the run ends at {end:g} s; raise run.steps to see that")
+        if (table := case.tables.inputs.get(name)) and not all(table.admits(number) for _, number in given):
+            warnings.append(f"{name} leaves its min and max; it is applied as given, so check its unit")
+    return warnings
+
+
+def overflow_summary(frame: pd.DataFrame) -> Summary:
+    """How much of the crystal mass reached the end of the size grid, if there is one."""
+    if "overflow" not in frame:
+        return {}, []
+    overflow = float(frame.filter(like="overflow").to_numpy().max())
+    warning = (
+        f"up to {overflow:.1%} of the crystal mass reached the end of the size grid, where it stops growing; raise "
+        "pbe.max_size"
+    )
+    return {"overflow": overflow}, [warning] if overflow > NOTABLE_OVERFLOW else []
+
+
+def control_summary(loop: ClosedLoop, result: ControlResult, model: str | None) -> Summary:
+    """Of a closed loop. `model` is the name of its surrogate."""
+    failures = [
+        {"step": k, "time": k * loop.plant.sample_time, "status": move.status}
+        for k, move in enumerate(result.moves)
+        if not move.ok
+    ]
+    summary: dict[str, Any] = {
+        "cost": result.cost,
+        "violation_percent": result.violation_percent,
+        "failed_steps": result.failed_steps,
+        "failures": failures,
+        "build_seconds": result.build_seconds,
+        "step_seconds": result.step_seconds,
+        "latency_seconds": result.latency_seconds,
+        "iterations": [move.iterations for move in result.moves],
+    }
+    warnings = []
+    if isinstance(controller := loop.controller, Controller):
+        settings = controller.settings
+        if model is None:
+            summary |= {"transcription": settings.transcription, "hessian": settings.hessian, "moves": settings.moves}
+        else:
+            summary |= {"model": model, "beyond_training": result.beyond_training}
+        if len(controller.scenarios) > 1:
+            summary["scenarios"] = len(controller.scenarios)
+    if loop.estimator is not None and result.moves:
+        last = result.observed.iloc[-1]
+        summary["estimates"] = {
+            name: {"value": last[f"estimated_{name}"], "std": last[f"std_{name}"]} for name in loop.estimator.unknown
+        }
+        summary["estimator_failed_steps"] = failed = int(result.observed["estimator_failed"].sum())
+        if failed:
+            warnings.append(f"at {_steps(failed)} the estimator dropped a reading or could not solve; see the flags")
+    if result.beyond_training:
+        counts = ", ".join(f"{name} at {_steps(count)}" for name, count in result.beyond_training.items())
+        warnings.append(
+            f"the plant left the surrogate's training range ({counts}); sample where it runs and train again"
+        )
+    if failures:
+        warnings.append(
+            f"{len(failures)} of {len(result.moves)} solves failed, the first at step {failures[0]['step']} "
+            f"({failures[0]['status']}); those steps applied the last good plan and are flagged in the results"
+        )
+    return summary, warnings
+
+
+def _steps(count: int) -> str:
+    return f"{count} step{'s' * (count != 1)}"
