@@ -2,6 +2,8 @@ import ast
 import configparser
 import re
 import runpy
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -25,11 +27,28 @@ def imports(path):
 
 def test_a_folder_imports_only_from_those_below_it():
     order = ORDER.split()
-    for path in ROOT.glob("pyocryst/*/*.py"):
+    for path in ROOT.glob("pyocryst/*/**/*.py"):
+        folder = path.relative_to(ROOT).parts[1]
         for package, _, rest in (name.partition(".") for name in imports(path)):
             if package == "pyocryst" and rest:
-                assert order.index(rest.split(".")[0]) <= order.index(path.parent.name), f"{path} imports {rest}"
-            assert package != "casadi" or path.parent.name == "solvers", f"{path} imports casadi"
+                assert order.index(rest.split(".")[0]) <= order.index(folder), f"{path} imports {rest}"
+            assert package != "casadi" or folder == "solvers", f"{path} imports casadi"
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Late imports, and those for type checking, count too."""
+    paths = [path for path in ROOT.glob("pyocryst/**/*.py") if path.name != "__init__.py"]
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in paths}
+    needs = {
+        module: {other for name in imports(path) for other in (name, name.rpartition(".")[0]) if other in modules}
+        for module, path in modules.items()
+    }
+    assert len(list(TopologicalSorter(needs).static_order())) == len(modules)
+
+
+def test_no_two_files_of_the_package_share_a_name():
+    names = Counter(path.name for path in ROOT.glob("pyocryst/**/*.py") if path.name != "__init__.py")
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_dashboard_and_the_formulations_use_only_the_public_api():

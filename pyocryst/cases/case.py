@@ -5,28 +5,24 @@ The modelling libraries take seconds to import, so they load only once a case ha
 
 import time
 import tomllib
-from collections.abc import Mapping
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
 from pyocryst.cases.build import uncertain_keys
+from pyocryst.cases.build.checked_case import CheckedCase
 from pyocryst.cases.build.objectives import build_goal, build_settings
 from pyocryst.cases.build.solver_check import check_solver
-from pyocryst.cases.schema.case_file import CaseFile
-from pyocryst.cases.schema.fields import profile, validate
 from pyocryst.cases.schema.fit_intervals import read_intervals
 from pyocryst.cases.schema.keys import Overrides, overridden, parse_overrides
-from pyocryst.cases.schema.measured_seeds import anchor, resolved
+from pyocryst.cases.schema.measured_seeds import anchor
 from pyocryst.cases.schema.uncertainty_tables import build_sensors
 from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError, named, under
 from pyocryst.io.shipped import locate, shipped
 from pyocryst.io.text import read_text
 from pyocryst.pbe.distribution import Distribution
-from pyocryst.simulation.schedule import Profile
 from pyocryst.simulation.sensors import Sensors
 
 if TYPE_CHECKING:
@@ -35,7 +31,6 @@ if TYPE_CHECKING:
     from pyocryst.control.pi import PI
     from pyocryst.estimation.kalman import ExtendedKalmanFilter
     from pyocryst.simulation.plant import Plant
-    from pyocryst.simulation.system import System
     from pyocryst.surrogates.surrogate import Surrogate
 
 MAX_BYTES = 20_000_000
@@ -78,21 +73,11 @@ def as_case(case: "Case | str | Path") -> "Case":
     return case if isinstance(case, Case) else load_case(case)
 
 
-class Case:
+class Case(CheckedCase):
     """A checked case: a process, a run and, optionally, a controller.
 
     Make one with `load_case`, or from a `document` shaped like a case file. Errors start with its `name`.
     """
-
-    def __init__(self, document: Mapping[str, Any], name: str = "case", overrides: Overrides | None = None) -> None:
-        overrides = parse_overrides(overrides)
-        self.name = name
-        with named(self.name):
-            self._document = overridden(document, overrides)
-            anchor(self._document, Path())
-            read_intervals(self._document, Path())
-            self.tables = validate(CaseFile, resolved(self._document))
-            """The checked tables, for pyocryst's own modules. Their layout is no part of the public API."""
 
     @property
     def steps(self) -> int:
@@ -108,10 +93,6 @@ class Case:
     def material(self) -> Material:
         """The substance and its kinetics, for a flowsheet of your own."""
         return self.tables.material.build()
-
-    def changed(self, overrides: Overrides, *, name: str | None = None) -> "Case":
-        """A copy with `overrides`, as in `load_case`, and another `name` if given."""
-        return Case(self._document, name or self.name, overrides)
 
     def as_plant(self, overrides: Overrides, *, name: str | None = None) -> "Case":
         """As `changed`, for a plant that differs from this model. It keeps the size grid, unless [pbe] changes."""
@@ -129,19 +110,6 @@ class Case:
         possible = list(dict.fromkeys([*self.tables.inputs, *self.tables.optional_inputs]))
         schedules = read_inputs(Path(table), possible, self.schedules)
         return self.changed({f"inputs.{name}.value": steps for name, steps in schedules.items()})
-
-    @cached_property
-    def system(self) -> "System":
-        """The case's model. `system.model` is the Pyomo flowsheet."""
-        from pyocryst.cases.build.flowsheet import build_system
-
-        with named(self.name):
-            return build_system(self.tables)
-
-    @property
-    def schedules(self) -> dict[str, Profile]:
-        """Each input's value or Schedule, in SI."""
-        return {name: profile(given) for name, given in self.tables.input_values().items()}
 
     def plant(self) -> "Plant":
         """A new plant at the initial state."""

@@ -1,10 +1,10 @@
 """The controller and the estimator that a case describes."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pyocryst.cases.build.flowsheet  # noqa: F401 - now, so that importing IDAES is no part of build_seconds
 from pyocryst.cases.build import uncertain_keys
+from pyocryst.cases.build.checked_case import CheckedCase
 from pyocryst.cases.build.key_constants import with_scenarios, with_unknowns
 from pyocryst.cases.build.objectives import build_goal, build_settings
 from pyocryst.cases.build.surrogate_signals import surrogate_for
@@ -21,9 +21,6 @@ from pyocryst.estimation.moving_horizon import MovingHorizonEstimator
 from pyocryst.simulation.system import System
 from pyocryst.surrogates.surrogate import Surrogate
 
-if TYPE_CHECKING:
-    from pyocryst.cases.case import Case
-
 
 def build_pi(tables: CaseFile) -> PI:
     """From [control.pi]."""
@@ -37,7 +34,7 @@ def build_pi(tables: CaseFile) -> PI:
         return PI(build_goal(tables), loops, tables.run.sample_time)
 
 
-def build_nmpc(case: "Case", model: Surrogate | str | Path | None) -> Controller:
+def build_nmpc(case: CheckedCase, model: Surrogate | str | Path | None) -> Controller:
     """From [control], with the case's equations or with a surrogate."""
     tables = case.tables
     assert tables.control is not None
@@ -74,7 +71,7 @@ def build_nmpc(case: "Case", model: Surrogate | str | Path | None) -> Controller
         return Controller(system, goal, settings, known, scenarios)
 
 
-def build_estimator(case: "Case") -> ExtendedKalmanFilter | None:
+def build_estimator(case: CheckedCase) -> ExtendedKalmanFilter | None:
     """From [estimator]. Without [sensors], it reads every state exactly."""
     tables = case.tables
     if (table := uncertain_keys.estimator_table(tables)) is None:

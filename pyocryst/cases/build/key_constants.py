@@ -6,16 +6,14 @@ and compared with the nominal one.
 
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyomo.core import Constraint, Var
 
+from pyocryst.cases.build.checked_case import CheckedCase
 from pyocryst.errors import InputError, under
 from pyocryst.simulation.system import System
 from pyocryst.solvers.symbolic.snapshot import values_of
-
-if TYPE_CHECKING:
-    from pyocryst.cases.case import Case
 
 
 def _values(system: System) -> dict[str, float]:
@@ -23,7 +21,7 @@ def _values(system: System) -> dict[str, float]:
     return constants | system.initial_inputs()
 
 
-def _differences(case: "Case", changes: Mapping[str, Any]) -> dict[str, float]:
+def _differences(case: CheckedCase, changes: Mapping[str, Any]) -> dict[str, float]:
     """The constants and inputs that the changes set, with their new values."""
     nominal, other = case.system, case.changed(changes, name="the changed case").system
     if nominal.dae.fingerprint != other.dae.fingerprint:
@@ -32,7 +30,7 @@ def _differences(case: "Case", changes: Mapping[str, Any]) -> dict[str, float]:
     return {name: number for name, number in _values(other).items() if number != before[name]}
 
 
-def with_scenarios(case: "Case", choices: Mapping[str, Sequence[float]]) -> tuple[System, list[dict[str, float]]]:
+def with_scenarios(case: CheckedCase, choices: Mapping[str, Sequence[float]]) -> tuple[System, list[dict[str, float]]]:
     """The case's system with more inputs, and their values for every combination of the keys' values."""
     for key, values in choices.items():
         with under(f"uncertain.{key}"):
@@ -46,7 +44,7 @@ def with_scenarios(case: "Case", choices: Mapping[str, Sequence[float]]) -> tupl
     ), scenarios
 
 
-def with_unknowns(case: "Case", system: System, keys: Mapping[str, str]) -> System:
+def with_unknowns(case: CheckedCase, system: System, keys: Mapping[str, str]) -> System:
     """A system of this case with an input for each key, by the given name. It alters the case's model.
 
     The constants that a key sets follow that input, to first order.

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from math import prod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from pyocryst.cases.build.checked_case import CheckedCase
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.keys import full_key
 from pyocryst.cases.schema.signals import INLINE
@@ -15,14 +16,11 @@ from pyocryst.errors import InputError, suggest, under
 from pyocryst.estimation.belief import Unknown
 from pyocryst.io.units import to_si
 
-if TYPE_CHECKING:
-    from pyocryst.cases.case import Case
-
 _KELVIN = 5.0
 """How far off a temperature may be by default. A share of its value would be absurd."""
 
 
-def in_si(case: "Case", table: Mapping[str, list[Any]]) -> dict[str, list[float]]:
+def in_si(case: CheckedCase, table: Mapping[str, list[Any]]) -> dict[str, list[float]]:
     """Values by full key. Each is checked as it would be in its own place."""
     found = {}
     for name, values in table.items():
@@ -34,7 +32,7 @@ def in_si(case: "Case", table: Mapping[str, list[Any]]) -> dict[str, list[float]
     return found
 
 
-def _read(case: "Case", key: str, given: Any) -> float:
+def _read(case: CheckedCase, key: str, given: Any) -> float:
     if isinstance(given, str) and given.lstrip().startswith(("+", "-")) and given.rstrip().endswith("%"):
         given = case.tables.numbers[key] * (1 + to_si(given, ""))
     try:
@@ -44,7 +42,7 @@ def _read(case: "Case", key: str, given: Any) -> float:
         raise InputError(str(error).removeprefix(f"{case.name}: ").removeprefix(f"{key}: ")) from None
 
 
-def choices(case: "Case", goal: Goal) -> dict[str, list[float]]:
+def choices(case: CheckedCase, goal: Goal) -> dict[str, list[float]]:
     """The values of each uncertain key, the nominal one first."""
     tables = case.tables
     assert tables.control is not None
@@ -73,7 +71,7 @@ def estimator_table(tables: CaseFile) -> EstimatorTable | None:
     return None if table is None or table.type == "none" else table
 
 
-def unknowns(case: "Case", goal: Goal) -> dict[str, tuple[str, Unknown]]:
+def unknowns(case: CheckedCase, goal: Goal) -> dict[str, tuple[str, Unknown]]:
     """By the name of the input that stands for it: each unknown's key and its errors."""
     tables = case.tables
     table, found = estimator_table(tables), {}
@@ -89,7 +87,7 @@ def unknowns(case: "Case", goal: Goal) -> dict[str, tuple[str, Unknown]]:
     return found
 
 
-def _unknown(case: "Case", key: str, table: UnknownTable) -> Unknown:
+def _unknown(case: CheckedCase, key: str, table: UnknownTable) -> Unknown:
     start, hot = case.tables.numbers[key], key.endswith("temperature") or key.startswith("inputs.T")
     fields: dict[str, Any] = {"std": _KELVIN} if hot else {}
     if start:  # a sign that changes takes the physics with it
@@ -106,7 +104,7 @@ def _unknown(case: "Case", key: str, table: UnknownTable) -> Unknown:
     return unknown
 
 
-def _deviation(case: "Case", key: str, given: Any, hot: bool) -> float:
+def _deviation(case: CheckedCase, key: str, given: Any, hot: bool) -> float:
     if isinstance(given, str) and given.rstrip().endswith("%"):
         return abs(case.tables.numbers[key]) * to_si(given, "")
     return to_si(given, "K", difference=True) if hot else _read(case, key, given) if isinstance(given, str) else given
