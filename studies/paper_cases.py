@@ -26,17 +26,12 @@ def methods(problem, end, states):
     return found
 
 
-def binned(distribution, edges):
-    below = np.interp(edges, distribution.edges, np.concatenate([[0], np.cumsum(distribution.numbers)]))
-    return np.diff(below)
-
-
 def draw(axes, case, end, solutions, colours):
     edges = np.linspace(0, end, 61)
     for name, solution in solutions.items():
         found, last = solution.distributions[-1], solution.table.iloc[-1]
         if name == "Monte Carlo":
-            axes.stairs(binned(found, edges) / np.diff(edges), edges, fill=True, color="0.85", label=name)
+            axes.stairs(found.rebinned(edges).numbers / np.diff(edges), edges, fill=True, color="0.85", label=name)
         elif found is not None:
             look = "o" if name.startswith("Finite") and len(found.sizes) <= 60 else "-"
             axes.plot(found.sizes, found.density, look, markersize=3, linewidth=1, color=colours[name], label=name)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
+import pyocryst as pc
 from pyocryst.dashboard import charts, widgets
 from pyocryst.dashboard.jobs import Job, Message
 
@@ -22,8 +23,8 @@ def show(job: Job, to_time: tuple[float, str]) -> None:
     times = [event["time"] for event in found]
     k = widgets.moment(job, times, to_time)
     basis = st.segmented_control("Share of the", ("volume", "number"), default="volume", required=True)
-    title, curves = f"share of the {basis} per decade", [_cumulative(event, f"{basis}s") for event in found]
-    spans = [np.interp([0.001, 0.999], np.maximum.accumulate(below), edges) for edges, below in curves if below[-1]]
+    title, curves = f"share of the {basis} per decade", [_shares(event, f"{basis}s") for event in found]
+    spans = [(one.quantile(0.001), one.quantile(0.999)) for one in curves if one.volumes.any()]
     if not spans:
         st.write("There are no crystals yet.")
         return
@@ -33,22 +34,21 @@ def show(job: Job, to_time: tuple[float, str]) -> None:
     left, right = st.columns(2)
     with left:
         chart = charts.Chart("size (µm)", title, sizes, {"zero": True, "nice": False})
-        chart.add("at the start", *_per_decade(*curves[0]), charts.GREY, charts.DASHED)
-        chart.add("at the chosen time", *_per_decade(*curves[k]), charts.COLOURS[0])
+        chart.add("at the start", *_per_decade(curves[0]), charts.GREY, charts.DASHED)
+        chart.add("at the chosen time", *_per_decade(curves[k]), charts.COLOURS[0])
         chart.show(380)
     with right:
         _map(np.array(times) * to_time[0], curves, sizes, to_time[1], title)
 
 
-def _cumulative(event: Message, amounts: str) -> tuple[np.ndarray, np.ndarray]:
-    """The edges in µm, and the share below each."""
-    below = np.append(0.0, np.cumsum(event[amounts]))
-    return np.array(event["edges"]) * 1e6, below / (below[-1] or 1.0)
+def _shares(event: Message, amounts: str) -> pc.Distribution:
+    """Sizes in µm, and the share of the chosen amounts in each class, as both its number and its volume."""
+    shares = np.array(event[amounts]) / (np.sum(event[amounts]) or 1.0)
+    return pc.Distribution(np.array(event["edges"]) * 1e6, shares, shares)
 
 
-def _per_decade(edges: np.ndarray, below: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    middles = (edges[1:] + edges[:-1]) / 2
-    return middles, np.diff(below) / np.diff(edges) * np.log(10) * middles
+def _per_decade(curve: pc.Distribution) -> tuple[np.ndarray, np.ndarray]:
+    return curve.sizes, curve.density * np.log(10) * curve.sizes
 
 
 def _map(times: np.ndarray, curves: list, sizes: dict, time_title: str, title: str) -> None:
@@ -56,7 +56,7 @@ def _map(times: np.ndarray, curves: list, sizes: dict, time_title: str, title: s
     shown = np.unique(np.linspace(0, len(times) - 1, _CELLS + 1).round().astype(int))
     columns = [
         pd.DataFrame({"y": edges[:-1], "y2": edges[1:], "x": times[before], "x2": times[k]}).assign(
-            share=np.diff(np.interp(edges, *curves[k])).clip(0) / np.diff(np.log10(edges))
+            share=curves[k].rebinned(edges).numbers.clip(0) / np.diff(np.log10(edges))
         )
         for before, k in pairwise(shown)
     ]

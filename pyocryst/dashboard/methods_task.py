@@ -53,15 +53,10 @@ def _solved(name: str, task: Task, problem: Any, known: list[Any]) -> dict[str, 
     if solution.distributions[0] is None:
         return found
     edges = np.linspace(0, task["largest"], task["states"] + 1)
-    shown = [_binned(one, edges) if name == "Monte Carlo" else one for one in solution.distributions]
+    # Particles have no classes of their own, so they are drawn in those of the grid.
+    shown = [one.rebinned(edges) if name == "Monte Carlo" else one for one in solution.distributions]
     return found | {
         "sizes": shown[0].sizes,
         "densities": [one.density for one in shown],
         "errors": [exact.error(one, edges) for exact, one in zip(known, solution.distributions, strict=True)],
     }
-
-
-def _binned(distribution: Any, edges: np.ndarray) -> Any:
-    """Particles have no classes of their own, so they are drawn in those of the grid."""
-    numbers = np.diff(np.interp(edges, distribution.edges, np.append(0.0, np.cumsum(distribution.numbers))))
-    return pc.Distribution(edges, numbers, numbers * (edges[1:] + edges[:-1]) / 2)

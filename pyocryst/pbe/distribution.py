@@ -36,11 +36,21 @@ class Distribution:
         """The number density in each class, per m³ and m."""
         return self.numbers / np.diff(self.edges)
 
+    def rebinned(self, edges: np.ndarray) -> "Distribution":
+        """The same crystals in the classes between other `edges`, in m. Those outside them are left out.
+
+        Number and volume are each taken to be spread evenly over a class.
+        """
+        numbers, volumes = (
+            np.diff(np.interp(edges, self.edges, _cumulative(amounts))) for amounts in (self.numbers, self.volumes)
+        )
+        return Distribution(np.asarray(edges, dtype=float), numbers, volumes)
+
     def quantile(self, fraction: float, weighting: str = "volume") -> float:
         """The size in m below which a `fraction` of the "volume" or the "number" lies. Zero without crystals."""
         checks.fractions("fraction", [fraction])
         checks.one_of(SimpleNamespace(weighting=weighting), "weighting", ("volume", "number"))
-        cumulative = np.concatenate([[0.0], np.cumsum(self.volumes if weighting == "volume" else self.numbers)])
+        cumulative = _cumulative(self.volumes if weighting == "volume" else self.numbers)
         total = cumulative[-1]
         return float(np.interp(fraction * total, np.maximum.accumulate(cumulative), self.edges)) if total > 0 else 0.0
 
@@ -60,3 +70,8 @@ class Distribution:
                 "volume_fraction": self.volumes / (self.volumes.sum() or 1.0),
             }
         )
+
+
+def _cumulative(amounts: np.ndarray) -> np.ndarray:
+    """The amount below each edge."""
+    return np.append(0.0, np.cumsum(amounts))

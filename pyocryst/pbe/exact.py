@@ -41,9 +41,8 @@ class ExactSolution:
         if self.cumulative is None:
             raise ValueError("only the moments of this problem are known")
         edges = distribution.edges if edges is None else np.asarray(edges, dtype=float)
-        below = np.append(0.0, np.cumsum(distribution.numbers))
-        found, expected = np.diff(np.interp(edges, distribution.edges, below)), np.diff(self.cumulative(edges))
-        beyond = abs(max(self.moments[0] - expected.sum(), 0.0) - (below[-1] - found.sum()))
+        found, expected = distribution.rebinned(edges).numbers, np.diff(self.cumulative(edges))
+        beyond = abs(max(self.moments[0] - expected.sum(), 0.0) - (distribution.numbers.sum() - found.sum()))
         return float(np.abs(found - expected).sum() + beyond) / self.moments[0]
 
 

@@ -26,12 +26,12 @@ def surrogate_for(case: CaseFile, goal: Goal, model: Surrogate | str | Path) -> 
             raise InputError(f"control.limits.{name}.probability: the surrogate has no bands; {REMEDY}, or remove this")
     inputs = list(case.input_values())
     outputs = [name for name in case.signal_names() if name not in inputs]
-    own = {signal.name for signal in (*found.inputs, *found.outputs)}
+    taken = {signal.name for signal in (*found.inputs, *found.outputs)}
 
     def matched(signal: Signal, role: str, known: Collection[str], wanted: Collection[str], last: int) -> Signal:
         base = signals.base_name(signal.name)
-        other = {base: f"{base}_{last}", f"{base}_{last}": base}.get(signal.name, "")
-        name = other if other in wanted and other in known and other not in own else signal.name
+        alias = {base: f"{base}_{last}", f"{base}_{last}": base}.get(signal.name, "")
+        name = alias if alias in wanted and alias in known and alias not in taken else signal.name
         if name not in known:
             raise InputError(
                 f'the surrogate has the {role} "{name}", which this case lacks; train one on samples of this case, '

@@ -1,6 +1,5 @@
 """Inputs over time, from a table."""
 
-import re
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from pyocryst.cases.schema import signals
 from pyocryst.cases.schema.fields import level
 from pyocryst.errors import InputError
-from pyocryst.io.tables.columns import find_clock
+from pyocryst.io.tables.columns import find_clock, place, plain_name
 from pyocryst.io.tables.table import Table, read_table
 from pyocryst.simulation.schedule import Profile, Schedule
 
@@ -27,21 +26,22 @@ def read_inputs(
     clock = find_clock(table, None)
     if clock is None:
         raise InputError(f'{path}: there is no "time" column; add one, in seconds or with its unit in the header')
-    names = {_plain(name): name for name in possible}
-    columns = {names[_plain(column)]: column for column in table.names if _plain(column) in names and column != clock}
-    for column in (name for name in table.names if name not in (clock, *columns.values())):
-        like = get_close_matches(_plain(column), names, n=1, cutoff=0.8)
+    names = {plain_name(name): name for name in possible}
+    others = [column for column in table.names if column != clock]
+    columns = {names[plain_name(column)]: column for column in others if plain_name(column) in names}
+    for column in (name for name in others if name not in columns.values()):
+        like = get_close_matches(plain_name(column), names, n=1, cutoff=0.8)
         base = signals.base_name(column)
         if base not in signals.OUTPUTS and (like or base in signals.INPUTS):
             raise InputError(f'{path}: column "{column}" is no input of the case; use one of {", ".join(possible)}')
     if not columns:
         raise InputError(f"{path}: no column is an input of the case; name them {', '.join(possible)}")
     times = _complete(table, clock, "s")
-    for row in np.flatnonzero(np.diff(times) <= 0).tolist():
-        raise InputError(f"{path}, line {table.line(row + 1)}: time does not rise; sort the rows and remove repeats")
+    if (rows := np.flatnonzero(np.diff(times) <= 0) + 1).size:
+        raise InputError(f"{place(table, rows[:1])}: time does not rise; sort the rows and remove repeats")
     if times[0] < 0:
         raise InputError(f"{path}, line {table.line(0)}: time {times[0]:g} is before the run; count from 0")
-    recorded = len(times) > 1 and {"mu0", "L43"} <= set(table.names)
+    is_trajectory = len(times) > 1 and {"mu0", "L43"} <= set(table.names)
     schedules = {}
     for name, column in columns.items():
         unit = signals.unit_of(name) or ""
@@ -53,20 +53,15 @@ def read_inputs(
                 reason = str(error).replace(f'write "{values[row]:g} degC"', f'title the column "{column} (degC)"')
                 raise InputError(f"{path}, line {table.line(row)}, {column}: {reason}") from None
         schedule = own.get(name)
-        if recorded and isinstance(schedule, Schedule) and list(map(schedule, times[:-1])) == values[:-1].tolist():
+        if is_trajectory and isinstance(schedule, Schedule) and list(map(schedule, times[:-1])) == values[:-1].tolist():
             continue
         changed = np.concatenate([[True], np.diff(values) != 0])
         schedules[name] = list(zip(times[changed].tolist(), values[changed].tolist(), strict=True))
     return schedules
 
 
-def _plain(title: str) -> str:
-    """Makes "F feed" and "f-feed" the same as F_feed."""
-    return re.sub(r"[\W_]", "", title).lower()
-
-
 def _complete(table: Table, column: str, unit: str) -> np.ndarray:
     values = table.numbers(column, unit)
-    for row in np.flatnonzero(~np.isfinite(values)).tolist():
-        raise InputError(f"{table.path}, line {table.line(row)}: {column} has no finite value; fill it in")
+    if (rows := np.flatnonzero(~np.isfinite(values))).size:
+        raise InputError(f"{place(table, rows[:1])}: {column} has no finite value; fill it in")
     return values

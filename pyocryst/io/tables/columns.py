@@ -1,5 +1,6 @@
 """A table's signals, clock and experiments, as training, prediction and fitting all see them."""
 
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -11,7 +12,7 @@ import pandas as pd
 
 from pyocryst.errors import InputError
 from pyocryst.io.tables.cells import TEXT, is_missing
-from pyocryst.io.tables.header import Grid, Header, split_titles
+from pyocryst.io.tables.header import Grid, Header
 from pyocryst.io.tables.table import TEMPERATURES, Table, read_table, table_from
 from pyocryst.io.units import convert, is_unit, parse_unit
 
@@ -44,31 +45,27 @@ def open_table(source: Source) -> Table:
     return table_from(Path("DataFrame"), Grid(header, columns, np.arange(len(source)) + 1), is_text=False)
 
 
-def column_name(table: Table, name: str) -> str:
-    """The table's own spelling of a name or a whole title."""
-    table.unit(name)  # refuses a name that is unknown or ambiguous
-    bare = split_titles(Header(0, 0, [name], []))[0][1]
-    exact = [own for own in (name, bare) if own in table.names]
-    alike = [own for text in (name, bare) for own in table.names if own.lower() == text.lower()]
-    return (*exact, *alike, name)[0]
+def plain_name(name: str) -> str:
+    """A name as it is compared with a case's signals: "F feed", "Mu_0" and "µ0" are the same as F_feed and mu0."""
+    return re.sub(r"[\W_]", "", name.lower().replace("µ", "mu").replace("\u03bc", "mu"))
 
 
 def find_clock(table: Table, name: str | None) -> str | None:
     """The time column: the one that is named, or else one with a usual name. "T" is a temperature."""
     if name is not None:
-        return column_name(table, name)
+        return table.name_of(name)
     usual = (own for clock in _CLOCKS for own in table.names if own.lower() == clock)
     return next((own for own in usual if own != "T" or (table.unit(own) or "").lower() in ("s", "min", "h")), None)
 
 
 def find_labels(table: Table) -> str | None:
     """The column that tells experiments apart."""
-    return column_name(table, "experiment") if table.has("experiment") else None
+    return table.name_of("experiment") if table.has("experiment") else None
 
 
 def signal_columns(table: Table, names: Sequence[str], clock: str | None) -> list[str]:
     """A column of its own for each name."""
-    columns = [column_name(table, name) for name in names]
+    columns = [table.name_of(name) for name in names]
     for i, (name, column) in enumerate(zip(names, columns, strict=True)):
         if column in (clock, find_labels(table)):
             role = "time" if column == clock else "experiment"

@@ -55,6 +55,10 @@ class Table:
         """Whether `name` picks out one column."""
         return len(self._matches(name)) == 1
 
+    def name_of(self, name: str) -> str:
+        """The table's own spelling of a name or a whole title."""
+        return self._column(name).name
+
     def unit(self, name: str) -> str | None:
         """The unit as the header writes it, if it gives one."""
         return self._column(name).unit

@@ -91,7 +91,7 @@ def read_records(
 def _stated_units(table: Table, units: Mapping[str, str], clock: str | None) -> dict[str, str]:
     """The caller's units under the table's own names, read as they would be in a title."""
     with named("units"):
-        stated = {columns.column_name(table, name): TEMPERATURES.get(x.lower(), x) for name, x in units.items()}
+        stated = {table.name_of(name): TEMPERATURES.get(x.lower(), x) for name, x in units.items()}
     if clock and stated.get(clock, "s") != "s" and table.unit(clock) is None:
         raise InputError(f'units: the time takes its unit from its title alone; call it "{clock} ({stated[clock]})"')
     return stated

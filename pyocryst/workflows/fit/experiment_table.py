@@ -19,8 +19,9 @@ from pyocryst.io.tables.cells import is_missing
 from pyocryst.io.tables.columns import Source, open_table, place
 from pyocryst.io.tables.stamps import is_stamp
 from pyocryst.io.tables.table import Table, read_table
+from pyocryst.workflows.fit import signal_columns
 from pyocryst.workflows.fit.measured_sizes import read_distributions
-from pyocryst.workflows.fit.signal_columns import LABELS, Column, input_names, is_own, match_columns, unmatched
+from pyocryst.workflows.fit.signal_columns import LABELS, Column, input_names, match_columns, unmatched
 
 MAX_ROWS = 200_000
 HOTTEST = 550.0
@@ -95,15 +96,15 @@ def read_data(source: Source, case: CaseFile) -> Data:
     distributions = {}
     if "distribution" in columns:
         distributions = read_distributions(table, columns["distribution"].name, case, notices)
-    return Data(table, columns, times, inputs, values, distributions, experiments, is_own(table, case), notices)
+    native = signal_columns.is_native_layout(table, case)
+    return Data(table, columns, times, inputs, values, distributions, experiments, native, notices)
 
 
 def _check_range(table: Table, name: str, column: Column, values: np.ndarray, is_input: bool) -> None:
     """Catch a unit that was left out."""
     unit = signals.unit_of(name)
-    low, high = {"K": (COLDEST, HOTTEST), "m": (-LARGEST, LARGEST), "kg/kg": (-1.0, signals.RICHEST)}.get(
-        unit or "", (-1e60, 1e60)
-    )
+    ranges = {"K": (COLDEST, HOTTEST), "m": (-LARGEST, LARGEST), "kg/kg": (-1.0, signals.RICHEST)}
+    low, high = ranges.get(unit or "", (-1e60, 1e60))
     if (rows := np.flatnonzero((values < (max(low, 0) if is_input else low)) | (values > high))).size:
         raise InputError(
             f'{place(table, rows)}, column "{column.name}": {name} cannot be {values[rows[0]]:g} {unit}; correct the '

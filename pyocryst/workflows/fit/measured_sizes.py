@@ -1,13 +1,13 @@
 """Whole size distributions in a fit: a column names the file of each, and the model is read in its classes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pyocryst.cases.schema.case_file import CaseFile
-from pyocryst.errors import InputError, suggest
+from pyocryst.errors import InputError, named, suggest
 from pyocryst.io.psd.size_file import read_sizes
 from pyocryst.io.psd.size_sample import SizeSample
 from pyocryst.io.tables.cells import is_missing
@@ -31,10 +31,8 @@ def read_distributions(table: Table, column: str, case: CaseFile, notices: list[
         if not case.method.FIGURES:
             raise InputError(f'{where}: {case.pbe.method} keeps no distribution; set pbe.method = "finite-volume"')
         if path not in files:
-            try:
+            with named(where):
                 files[path] = {sample.name: sample for sample in read_sizes(path)}
-            except InputError as error:
-                raise InputError(f"{where}: {error}") from None
             notices += dict.fromkeys(f"{path}: {text}" for sample in files[path].values() for text in sample.warnings)
         samples = files[path]
         if not wanted and len(samples) > 1:
@@ -42,7 +40,7 @@ def read_distributions(table: Table, column: str, case: CaseFile, notices: list[
         if wanted and wanted not in samples:
             raise InputError(f'{where}: {file} has no sample "{wanted}"; {suggest(wanted, samples)}')
         found[row] = samples[wanted or next(iter(samples))]
-    if sum(len(sample.fractions) for sample in _kinds(found).values()) > MAX_CLASSES:
+    if sum(len(sample.fractions) for sample in _one_per_grid(found.values())) > MAX_CLASSES:
         raise InputError(f"{table.path}: the distributions have over {MAX_CLASSES:,} different classes; share one set")
     return found
 
@@ -51,12 +49,9 @@ def _basis(sample: SizeSample) -> str:
     return "number" if sample.basis == "number" else "volume"
 
 
-def _kind(sample: SizeSample) -> tuple[str, bytes]:
-    return _basis(sample), sample.edges.tobytes()
-
-
-def _kinds(samples: Mapping[int, SizeSample]) -> dict[tuple[str, bytes], SizeSample]:
-    return {_kind(sample): sample for sample in samples.values()}
+def _one_per_grid(samples: Iterable[SizeSample]) -> list[SizeSample]:
+    """One sample for each different basis and set of classes."""
+    return list({(_basis(sample), sample.edges.tobytes()): sample for sample in samples}.values())
 
 
 def class_names(sample: SizeSample) -> list[str]:
@@ -79,19 +74,19 @@ def modelled_shares(samples: Sequence[SizeSample], method: Method, population: S
     from pyomo.core import Block, quicksum
 
     found: dict[str, Any] = {}
-    for sample in _kinds(dict(enumerate(samples))).values():
-        below = []
+    for sample in _one_per_grid(samples):
+        columns = []
         for state in np.eye(method.size):  # a distribution is linear in the states
             part = method.distribution(Block(), state)
             assert part is not None
-            amounts = part.numbers if _basis(sample) == "number" else part.volumes
-            below.append(np.interp(sample.edges, part.edges, np.concatenate([[0.0], np.cumsum(amounts)])))
-        weights = np.diff(below, axis=1).T
+            measured = part.rebinned(sample.edges)
+            columns.append(measured.numbers if _basis(sample) == "number" else measured.volumes)
+        weights = np.transpose(columns)
         weights /= np.abs(weights).max() or 1.0
         total, *parts = (
             quicksum(w * n for w, n in zip(row.tolist(), population, strict=True) if w)
             for row in (weights.sum(axis=0), *weights)
         )
-        per_total = 1 / (abs(total) + 1e-30)
+        per_total = 1 / (abs(total) + 1e-30)  # finite without crystals
         found |= {name: part * per_total for name, part in zip(class_names(sample), parts, strict=True)}
     return found

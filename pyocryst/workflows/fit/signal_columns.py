@@ -11,7 +11,7 @@ from pyocryst.cases.schema import signals
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fit_tables import ColumnTable
 from pyocryst.errors import InputError, named, suggest, under
-from pyocryst.io.tables.columns import find_clock
+from pyocryst.io.tables.columns import find_clock, plain_name
 from pyocryst.io.tables.table import TEMPERATURES, Table
 from pyocryst.io.units import convert, is_of_solution, per_solvent
 
@@ -53,7 +53,7 @@ def input_names(case: CaseFile) -> dict[str, str]:
     return names
 
 
-def is_own(table: Table, case: CaseFile) -> bool:
+def is_native_layout(table: Table, case: CaseFile) -> bool:
     """Whether a table is laid out as `simulate` and `sample` write it, in SI under the signals' names."""
     declared = case.fit.columns if case.fit else {}
     known = {"time", *LABELS, *_FLAGS}
@@ -68,10 +68,11 @@ def match_columns(table: Table, case: CaseFile) -> dict[str, Column]:
     """The column of the time, of each signal that has one, and of the labels."""
     inputs, declared = input_names(case), case.fit.columns if case.fit else {}
     possible = list(dict.fromkeys(["time", *LABELS, *inputs, *case.signal_names()]))
-    if is_own(table, case):
+    if is_native_layout(table, case):
         declared = {}
-    for name in declared.keys() - possible:
-        raise InputError(f"fit.columns.{name}: this case has no such signal; {suggest(name, possible, most=32)}")
+    if unknown := [name for name in declared if name not in possible]:
+        remedy = suggest(unknown[0], possible, most=32)
+        raise InputError(f"fit.columns.{unknown[0]}: this case has no such signal; {remedy}")
     found: dict[str, Column] = {}
     for name in sorted(possible, key=lambda name: (name != "time", name not in declared)):
         how, free = declared.get(name, ColumnTable()), [n for n in table.names if n not in _names(found)]
@@ -87,10 +88,8 @@ def match_columns(table: Table, case: CaseFile) -> dict[str, Column]:
                 f"{suggest(how.column or name, free)}"
             )
         if column is not None:
-            try:
+            with named(f'{table.path}, column "{column}"'):
                 found.setdefault(inputs.get(name, name), _with_unit(table, column, name, how, case))
-            except InputError as error:
-                raise InputError(f'{table.path}, column "{column}": {error}') from None
     return found
 
 
@@ -103,17 +102,12 @@ def _names(columns: dict[str, Column]) -> set[str]:
     return {column.name for column in columns.values()}
 
 
-def _plain(name: str) -> str:
-    """Makes "F feed", "Mu_0" and "µ0" the same as F_feed and mu0, and drops a unit that stayed in the name."""
-    name = re.sub(r"\s*[(\[].*", "", name).lower().replace("µ", "mu").replace("\u03bc", "mu")
-    return re.sub(r"[\W_]", "", name)
-
-
 def _find(table: Table, free: Collection[str], spelling: str, signal: str) -> str | None:
     """Letter case and the unit tell the time "t" from the temperature "T"."""
     titles = {name: (name, f"{name} ({table.unit(name)})") for name in free}
-    alike = [name for name in free if _plain(name) == _plain(spelling) and (_plain(name) or name == spelling)]
-    timed = [name for name in alike if _affine(table.unit(name) or "", "s")]
+    plain = {name: plain_name(re.sub(r"[(\[].*", "", name)) for name in (*free, spelling)}  # without a unit
+    alike = [name for name in free if plain[name] == plain[spelling] and (plain[name] or name == spelling)]
+    timed = [name for name in alike if _conversion(table.unit(name) or "", "s")]
     if signal == "time" and timed:
         alike = timed
     elif signal == "time":
@@ -124,7 +118,7 @@ def _find(table: Table, free: Collection[str], spelling: str, signal: str) -> st
     return best[0] if best else None
 
 
-def _affine(unit: str, target: str) -> tuple[str, float, float] | None:
+def _conversion(unit: str, target: str) -> tuple[str, float, float] | None:
     """The spelling of a unit that converts to `target`, with its factor and offset."""
     for spelling in dict.fromkeys([unit, TEMPERATURES.get(unit.lower(), unit), unit.lower()]):
         with suppress(InputError):
@@ -133,12 +127,12 @@ def _affine(unit: str, target: str) -> tuple[str, float, float] | None:
     return None
 
 
-def in_si(unit: str, signal: str, case: CaseFile) -> tuple[str, float, float]:
-    """As `_affine`, for a signal. A concentration may also be per volume of the liquid."""
+def _conversion_to_si(unit: str, signal: str, case: CaseFile) -> tuple[str, float, float]:
+    """As `_conversion`, for a signal. A concentration may also be per volume of the liquid."""
     target = "s" if signal == "time" else signals.unit_of(signal) or ""
-    if found := _affine(unit, target):
+    if found := _conversion(unit, target):
         return found
-    if target == "kg/kg" and (found := _affine(unit, "kg/m**3")):
+    if target == "kg/kg" and (found := _conversion(unit, "kg/m**3")):
         return found[0], found[1] / case.material.liquid_density, 0.0
     like = {"kg/kg": '"g/kg" or "g/L"', "": '"%" or "um3/cm3"'}.get(target, f'"{target}"')
     raise InputError(f'"{unit}" is no unit of {signal}; use one like {like}')
@@ -149,10 +143,11 @@ def _with_unit(table: Table, column: str, signal: str, how: ColumnTable, case: C
     if signal in LABELS:
         return Column(column)
     unit = table.unit(column) if table.unit(column) != "-" else None  # a row of units has a dash where it says none
-    if signal == "time" and unit and not _affine(unit, "s") and re.search("[:/]", unit):
+    if signal == "time" and unit and not _conversion(unit, "s") and re.search("[:/]", unit):
         unit = "s"  # the layout of a stamp
     if not (unit or how.unit):
         return Column(column, "s" if signal == "time" else signals.unit_of(signal) or "")
     with under("" if unit else f"fit.columns.{signal}.unit"):
         unit = unit or how.unit or ""
-        return Column(column, *in_si(unit, signal, case), is_of_solution(unit) and signals.unit_of(signal) == "kg/kg")
+        of_solution = is_of_solution(unit) and signals.unit_of(signal) == "kg/kg"
+        return Column(column, *_conversion_to_si(unit, signal, case), of_solution)
