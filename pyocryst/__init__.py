@@ -36,7 +36,7 @@ _EXPORTS = {
     "crystallizers.tubular": ("Tubular",),
     "crystallizers.junctions": ("Mixer", "Splitter"),
     "crystallizers.initialization": ("initialize",),
-    "simulation.schedule": ("Schedule",),
+    "simulation.schedule": ("Curve", "Ramp", "Schedule"),
     "simulation.system": ("System",),
     "simulation.plant": ("Plant",),
     "simulation.sensors": ("Sensor", "Sensors"),

@@ -6,7 +6,7 @@ from typing import Any
 
 from pyocryst import checks
 from pyocryst.errors import InputError, suggest
-from pyocryst.simulation.schedule import Profile, Schedule, value_at
+from pyocryst.simulation.schedule import Profile, Ramp, Schedule, value_at
 
 
 def _magnitude(*profiles: Profile | None) -> float:
@@ -16,7 +16,7 @@ def _magnitude(*profiles: Profile | None) -> float:
 
 def _check_order(low: Profile | None, high: Profile | None) -> None:
     if low is not None and high is not None:
-        for time in [0.0, *(t for p in (low, high) if isinstance(p, Schedule) for t in p.times)]:
+        for time in [0.0, *(t for p in (low, high) if isinstance(p, Schedule | Ramp) for t in p.times)]:
             if value_at(low, time) > value_at(high, time):
                 raise InputError(f"min: {value_at(low, time):g} is above max, {value_at(high, time):g}; lower it")
 

@@ -81,7 +81,7 @@ def _commands(job: Job) -> None:
         st.button("Resume" if job.paused else "Pause", on_click=job.toggle_pause)
         for name, table in track.items():
             factor, given = pc.shown_unit(name)[0], table["setpoint"]
-            start = float(f"{(given[0][1] if isinstance(given, list) else given) * factor:.12g}")
+            start = None if isinstance(given, list | dict) else float(f"{given * factor:.12g}")
             key, label = f"{job.label} setpoint {name}", f"Setpoint of {charts.label(name)}"
 
             def send(name: str = name, key: str = key, factor: float = factor) -> None:
@@ -89,8 +89,8 @@ def _commands(job: Job) -> None:
                     job.send(setpoint=[name, st.session_state[key] / factor])
 
             options: dict[str, Any] = {"format": "%g", "width": 220, "persist_state": "session"}
-            options |= {"value": None if isinstance(given, list) else start, "placeholder": "follows its schedule"}
-            st.number_input(label, step=abs(start) / 20 or 1.0, key=key, on_change=send, **options)
+            options |= {"value": start, "placeholder": "follows its schedule"}
+            st.number_input(label, step=abs(start or 0.0) / 20 or 1.0, key=key, on_change=send, **options)
 
 
 def _run(job: Job, other: Job | None) -> None:

@@ -55,7 +55,7 @@ def _inputs(case: str, document: dict[str, Any]) -> list[str]:
     overrides = []
     for name, table in document["inputs"].items():
         factor = pc.shown_unit(name)[0]
-        start = None if isinstance(table["value"], list) else float(f"{table['value'] * factor:.12g}")
+        start = None if isinstance(table["value"], list | dict) else float(f"{table['value'] * factor:.12g}")
         hint = ", ".join(f"{side} {table[side] * factor:.6g}" for side in ("min", "max") if side in table)
         options = {"format": "%g", "step": 1.0, "placeholder": "follows its schedule", "help": hint or None}
         if (number := widgets.changed(charts.label(name), f"{PAGE} {case} {name}", start, **options)) is not None:

@@ -1,15 +1,18 @@
-"""Values that change over time."""
+"""Values that change over time: in steps, along straight lines, or along any curve."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 from math import isfinite
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+import numpy as np
+
+from pyocryst.chemistry.formula import Law
 from pyocryst.errors import InputError
 
 Profile: TypeAlias = float | Callable[[float], float]
-"""A constant, a Schedule, or any function of time."""
+"""A constant, a Schedule, a Ramp, a Curve, or any function of time."""
 
 
 class Schedule:
@@ -21,13 +24,7 @@ class Schedule:
     """
 
     def __init__(self, steps: Iterable[tuple[float, float]]) -> None:
-        pairs = [(float(time), float(value)) for time, value in steps]
-        self.times, self.values = [time for time, _ in pairs], [value for _, value in pairs]
-        if not pairs or not all(map(isfinite, self.times + self.values)):
-            raise InputError("a schedule needs finite numbers; give at least one [time, value] pair")
-        for before, after in pairwise(self.times):
-            if after <= before:
-                raise InputError(f"time {after:g} follows {before:g}; list the steps in rising order of time")
+        self.times, self.values = _columns(steps, "schedule", "steps")
 
     def __call__(self, time: float) -> float:
         # The margin keeps 3 * 0.3 from missing a step at 0.9.
@@ -35,6 +32,79 @@ class Schedule:
 
     def __repr__(self) -> str:
         return f"Schedule({list(zip(self.times, self.values, strict=True))})"
+
+
+class Ramp:
+    """A setpoint, limit or input that moves along straight lines. Call it with a time to get its value.
+
+    `points` are `(time, value)` pairs in rising order of time, in the model's units: seconds and SI for a case.
+    The first value holds before its time, and the last after its own. The attributes `times` and `values` list them.
+    """
+
+    def __init__(self, points: Iterable[tuple[float, float]]) -> None:
+        self.times, self.values = _columns(points, "ramp", "points")
+
+    def __call__(self, time: float) -> float:
+        after = bisect_right(self.times, time)
+        around = slice(max(after - 1, 0), after + 1)
+        return float(np.interp(time, self.times[around], self.values[around]))
+
+    def __repr__(self) -> str:
+        return f"Ramp({list(zip(self.times, self.values, strict=True))})"
+
+
+class Curve:
+    """A setpoint, limit or input that follows a formula of time, between samples too. Call it with a time.
+
+    Args:
+        formula: Text such as `"320 - 25 * (t / 3600)**3"`, or a function of the time. Both are in the model's units:
+            seconds and SI for a case.
+        parameters: Numbers that the text may use, by name.
+    """
+
+    def __init__(self, formula: str | Callable[[float], float], parameters: Mapping[str, float] | None = None) -> None:
+        self.formula, self.parameters = formula, dict(parameters or {})
+        self._law = Law(formula, ["t", *self.parameters]) if isinstance(formula, str) else None
+        if self._law is None and not callable(formula):
+            raise InputError(f"{formula!r} is no curve; give a formula of t as text, or a function of time")
+        if "t" in self.parameters and "t" in self.names:
+            raise InputError('"t" is both the time and a parameter; rename the parameter')
+
+    @property
+    def names(self) -> set[str]:
+        """What the text depends on."""
+        return self._law.names if self._law else set()
+
+    def __call__(self, time: float) -> float:
+        return float(self.at(np.array([time], dtype=float))[0])
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """The values at many times."""
+        if callable(self.formula):
+            return np.array([value_at(self.formula, time) for time in times.tolist()])
+        assert self._law is not None
+        return self._law({**self.parameters, "t": times}) + np.zeros_like(times)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.formula, self.parameters)  # a worker process parses the text anew
+
+    def __repr__(self) -> str:
+        return f"Curve({self.formula!r})"
+
+
+def _columns(given: Iterable[tuple[float, float]], kind: str, parts: str) -> tuple[list[float], list[float]]:
+    """The times and the values of checked pairs."""
+    try:
+        pairs = [(float(time), float(value)) for time, value in given]
+    except (TypeError, ValueError):
+        raise InputError(f"a {kind} is a list of pairs of numbers; write [(0, first), (600, second)]") from None
+    times, values = [time for time, _ in pairs], [value for _, value in pairs]
+    if not pairs or not all(map(isfinite, times + values)):
+        raise InputError(f"a {kind} needs finite numbers; give at least one [time, value] pair")
+    for before, after in pairwise(times):
+        if after <= before:
+            raise InputError(f"time {after:g} follows {before:g}; list the {parts} in rising order of time")
+    return times, values
 
 
 def value_at(profile: Profile, time: float) -> float:
@@ -52,10 +122,10 @@ def value_at(profile: Profile, time: float) -> float:
 
 
 def changes(profiles: Iterable[Profile], start: float, end: float) -> list[float]:
-    """The times strictly inside an interval at which a schedule steps."""
+    """The times strictly inside an interval at which a schedule steps or a ramp has a corner."""
     margin, found = 1e-9 * (end - start), set()
     for profile in profiles:
-        if isinstance(profile, Schedule):
+        if isinstance(profile, Schedule | Ramp):
             times = profile.times
             found.update(times[bisect_right(times, start + margin) : bisect_right(times, end - margin)])
     return sorted(found)

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from pyocryst.cases.case import Case, as_case
-from pyocryst.cases.schema.fields import Steps, profile
+from pyocryst.cases.schema.fields import Varying, first, profile, varies
 from pyocryst.cases.schema.plausibility import doubts
 from pyocryst.errors import ComputationError, InputError, suggest
 from pyocryst.pbe.distribution import Distribution
+from pyocryst.simulation.schedule import value_at
 from pyocryst.surrogates.surrogate import Surrogate
 from pyocryst.workflows.run_results import Results
 from pyocryst.workflows.run_summary import control_summary, input_warnings, overflow_summary
@@ -84,17 +85,17 @@ class Run:
             raise InputError("control: an open loop has no setpoint; pass control=True")
         if name not in control.track:
             raise InputError(f'"{name}" is not tracked; {suggest(name, control.track)}')
-        key, now = f"control.track.{name}", self.steps * self.case.sample_time
+        key, now = f"control.track.{name}", (self.steps, self.case.sample_time)
         number = self.case.changed({f"{key}.setpoint": setpoint}).to_dict()["control"]["track"][name]["setpoint"]
-        if isinstance(number, list):
+        if isinstance(number, list | dict):
             raise InputError(f"{key}.setpoint: give one value; a schedule belongs in the case")
-        schedule = _stepped(control.track[name].setpoint, now, number)
+        schedule = _stepped(control.track[name].setpoint, *now, number)
         changes: dict[str, Any] = {f"{key}.setpoint": schedule, f"{key}.scale": self.controller.goal.track[name].unit}
         for moved, loop in control.pi.items():
             if loop.signal == name and loop.setpoint is not None:
-                changes[f"control.pi.{moved}.setpoint"] = _stepped(loop.setpoint, now, number)
+                changes[f"control.pi.{moved}.setpoint"] = _stepped(loop.setpoint, *now, number)
         given = [x for table in (*control.track.values(), *control.limits.values()) for _, x in table]
-        if not any(isinstance(x, list) for x in (*given, *self.case.tables.input_values().values())):
+        if not any(varies(x) for x in (*given, *self.case.tables.input_values().values())):
             changes["control.preview"] = False
         self.case = self.case.changed(changes)
         self.controller.set_setpoint(name, profile(schedule))
@@ -129,9 +130,16 @@ class Run:
             self.distributions[self.steps * self.case.sample_time] = found
 
 
-def _stepped(given: Steps, now: float, number: float) -> Steps:
-    """What was given until now, and then the number."""
-    past = [(time, x) for time, x in (given if isinstance(given, list) else [(0.0, given)]) if time < now]
-    if now > 0 and not past:  # a schedule's first value also holds before its time
-        past = [(0.0, given[0][1] if isinstance(given, list) else given)]
-    return [*past, (now, number)] if past else number
+def _stepped(given: Varying, step: int, sample_time: float, number: float) -> Varying:
+    """What was given until that step, and then the number. A ramp or a formula is kept at the samples."""
+    now = step * sample_time
+    if now == 0:
+        return number
+    if isinstance(given, list):
+        past = [(time, x) for time, x in given if time < now]
+    elif varies(given):
+        course = profile(given)
+        past = [(k * sample_time, value_at(course, k * sample_time)) for k in range(step)]
+    else:
+        past = []
+    return [*(past or [(0.0, first(given))]), (now, number)]

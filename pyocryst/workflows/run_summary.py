@@ -5,9 +5,11 @@ from typing import Any
 import pandas as pd
 
 from pyocryst.cases.case import Case
+from pyocryst.cases.schema.fields import profile
 from pyocryst.cases.schema.signals import NOTABLE_OVERFLOW
 from pyocryst.control.controller import Controller
 from pyocryst.control.loop import ClosedLoop, ControlResult
+from pyocryst.simulation.schedule import Ramp, Schedule
 
 Summary = tuple[dict[str, Any], list[str]]
 """Keys of summary.json, and warnings."""
@@ -20,11 +22,12 @@ def input_warnings(case: Case) -> list[str]:
     if jackets and not any(jackets.values()):
         warnings.append(f"no coolant flows; to cool, raise inputs.{next(iter(jackets))}.value")
     for name, given in case.tables.input_values().items():
-        if not isinstance(given, list):
+        course = profile(given)
+        if not isinstance(course, Schedule | Ramp):
             continue
-        if given[-1][0] > end * (1 + 1e-9):
+        if course.times[-1] > end * (1 + 1e-9):
             warnings.append(f"{name} changes after the run ends at {end:g} s; raise run.steps to see that")
-        if (table := case.tables.inputs.get(name)) and not all(table.admits(number) for _, number in given):
+        if (table := case.tables.inputs.get(name)) and not all(map(table.admits, course.values)):
             warnings.append(f"{name} leaves its min and max; it is applied as given, so check its unit")
     return warnings
 

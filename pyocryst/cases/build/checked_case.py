@@ -44,5 +44,5 @@ class CheckedCase:
 
     @property
     def schedules(self) -> dict[str, Profile]:
-        """Each input's value or Schedule, in SI."""
+        """Each input's value, Schedule, Ramp or Curve, in SI."""
         return {name: profile(given) for name, given in self.tables.input_values().items()}

@@ -8,7 +8,7 @@ from pydantic import model_validator
 from pyocryst.cases.schema import keys, signals
 from pyocryst.cases.schema.control_tables import MAX_STEPS, ControlTable, InputTable, RunTable, in_units_of_signal
 from pyocryst.cases.schema.crystallizer_tables import BatchTable, CrystallizerTable
-from pyocryst.cases.schema.fields import Steps, Table, first
+from pyocryst.cases.schema.fields import FormulaTable, Table, Varying, extremes, first, resolve_formulas, varies
 from pyocryst.cases.schema.fit_tables import FitTable
 from pyocryst.cases.schema.pbe_table import PbeTable
 from pyocryst.cases.schema.process_tables import CoolantTable, FeedTable, InitialTable, MaterialTable
@@ -54,13 +54,15 @@ class CaseFile(Table):
     @model_validator(mode="after")
     def _check(self) -> "CaseFile":
         """Everything that can be refused without building the model."""
+        resolve_formulas(self, self.material.parameters, self.run.steps * self.run.sample_time)
         self._check_tables()
         self.input_targets()
         for name, table in self.inputs.items():
             with under(f"inputs.{name}"):
                 Input(table.min, table.max)
-                if not isinstance(table.value, list):
-                    check_within(table, table.value)
+                if isinstance(table.value, float | FormulaTable):  # pairs that leave the range get a warning
+                    for number in extremes(table.value):
+                        check_within(table, number)
         with under("material"):
             material = self.material.build()
             material.check_at(self._source_temperature())
@@ -100,13 +102,11 @@ class CaseFile(Table):
                     "elements, cells or stages"
                 )
 
-    def input_values(self) -> dict[str, Steps]:
+    def input_values(self) -> dict[str, Varying]:
         """Each input's value or schedule. A feed or coolant value with a schedule is an input too."""
         listed = {name: table.value for name, table in self.inputs.items()}
         inline = self._inline_values()
-        return listed | {
-            name: given for name, given in inline.items() if isinstance(given, list) and name not in listed
-        }
+        return listed | {name: given for name, given in inline.items() if varies(given) and name not in listed}
 
     def _inline_values(self) -> dict[str, Any]:
         """What may become an input, as the other tables give it."""
@@ -179,8 +179,8 @@ class CaseFile(Table):
 
     def _suggest_grid(self, classes: int) -> Grid:
         def reached(name: str) -> list[float]:
-            given, table = (self._inline_values() | self.input_values()).get(name, []), self.inputs.get(name)
-            values = [value for _, value in given] if isinstance(given, list) else [given]
+            given, table = (self._inline_values() | self.input_values()).get(name), self.inputs.get(name)
+            values = extremes(given) if varies(given) else [given]
             return [x for x in values + ([table.min, table.max] if table else []) if isinstance(x, float)]
 
         material, table, duration = self.material.build(), self.crystallizer, self.run.steps * self.run.sample_time

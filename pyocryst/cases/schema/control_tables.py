@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, StrictBool
 
-from pyocryst.cases.schema import signals
-from pyocryst.cases.schema.fields import Number, Steps, Table, level, positive, quantity, steps, whole
+from pyocryst.cases.schema import keys, signals
+from pyocryst.cases.schema.fields import Number, Table, Varying, level, positive, quantity, varying, whole
 from pyocryst.cases.schema.uncertainty_tables import Values
 from pyocryst.control.settings import MAX_HORIZON, OWN_SOLVER, Settings
 from pyocryst.control.surrogate.band_edges import BANDS
@@ -30,8 +30,9 @@ def in_units_of_signal(known: dict[str, str], least: float | None = None) -> Bef
             unit = known.get(signals.base_name(name))
             if unit is None:
                 raise InputError(f"{name}: unknown signal; {suggest(name, known, most=32)}")
-            if known is signals.INPUTS and not isinstance(entry, dict):
-                entry = {"value": entry}
+            if known is signals.INPUTS:
+                with under(name):
+                    entry = keys.input_table(entry)
             entries[name] = _convert(name, entry, unit, least) if isinstance(entry, dict) else entry
         return entries
 
@@ -40,7 +41,7 @@ def in_units_of_signal(known: dict[str, str], least: float | None = None) -> Bef
 
 def _convert(name: str, entry: dict[str, Any], unit: str, least: float | None) -> dict[str, Any]:
     readers: dict[str, Callable[[Any], Any]] = {
-        **dict.fromkeys(("value", "setpoint", "min", "max"), steps(level(unit, 0.0 if unit == "m" else least))),
+        **dict.fromkeys(("value", "setpoint", "min", "max"), varying(level(unit, 0.0 if unit == "m" else least))),
         **dict.fromkeys(("scale", "max_move"), quantity(unit, above=0, difference=True)),
     }
     converted = dict(entry)
@@ -51,7 +52,7 @@ def _convert(name: str, entry: dict[str, Any], unit: str, least: float | None) -
 
 
 class InputTable(Table):
-    value: Steps
+    value: Varying
     min: float | None = None
     max: float | None = None
 
@@ -68,7 +69,7 @@ class RunTable(Table):
 
 
 class TrackTable(Table):
-    setpoint: Steps
+    setpoint: Varying
     scale: float | None = None
 
 
@@ -85,8 +86,8 @@ class MoveTable(Table):
 
 
 class LimitTable(Table):
-    min: Steps | None = None
-    max: Steps | None = None
+    min: Varying | None = None
+    max: Varying | None = None
     scale: float | None = None
     penalty: Annotated[float, positive("")] | None = None
     probability: Number | None = None
@@ -96,7 +97,7 @@ class LoopTable(Table):
     signal: str
     gain: float
     integral_time: Annotated[float, positive("s")] | None = None
-    setpoint: Steps | None = None
+    setpoint: Varying | None = None
 
 
 def _loops(given: Any) -> Any:

@@ -1,21 +1,25 @@
-"""The kinds of value in a case file: quantities with units, schedules, and tables that refuse unknown keys."""
+"""The kinds of value in a case file: quantities, values that vary in time, and tables that refuse unknown keys."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from pyocryst.errors import InputError, placed, suggest
+from pyocryst.errors import InputError, placed, suggest, under
 from pyocryst.io.units import to_si
-from pyocryst.simulation.schedule import Profile, Schedule
+from pyocryst.simulation.schedule import Curve, Profile, Ramp, Schedule
 
-Steps = float | list[tuple[float, float]]
-"""A constant, or [time, value] pairs."""
+Pairs = list[tuple[float, float]]
+"""[time, value] pairs."""
+SHAPES = ("ramp", "formula")
+"""The keys of a table that stands for a value."""
 Reader = Callable[[Any], float]
 COLDEST = 150.0
 LARGEST = 1.0
 EXTREME = 1e30
 """No quantity is larger, and no divisor is smaller than its inverse, so that costs and moments stay finite."""
+_CHECKED_TIMES = 20_001
 
 
 class Table(BaseModel):
@@ -64,30 +68,129 @@ def level(unit: str, least: float | None = None) -> Reader:
     return read
 
 
-def steps(read: Reader) -> Callable[[Any], Steps]:
-    """Reads a value, or a list of [time, value] pairs."""
+class RampTable(Table):
+    """`{ ramp = [[time, value], ...] }`"""
 
-    def read_steps(given: Any) -> Steps:
-        if not isinstance(given, list | tuple):
+    ramp: Pairs
+
+
+class FormulaTable(Table):
+    """`{ formula = "... t ..." }`. It has values once `resolve_formulas` has seen its case."""
+
+    formula: str
+    _read: Reader | None = None
+    _curve: Curve
+    _extremes: list[float]
+
+    def resolve(self, parameters: Mapping[str, float], duration: float) -> None:
+        """Parse the formula, and refuse it if its key could not take one of the values that it has during the run."""
+        self._curve = Curve(self.formula, parameters)
+        times = np.linspace(0.0, duration, _CHECKED_TIMES)
+        values = self._curve.at(times)
+        undefined = times[~np.isfinite(values)]
+        if undefined.size:
+            raise InputError(f"it has no finite value at t = {undefined[0]:g} s; correct it")
+        values[np.abs(values) < 1e-12 * np.abs(values).max()] = 0.0  # a flow may end at zero, to within rounding
+        self._extremes = [float(values.min()), float(values.max())]
+        read, self._read = self._read or float, None  # a case goes to worker processes, which a closure cannot
+        for number, time in zip(self._extremes, times[[values.argmin(), values.argmax()]], strict=True):
+            try:
+                read(float(f"{number:.6g}"))
+            except InputError as error:
+                problem = str(error).partition(";")[0]
+                raise InputError(
+                    f"at t = {time:g} s, {problem}; a formula gives SI units from t in seconds, so correct it, or "
+                    "bound it with max() or min()"
+                ) from None
+
+
+Varying = float | Pairs | RampTable | FormulaTable
+"""A value that may vary in time: a constant, a schedule of steps, a ramp or a formula."""
+
+
+def varying(read: Reader) -> Callable[[Any], Varying]:
+    """Reads a value that may vary in time. `read` takes each of its values."""
+
+    def read_varying(given: Any) -> Varying:
+        if isinstance(given, list | tuple):
+            return _pairs(given, read, Schedule)
+        if not isinstance(given, dict):
             return read(given)
-        if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in given):
-            raise InputError("a schedule is a list of pairs; write [[0, first], [600, second]]")
-        pairs = [(quantity("s")(time), read(number)) for time, number in given]
-        if Schedule(pairs).times[0] < 0:
-            raise InputError(f"time {pairs[0][0]:g} is before the run; start the schedule at 0")
-        return pairs
+        for key in given:
+            if key not in SHAPES:
+                raise InputError(f"{key}: unknown key; {suggest(key, SHAPES)}")
+        if len(given) != 1:
+            raise InputError(
+                'give either a ramp or a formula; write { ramp = [[0, a], [600, b]] } or { formula = "..." }'
+            )
+        if "ramp" in given:
+            with under("ramp"):
+                return RampTable(ramp=_pairs(given["ramp"], read, Ramp))
+        if not isinstance(given["formula"], str):
+            raise InputError('formula: expected a formula of t; write it in quotes, such as "320 - t / 600"')
+        table = FormulaTable(formula=given["formula"])
+        table._read = read
+        return table
 
-    return read_steps
+    return read_varying
 
 
-def profile(given: Steps) -> Profile:
-    """A constant as it is, and pairs as a Schedule."""
+def _pairs(given: Any, read: Reader, shape: type[Schedule | Ramp]) -> Pairs:
+    kind = shape.__name__.lower()
+    if not isinstance(given, list | tuple) or not all(isinstance(x, list | tuple) and len(x) == 2 for x in given):
+        raise InputError(f"a {kind} is a list of pairs; write [[0, first], [600, second]]")
+    pairs = [(quantity("s")(time), read(number)) for time, number in given]
+    if shape(pairs).times[0] < 0:
+        raise InputError(f"time {pairs[0][0]:g} is before the run; start the {kind} at 0")
+    return pairs
+
+
+def formulas_in(entry: Any, key: str = "") -> Iterator[tuple[str, FormulaTable]]:
+    """Each formula of time at any depth of a table, with its dotted key."""
+    if isinstance(entry, FormulaTable):
+        yield f"{key}formula", entry
+    elif isinstance(entry, Table):
+        for name in type(entry).model_fields:
+            yield from formulas_in(getattr(entry, name), f"{key}{name}.")
+    elif isinstance(entry, dict):
+        for name, inner in entry.items():
+            yield from formulas_in(inner, f"{key}{name}.")
+
+
+def resolve_formulas(case: Table, parameters: Mapping[str, float], duration: float) -> None:
+    """Give a case's formulas of time their parameters, and check them over the run. Call it before any is used."""
+    for key, table in formulas_in(case):
+        with under(key):
+            table.resolve(parameters, duration)
+
+
+def varies(given: Any) -> bool:
+    """Whether this is a schedule, a ramp or a formula."""
+    return isinstance(given, list | RampTable | FormulaTable)
+
+
+def profile(given: Varying) -> Profile:
+    """A constant as it is, and any other as a Schedule, a Ramp or a Curve."""
+    if isinstance(given, FormulaTable):
+        return given._curve
+    if isinstance(given, RampTable):
+        return Ramp(given.ramp)
     return Schedule(given) if isinstance(given, list) else given
 
 
-def first(given: Steps) -> float:
+def first(given: Varying) -> float:
     """The value at time zero."""
-    return Schedule(given)(0.0) if isinstance(given, list) else given
+    found = profile(given)
+    return found(0.0) if callable(found) else found
+
+
+def extremes(given: Varying) -> list[float]:
+    """The lowest and the highest value: of all the pairs, or of a formula during the run."""
+    if isinstance(given, FormulaTable):
+        return given._extremes
+    found = profile(given)
+    values = found.values if isinstance(found, Schedule | Ramp) else [first(given)]
+    return [min(values), max(values)]
 
 
 def whole(least: int, most: int) -> BeforeValidator:

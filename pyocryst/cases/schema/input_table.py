@@ -11,7 +11,7 @@ from pyocryst.cases.schema.fields import level
 from pyocryst.errors import InputError
 from pyocryst.io.tables.columns import find_clock, place, plain_name
 from pyocryst.io.tables.table import Table, read_table
-from pyocryst.simulation.schedule import Profile, Schedule
+from pyocryst.simulation.schedule import Profile, value_at
 
 
 def read_inputs(
@@ -19,8 +19,8 @@ def read_inputs(
 ) -> dict[str, list[tuple[float, float]]]:
     """The schedule of each input that has a column. A row holds from its time until the next row's.
 
-    A run's trajectory records a schedule only at the samples. Where it agrees with one of the case's `own`, that
-    input is left out, so that a step between two samples is replayed when it happened.
+    A run's trajectory records an input only at the samples. Where it agrees with one of the case's `own`, that input
+    is left out, so that a ramp, or a step between two samples, is replayed as it happened.
     """
     table = read_table(path)
     clock = find_clock(table, None)
@@ -52,12 +52,16 @@ def read_inputs(
             except InputError as error:
                 reason = str(error).replace(f'write "{values[row]:g} degC"', f'title the column "{column} (degC)"')
                 raise InputError(f"{path}, line {table.line(row)}, {column}: {reason}") from None
-        schedule = own.get(name)
-        if is_trajectory and isinstance(schedule, Schedule) and list(map(schedule, times[:-1])) == values[:-1].tolist():
+        if is_trajectory and _agrees(own.get(name), times[:-1], values[:-1]):
             continue
         changed = np.concatenate([[True], np.diff(values) != 0])
         schedules[name] = list(zip(times[changed].tolist(), values[changed].tolist(), strict=True))
     return schedules
+
+
+def _agrees(profile: Profile | None, times: np.ndarray, values: np.ndarray) -> bool:
+    """Whether the values are those of a schedule, ramp or formula, to within the rounding of a file."""
+    return callable(profile) and np.allclose([value_at(profile, t) for t in times], values, rtol=1e-12, atol=0)
 
 
 def _complete(table: Table, column: str, unit: str) -> np.ndarray:

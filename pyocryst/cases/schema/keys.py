@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from pyocryst.errors import InputError, suggest
+from pyocryst.cases.schema.fields import SHAPES
+from pyocryst.errors import InputError, suggest, under
 
 Overrides = Mapping[str, Any] | Iterable[str]
 PROCESS = ("material", "crystallizer", "feed", "initial", "coolant", "inputs")
@@ -41,6 +42,18 @@ def split(key: str) -> list[str]:
     return [*parts[:2], ".".join(parts[2:]), *field]
 
 
+def input_table(entry: Any) -> dict[str, Any]:
+    """An input in full, from a short form: `F_feed = 2e-5` or `T = { ramp = ... }`."""
+    if not isinstance(entry, dict):
+        return {"value": entry}
+    shape = {key: entry[key] for key in SHAPES if key in entry}
+    if not shape:
+        return entry
+    if "value" in entry:
+        raise InputError(f"{next(iter(shape))}: the input has a value too; keep one of them")
+    return {"value": shape} | {key: x for key, x in entry.items() if key not in shape}
+
+
 def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with keys set. None removes one."""
     document = copy.deepcopy(dict(document))
@@ -51,20 +64,32 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
         *path, last = split(key)
         for section in () if path else _holders(document, last):
             raise InputError(f'{key}: unknown key; did you mean "{section}.{last}"?')
+        if len(path) == 2 and path[0] == "inputs" and last in SHAPES and value is not None:
+            last, value = "value", {last: value}
         table = document
         for depth, part in enumerate(path):
-            if depth == 1 and path[0] == "inputs" and not isinstance(table.get(part, {}), dict):
-                table[part] = {"value": table[part]}  # the short form, F_feed = 2e-5
+            if depth == 1 and path[0] == "inputs" and part in table:
+                with under(f"inputs.{part}"):
+                    table[part] = input_table(table[part])
             table = table.setdefault(part, {})
             if not isinstance(table, dict):
                 raise InputError(f"{key}: {'.'.join(path[: depth + 1])} is a value, not a table; set it as a whole")
-        if path == ["inputs"] and isinstance(table.get(last), dict) and not isinstance(value, dict | None):
+        if path == ["inputs"] and isinstance(table.get(last), dict) and _is_value(value):
+            with under(key):
+                table[last] = input_table(table[last])
             table, last = table[last], "value"  # the short form keeps the input's range
         if value is not None:
             table[last] = copy.deepcopy(value)
         elif table.pop(last, None) is None:
             raise InputError(f"{key}: the case has no such key to remove; check its spelling")
     return document
+
+
+def _is_value(given: Any) -> bool:
+    """Whether this is an input's value alone, and not its whole table."""
+    if isinstance(given, dict):
+        return bool(given) and given.keys() <= set(SHAPES)
+    return given is not None
 
 
 def _holders(document: Mapping[str, Any], name: str) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pyocryst.cases.schema.fields import Steps, Table, Temperature, level, positive, quantity, steps
+from pyocryst.cases.schema.fields import Table, Temperature, Varying, level, positive, quantity, varying
 from pyocryst.cases.schema.seed_tables import SeedsTable
 from pyocryst.chemistry.material import BUILT_IN, Material
 from pyocryst.errors import InputError, suggest
@@ -33,7 +33,7 @@ def _concentration(read: Any) -> BeforeValidator:
 Formula = Annotated[str | None, BeforeValidator(_formula)]
 Density = Annotated[float, positive("kg/m**3")]
 HeatCapacity = Annotated[float, positive("J/(kg*K)")]
-Temperatures = Annotated[Steps, BeforeValidator(steps(level("K")))]
+Temperatures = Annotated[Varying, BeforeValidator(varying(level("K")))]
 
 
 class MaterialTable(Table):
@@ -73,7 +73,7 @@ class MaterialTable(Table):
 
 class FeedTable(Table):
     temperature: Temperatures
-    concentration: Annotated[Steps | Literal["saturated"], _concentration(steps(quantity("kg/kg", least=0)))] = (
+    concentration: Annotated[Varying | Literal["saturated"], _concentration(varying(quantity("kg/kg", least=0)))] = (
         "saturated"
     )
     seeds: SeedsTable | None = None
