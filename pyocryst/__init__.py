@@ -16,6 +16,7 @@ _EXPORTS = {
     "io.psd.size_sample": ("SizeSample",),
     "chemistry.kinetics": ("Kinetics",),
     "pbe.method": ("Method", "Rates"),
+    "chemistry.components": ("Antisolvent", "Impurity"),
     "chemistry.material": ("Material", "L_ALANINE"),
     "pbe.seeds": ("Seeds", "Normal", "LogNormal", "Exponential", "Tabulated", "Moments"),
     "pbe.grid": ("Grid",),

@@ -4,6 +4,7 @@ import ast
 import inspect
 import math
 import operator
+import re
 import textwrap
 import unicodedata
 import warnings
@@ -16,20 +17,24 @@ import numpy as np
 from pyomo.common.errors import PyomoException
 
 from pyocryst.chemistry import functions
-from pyocryst.errors import InputError, suggest
+from pyocryst.errors import InputError, suggest, under
 
 LawSource: TypeAlias = str | float | Callable[..., Any]
 """A formula, a constant, or a function whose argument names say what it depends on."""
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
+MAX_CHAIN = 30
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{name: (1, getattr(functions, name)) for name in ("exp", "log", "log10", "tanh", "sin", "cos")},
     "sqrt": (1, lambda x: functions.power(x, 0.5)),
     "abs": (1, abs),
     "max": (2, functions.maximum),
     "min": (2, functions.minimum),
+    "step": (1, functions.step),
 }
+RESERVED_FUNCTIONS = tuple(name for name in FUNCTIONS if name != "step")
+"""No parameter may have one of these names. Format 1 allows "step", and a call cannot be mistaken for a name."""
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -40,39 +45,92 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: operator.pos,
 }
 _TYPESET = str.maketrans("−–×·", "--**")  # as pasted from a paper
+_YIELD = "__yield__"  # stands for `yield`, a keyword to Python's parser
 _Term: TypeAlias = Callable[[Mapping[str, Any]], Any]
 
 
-class Law:
-    """A function of named quantities, which may be numbers, arrays or Pyomo expressions."""
+class _CircleError(InputError):
+    """Formulas that never reach a quantity."""
 
-    def __init__(self, source: LawSource, known: Collection[str]) -> None:
-        self._known = known
+
+class Law:
+    """A function of named quantities, which may be numbers, arrays or Pyomo expressions.
+
+    Args:
+        source: The formula, constant or function.
+        known: The quantities that it may use.
+        formulas: Named formulas that it may use too. They hide a quantity of the same name.
+        calls: Further functions of one argument. Their values are given with the quantities, under their names.
+        keeps_default: Quantities that do not replace the default of a function's argument.
+    """
+
+    def __init__(
+        self,
+        source: LawSource,
+        known: Collection[str],
+        formulas: Mapping[str, LawSource] | None = None,
+        calls: Collection[str] = (),
+        keeps_default: Collection[str] = (),
+    ) -> None:
+        self._keeps_default = keeps_default
+        self._known, self._formulas, self._calls = known, formulas or {}, calls
+        self._usable = [*known, *self._formulas]
         self.names: set[str] = set()
-        """The quantities that the law depends on."""
-        if callable(source):
-            arguments = inspect.signature(source).parameters
-            names = [name for name, given in arguments.items() if name in known or given.default is given.empty]
-            terms = {name: self._name(name) for name in names}
-            self._term: _Term = lambda values: _call(source, {name: term(values) for name, term in terms.items()})
-        else:
-            self._text = " ".join(str(source).translate(_TYPESET).split())
-            self._term = self._parse(_tree(self._text), MAX_DEPTH)
+        """The quantities that the law depends on, also through named formulas."""
+        self._steps: dict[str, _Term] = {}  # the named formulas in use, each after those that it needs
+        self._open: list[str] = []  # those being parsed
+        try:
+            self._term = self._compile(source)
+        except RecursionError:
+            raise InputError("the formulas nest too deeply; simplify them") from None
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         with np.errstate(all="ignore"):
             try:
+                if self._steps:
+                    values = dict(values)
+                    for name, term in self._steps.items():
+                        values[name] = term(values)
                 return self._term(values)
             except ArithmeticError:
                 raise InputError("the formula divides by zero or overflows; correct it") from None
 
+    def _compile(self, source: LawSource) -> _Term:
+        if not callable(source):
+            text = re.sub(r"\byield\b", _YIELD, " ".join(str(source).translate(_TYPESET).split()))
+            return self._parse(_tree(text), text, MAX_DEPTH)
+        terms = {}
+        for name, argument in inspect.signature(source).parameters.items():
+            if argument.default is argument.empty or (name in self._usable and name not in self._keeps_default):
+                terms[name] = self._name(name)
+        return lambda values: _call(source, {name: term(values) for name, term in terms.items()})
+
     def _name(self, name: str) -> _Term:
+        if name in self._formulas:
+            return self._formula(name)
         if name not in self._known:
-            raise InputError(f'unknown name "{name}"; add it to parameters, or {suggest(name, self._known)}')
+            raise InputError(f'unknown name "{name}"; add it to parameters, or {suggest(name, self._usable)}')
         self.names.add(name)
         return operator.itemgetter(name)
 
-    def _parse(self, node: ast.expr, depth: int) -> _Term:
+    def _formula(self, name: str) -> _Term:
+        if name in self._open:
+            circle = " -> ".join([*self._open[self._open.index(name) :], name])
+            raise _CircleError(f"{name}: the formulas {circle} form a circle; write one of them without the next")
+        if len(self._open) > MAX_CHAIN:
+            raise _CircleError(f"{name}: formulas use each other more than {MAX_CHAIN} deep; merge some")
+        if name not in self._steps:
+            self._open.append(name)
+            try:
+                self._steps[name] = self._compile(self._formulas[name])
+            except _CircleError:
+                raise
+            except InputError as error:
+                raise InputError(f'in the formula "{name}", {error}') from None
+            self._open.pop()
+        return operator.itemgetter(name)
+
+    def _parse(self, node: ast.expr, text: str, depth: int) -> _Term:
         if depth == 0:
             raise InputError(f"the formula nests deeper than {MAX_DEPTH} operations; simplify it")
         match node:
@@ -80,32 +138,49 @@ class Law:
                 if not abs(number) < 1e300:
                     raise InputError("a number in the formula is too large; use a finite one")
                 return lambda _: float(number)
-            case ast.Name(id="pi") if "pi" not in self._known:
+            case ast.Name(id="pi") if "pi" not in self._usable:
                 return lambda _: math.pi
+            case ast.Name(id=name) if name == _YIELD:
+                return self._name("yield")
             case ast.Name(id=name):
                 # Python's parser folds look-alikes, such as the micro sign into Greek mu.
-                alike = (known for known in self._known if unicodedata.normalize("NFKC", known) == name)
-                return self._name(name if name in self._known else next(alike, name))
+                alike = (known for known in self._usable if unicodedata.normalize("NFKC", known) == name)
+                return self._name(name if name in self._usable else next(alike, name))
             case ast.BinOp(op=ast.BitXor()):
                 raise InputError('"^" is not a power; write "**"')
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 apply, operands = _OPERATORS[type(op)], [left, right]
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 apply, operands = _OPERATORS[type(op)], [operand]
+            case ast.Call(ast.Name(id=name), [operand], []) if name in self._calls:
+                self.names.add(name)
+                argument = self._parse(operand, text, depth - 1)
+                return lambda values: values[name](argument(values))
             case ast.Call(ast.Name(id=name), operands, []):
                 if name not in FUNCTIONS:
-                    raise InputError(f'unknown function "{name}"; {suggest(name, FUNCTIONS)}')
+                    raise InputError(f'unknown function "{name}"; {suggest(name, [*FUNCTIONS, *self._calls])}')
                 arity, apply = FUNCTIONS[name]
                 if len(operands) != arity:
                     raise InputError(f"{name} takes {arity} argument(s), not {len(operands)}; correct the call")
             case _:
-                part = ast.get_source_segment(self._text, node) or self._text
+                part = (ast.get_source_segment(text, node) or text).replace(_YIELD, "yield")
                 raise InputError(
                     f'"{part[:60]}" is not allowed in a formula; use numbers (with a decimal '
                     f"point), names, + - * / ** and {', '.join(FUNCTIONS)}"
                 )
-        terms = [self._parse(operand, depth - 1) for operand in operands]
+        terms = [self._parse(operand, text, depth - 1) for operand in operands]
         return lambda values: apply(*[term(values) for term in terms])
+
+
+def check_formulas(formulas: Mapping[str, LawSource], calls: Collection[str] = ("mass_below",)) -> None:
+    """Refuse named formulas that do not parse, or that form a circle. Their other names depend on who uses them."""
+    texts = [str(inspect.signature(source) if callable(source) else source) for source in formulas.values()]
+    words = set(re.findall(r"\w+", " ".join(texts)))
+    for name, source in formulas.items():
+        with under(name):
+            Law(source, words, calls=calls)
+    for name in formulas:
+        Law(name, words, formulas, calls)
 
 
 def _call(function: Callable[..., Any], arguments: dict[str, Any]) -> Any:
@@ -142,4 +217,5 @@ def _tree(text: str) -> ast.expr:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise InputError(f'"{text[:60]}" is not a formula; check its brackets and operators') from None
+        shown = text.replace(_YIELD, "yield")[:60]
+        raise InputError(f'"{shown}" is not a formula; check its brackets and operators') from None

@@ -35,6 +35,16 @@ def nonzero(x: Any, least: float = 1e-30) -> Any:
     return abs(x) + least
 
 
+def step(x: Any) -> Any:
+    """0 below zero, 1 above, and a half at zero."""
+    return (1 + x / nonzero(x)) / 2
+
+
+def smooth_step(x: Any, rounding: Any) -> Any:
+    """A step from 0 to 1 at zero, rounded over `rounding`."""
+    return (1 + x / sqrt(x**2 + rounding**2)) / 2
+
+
 def smooth_positive(x: Any, rounding: Any) -> Any:
     """max(x, 0) with its corner rounded over `rounding`. It is always above zero."""
     return nonzero((x + sqrt(x**2 + rounding**2)) / 2)

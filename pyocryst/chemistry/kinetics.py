@@ -3,8 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pyocryst.chemistry.functions import SUPERSATURATION_ROUNDING, maximum, nonzero, power, smooth_positive, sqrt
+from pyocryst.chemistry.formula import Law
+from pyocryst.chemistry.functions import SUPERSATURATION_ROUNDING, maximum, nonzero, power, smooth_positive, smooth_step
+from pyocryst.chemistry.kernels import SIZES
+from pyocryst.chemistry.liquor import Liquor
 from pyocryst.chemistry.material import Material
+from pyocryst.errors import InputError
+
+_STOPPING = 1e-4
+"""The width of the rounded corner where an impurity stops growth, as a share of the pure growth rate."""
 
 
 def supersaturation(concentration: Any, saturation: Any) -> Any:
@@ -19,7 +26,7 @@ class Kinetics:
     gives 0.0, and one that does not depend on size gives one scalar, whatever the sizes.
 
     Args:
-        material: The Material, which stays as the attribute `material`.
+        material: The Material, of one form, which stays as the attribute `material`.
         temperature: K.
         concentration: kg solute per kg solvent.
         moments: mu0 to mu3 or more, in m^k per m³.
@@ -37,17 +44,41 @@ class Kinetics:
         *,
         exponent: int = 3,
     ) -> None:
-        self.material, self._exponent = material, exponent
-        saturation = material.saturation(temperature, parameters)
-        self._excess = supersaturation(concentration, saturation)
+        if material.forms:
+            raise InputError("material: kinetics belong to one form; pass a material without forms")
+        self._set_state(material, material.liquor(temperature, parameters, c=concentration), moments, {}, exponent)
+
+    @classmethod
+    def of(
+        cls, solid: Material, liquor: Liquor, moments: Sequence[Any], vessel: Mapping[str, Any] | None = None
+    ) -> "Kinetics":
+        """The rates of one form in a vessel, where `moments`, nucleation and agglomeration are per standard m³.
+
+        `vessel` has what only the vessel knows: its `volume`, the `magma_density` and the other forms' moments.
+        """
+        kinetics = cls.__new__(cls)
+        kinetics._set_state(solid, liquor, moments, vessel or {}, 3, liquor.packing)
+        return kinetics
+
+    def _set_state(
+        self,
+        solid: Material,
+        liquor: Liquor,
+        moments: Sequence[Any],
+        vessel: Mapping[str, Any],
+        exponent: int,
+        packing: Any = 1,
+    ) -> None:
+        self.material, self.liquor, self._exponent, self._packing = solid, liquor, exponent, packing
+        saturation = liquor.saturation(solid)
+        self.supersaturation = supersaturation(liquor.c, saturation)
         self._values = {
-            **material.parameters,
-            **(parameters or {}),
-            **{f"mu{k}": moments[k] for k in range(4)},
-            "T": temperature,
-            "c": concentration,
+            **vessel,
+            **liquor.quantities(solid),
+            **{f"mu{k}": moments[k] * packing for k in range(4)},
+            "c": liquor.c,
             "c_sat": saturation,
-            "S": smooth_positive(self._excess, SUPERSATURATION_ROUNDING),
+            "S": smooth_positive(self.supersaturation, SUPERSATURATION_ROUNDING),
         }
         self._size_independent: dict[str, Any] = {}
 
@@ -55,21 +86,26 @@ class Kinetics:
         """The size that a crystal of `size` (m) gains, m/s."""
         return self._rate("growth", self._sizes(size))
 
+    def dispersion(self, size: Any) -> Any:
+        """The growth dispersion of a crystal of `size` (m), m²/s."""
+        return self._rate("growth_dispersion", self._sizes(size))
+
     def dissolution(self, size: Any) -> Any:
         """The size that a crystal of `size` (m) loses, m/s: positive below saturation, and zero above."""
         return self._rate("dissolution", self._sizes(size))
 
     def nucleation(self) -> Any:
         """Nuclei per m³ and second."""
-        return self._rate("nucleation", {})
+        return self._rate("nucleation", {}) / self._packing
 
     def breakage(self, size: Any) -> Any:
-        """Breaks per second of a crystal of `size` (m), into two pieces with every split of the volume as likely."""
+        """Breaks per second of a crystal of `size` (m), into `material.fragments` pieces on average."""
         return self._rate("breakage", self._sizes(size))
 
     def agglomeration(self) -> Any:
         """The factor of the kernel that is the same for all sizes: β = agglomeration() · kernel(a, b), in m³/s."""
-        return 1.0 if self.material.depends_on_size("agglomeration") else self._rate("agglomeration", {})
+        factor = 1.0 if self.material.depends_on_size("agglomeration") else self._rate("agglomeration", {})
+        return factor * self._packing
 
     def kernel(self, first: Any, second: Any) -> Any:
         """The rest of β, for two sizes in m. Symmetric, and a number unless a law mixes sizes with other names."""
@@ -78,12 +114,58 @@ class Kinetics:
 
         def one_way(a: Any, b: Any) -> Any:
             sizes = {**self._sizes(a, "1"), **self._sizes(b, "2")}
-            shape = material.laws["kernel"]({**self._values, **sizes})
+            shape = self._evaluate(material.laws["kernel"], sizes)
             return shape * self._rate("agglomeration", sizes) if inseparable else shape
 
         if material.has_named_kernel and not inseparable:
             return one_way(first, second)
         return (one_way(first, second) + one_way(second, first)) / 2
+
+    def at_size(self, law: Law, size: Any) -> Any:
+        """Any other law of a crystal's size, such as a classifier's."""
+        return self._evaluate(law, self._sizes(size))
+
+    def value_of(self, key: str) -> Any:
+        """A property of the material that may depend on the whole slurry, such as "impurity.distribution"."""
+        given = self.material.properties[key]
+        return self._evaluate(given, {}) if isinstance(given, Law) else self.liquor.value_of(key, self.material)
+
+    def quantities(self, law: Law, driving_force: Any = None) -> dict[str, Any]:
+        """The values of a law's names, but for sizes. `driving_force` replaces the usual S."""
+        S = self._values["S"] if driving_force is None else driving_force
+        derived = {name: self._derived(name, S) for name in sorted(law.names - {*self._values, "L", "v", *SIZES})}
+        return {**self._values, **derived, "S": S}
+
+    def _derived(self, name: str, S: Any) -> Any:
+        """A quantity that few laws use, and which is therefore computed on demand."""
+        liquor, solid, saturation = self.liquor, self.material, self._values["c_sat"]
+        match name:
+            case "S_ratio":
+                return 1 + S
+            case "C":
+                return liquor.per_liquor(liquor.c, solid)
+            case "C_sat":
+                return liquor.per_liquor(saturation, solid)
+            case "delta_C":  # C − C_sat, without the cancellation
+                bulk = saturation * liquor.density / liquor.value_of("crystal_density", solid)
+                return liquor.per_liquor(saturation, solid) * S / (1 + bulk * (1 + S))
+            case "G":
+                return self.growth(0.0)
+            case "magma_density":
+                return liquor.solid_density(solid) * self._values["mu3"]
+            case "volume":  # outside a vessel, a law is only being tried
+                return 1e-3
+            case _:  # another form's moment; outside a vessel, its own stands in
+                return self._values[name.partition("_")[0]]
+
+    def _evaluate(self, law: Law, sizes: Mapping[str, Any]) -> Any:
+        return law({**self.quantities(law), **sizes})
+
+    def _unblocked(self) -> Any:
+        """The share of growth that an impurity leaves (Kubota and Mullin, 1995)."""
+        adsorbed = self.value_of("impurity.adsorption") * self.liquor.c_impurity
+        coverage = adsorbed / (1 + adsorbed)
+        return smooth_positive(1 - self.value_of("impurity.effectiveness") * coverage, _STOPPING)
 
     def _sizes(self, size: Any, suffix: str = "") -> dict[str, Any]:
         volume = size if self._exponent == 1 else self.material.shape_factor * power(size, 3)
@@ -96,13 +178,15 @@ class Kinetics:
         if name in self._size_independent:
             return self._size_independent[name]
         if name == "dissolution":
-            excess, rounding = self._excess, SUPERSATURATION_ROUNDING
-            undersaturated = (1 - excess / sqrt(excess**2 + rounding**2)) / 2
-            rate = undersaturated * abs(law({**self._values, **sizes, "S": -smooth_positive(-excess, rounding)}))
+            deficit, rounding = -self.supersaturation, SUPERSATURATION_ROUNDING
+            speed = law({**self.quantities(law, -smooth_positive(deficit, rounding)), **sizes})
+            rate = smooth_step(deficit, rounding) * abs(speed)
         else:
-            rate = law({**self._values, **sizes})
-            if "c" in law.names:  # a driving force such as c - c_sat changes sign, which S never does
-                rate = maximum(rate, 0)
+            rate = self._evaluate(law, sizes)
+            if "c" in law.names or self.material.uses(law, "C"):
+                rate = maximum(rate, 0)  # a driving force such as c - c_sat changes sign, which S never does
+        if name == "growth" and self.material.impurity is not None:
+            rate = rate * self._unblocked()
         if law.names.isdisjoint(sizes):
             self._size_independent[name] = rate
         return rate

@@ -1,31 +1,25 @@
-"""A solute and its solvent: solubility, kinetics and physical properties."""
+"""A solute and its solvents: solubility, kinetics and physical properties."""
 
 import keyword
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from numbers import Real
 from types import SimpleNamespace
 from typing import Any
 
-from pyomo.core import value
-
 from pyocryst import checks
-from pyocryst.chemistry.formula import FUNCTIONS, Law, LawSource
+from pyocryst.chemistry.components import Antisolvent, Impurity
+from pyocryst.chemistry.formula import RESERVED_FUNCTIONS, Law, LawSource, check_formulas
 from pyocryst.chemistry.kernels import KERNELS, SIZES
+from pyocryst.chemistry.law_names import LAWS, NEEDS, OF_A_SOLID, PROPERTIES, RESERVED, moments_of_forms
+from pyocryst.chemistry.liquor import Liquor
 from pyocryst.errors import InputError, suggest, under
 
-_LIQUID = ("T", "c", "c_sat", "S", "mu0", "mu1", "mu2", "mu3")
-LAWS = {
-    "solubility": ("T",),
-    "growth": (*_LIQUID, "L", "v"),
-    "dissolution": (*_LIQUID, "L", "v"),
-    "nucleation": _LIQUID,
-    "agglomeration": (*_LIQUID, *SIZES),
-    "kernel": (*_LIQUID, *SIZES),
-    "breakage": (*_LIQUID, "L", "v"),
-}
-"""Each law, with the quantities that it may use beside the material's parameters."""
+SOLUBILITY_UNITS = ("kg/kg", "kg/m3", "mass-fraction")
+FORM_KEYS = (*LAWS, *OF_A_SOLID, "fragments", "solubility_unit", "parameters", "formulas")
+"""What a form may set for itself."""
 _NEEDED = ("solubility", "kernel")
 
 
@@ -35,70 +29,190 @@ class Material:
 
     A law is a formula, a constant or a plain function of `T` (K), `c` and `c_sat` (kg solute per kg solvent), the
     relative supersaturation `S`, a crystal's size `L` (m) and volume `v` (m³), the moments `mu0` to `mu3` (m^k per
-    m³) and the names in `parameters`. Agglomeration has two crystals: `L1`, `L2`, `v1` and `v2`.
+    m³) and the names in `parameters`, `inputs` and `formulas`. Agglomeration has two crystals: `L1`, `L2`, `v1` and
+    `v2`. Laws also know `S_ratio` (c / c_sat); `C`, `C_sat` and `delta_C` (kg per m³ of solution); `G`, the growth
+    rate of nuclei; `magma_density` (kg/m³); the vessel's `volume`; and `w` and `c_impurity`.
 
     Attributes:
-        solubility: The saturation concentration in kg/kg, a law of `T` alone.
+        solubility: The saturation concentration, a law of `T`, `w` and `c_impurity`.
+        solubility_unit: What that law gives: "kg/kg" of solvent, "kg/m3" of solution, or "mass-fraction".
         growth: The growth rate, m/s.
+        growth_dispersion: Random fluctuations of growth, as a diffusivity along the size, m²/s.
         nucleation: Nuclei formed at the smallest size, per m³ and second.
         dissolution: The rate of shrinking below saturation, m/s. Here `S` is negative, and the result's sign is
             ignored.
         agglomeration: Times the kernel, this is β in m³/s.
         kernel: "constant", "sum", "product", "brownian", "shear", or a law of the two sizes.
-        breakage: Breaks per crystal and second, into two pieces with every split of the volume equally likely.
+        breakage: Breaks per crystal and second.
+        fragments: The mean number of pieces from one break. With 2, every split of the volume is equally likely.
         parameters: The laws' constants by name, in SI.
+        inputs: The first values of inputs of your own, such as a stirrer's speed, by name.
+        formulas: Named formulas, which any law and each other may use.
         crystal_density: kg/m³.
         shape_factor: A crystal's volume over L³.
-        heat_of_crystallization: J/kg; negative if crystallization warms the slurry.
-        liquid_density: kg of solvent per m³.
-        heat_capacity: Of the slurry, J/(kg K).
+        heat_of_crystallization: J/kg; negative if crystallization warms the slurry. A number or a law of `T`, as are
+            the next three.
+        liquid_density: kg of solvent per m³ of slurry. It is not the density of the solution.
+        heat_capacity: Of the slurry, J per K and kg of solvent.
+        latent_heat: What evaporating the solvent takes, J/kg.
+        antisolvent, impurity: An Antisolvent and an Impurity, if the solution holds them.
+        forms: Solid forms, each with its own population: by name, the fields in which it differs. A form's laws see
+            its own `S` and moments, another form's as `mu3_NAME`, and their sum as `mu3_total`.
     """
 
-    solubility: LawSource
+    solubility: LawSource | None = None
+    solubility_unit: str = "kg/kg"
     growth: LawSource | None = None
+    growth_dispersion: LawSource | None = None
     nucleation: LawSource | None = None
     dissolution: LawSource | None = None
     agglomeration: LawSource | None = None
     kernel: LawSource = "constant"
     breakage: LawSource | None = None
+    fragments: float = 2.0
     parameters: Mapping[str, float] = field(default_factory=dict)
-    crystal_density: float
+    inputs: Mapping[str, float] = field(default_factory=dict)
+    formulas: Mapping[str, LawSource] = field(default_factory=dict)
+    crystal_density: float | None = None
     shape_factor: float = math.pi / 6
-    heat_of_crystallization: float = 0.0
-    liquid_density: float = 1000.0
-    heat_capacity: float = 4200.0
+    heat_of_crystallization: LawSource = 0.0
+    liquid_density: LawSource = 1000.0
+    heat_capacity: LawSource = 4200.0
+    latent_heat: LawSource | None = None
+    antisolvent: Antisolvent | None = None
+    impurity: Impurity | None = None
+    forms: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        checks.positive(self, "crystal_density", "shape_factor", "liquid_density", "heat_capacity")
-        checks.finite(self, "heat_of_crystallization")
-        taken = {name for names in LAWS.values() for name in names} | FUNCTIONS.keys()
-        for name, number in self.parameters.items():
-            if name in taken or not name.isidentifier() or keyword.iskeyword(name):
-                raise InputError(f"parameters.{name}: a formula cannot use this name for a parameter; rename it")
-            checks.finite(SimpleNamespace(**{f"parameters.{name}": number}), f"parameters.{name}")
-        self.laws  # noqa: B018 - parse now, so that a bad formula is reported where it was given
+        for name, kind in (("antisolvent", Antisolvent), ("impurity", Impurity)):
+            if getattr(self, name) is not None:
+                checks.instance(name, getattr(self, name), kind, f"{kind.__name__}(...)")
+        checks.one_of(self, "solubility_unit", SOLUBILITY_UNITS)
+        checks.finite(self, "fragments")
+        if self.fragments <= 1:
+            raise InputError(f"fragments: a break gives more than one piece, not {self.fragments:g}; use 2 or so")
+        if self.crystal_density is None and not self.forms:
+            raise InputError("crystal_density: a material needs one; give it in kg/m³")
+        self._check_own_names()
+        with under("formulas"):
+            check_formulas(self.formulas)
+        self.properties, self.laws  # noqa: B018 - parse now, so that a bad formula is reported where it was given
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Material":
         return self  # immutable, and Pyomo copies a unit's configuration
 
+    def _check_own_names(self) -> None:
+        seen: dict[str, str] = {}
+        for table in ("parameters", "inputs", "formulas"):
+            for name, given in getattr(self, table).items():
+                key = f"{table}.{name}"
+                if name in (*RESERVED, *RESERVED_FUNCTIONS) or not name.isidentifier() or keyword.iskeyword(name):
+                    raise InputError(f"{key}: a formula cannot use this name for one of its {table}; rename it")
+                if seen.setdefault(name, table) != table:
+                    raise InputError(f"{key}: {seen[name]} has this name too; rename one")
+                if table != "formulas":
+                    checks.finite(SimpleNamespace(**{key: given}), key)
+
+    @property
+    def form(self) -> str:
+        """The name of the solid form, if this is one of another material's `solids`."""
+        return ""
+
+    @property
+    def form_names(self) -> tuple[str, ...]:
+        """Every form that the solute can take, if they are named."""
+        return tuple(self.forms)
+
+    @cached_property
+    def solids(self) -> Mapping[str, "Material"]:
+        """Each form as a material of its own, by name. Without forms it is this one, under the name ""."""
+        found = {}
+        for name, own in self.forms.items():
+            with under(f"forms.{name}"):
+                found[name] = self._solid(name, own)
+        return found or {"": self}
+
+    def _solid(self, name: str, own: Mapping[str, Any]) -> "Material":
+        if not (isinstance(name, str) and name.isidentifier()) or name == "total":
+            raise InputError('this cannot end a name such as mu3_NAME; use letters and digits, and not "total"')
+        checks.instance("form", own, Mapping, 'a dictionary, such as {"growth": "1e-7 * S"}')
+        for key in own:
+            if key not in FORM_KEYS:
+                raise InputError(f"{key}: a form cannot set this; {suggest(key, FORM_KEYS)}")
+        inherited = {one.name: getattr(self, one.name) for one in fields(Material) if one.name != "forms"}
+        merged = {table: {**inherited[table], **own.get(table, {})} for table in ("parameters", "formulas")}
+        return _Form(**{**inherited, **own, **merged}, name=name, siblings=self.form_names)
+
+    def parse(self, source: LawSource, built_in: Collection[str]) -> Law:
+        """A law of some built-in names, and of the material's parameters, inputs and formulas."""
+        others = moments_of_forms(self.form_names) if "mu3" in built_in else []
+        own = [*self.parameters, *self.inputs]
+        hidden_by_defaults = set(built_in) - {*RESERVED, *own, *self.formulas}
+        law = Law(source, [*built_in, *others, *own], self.formulas, keeps_default=hidden_by_defaults)
+        for name, needed in NEEDS.items():
+            if self.uses(law, name) and getattr(self, needed) is None:
+                raise InputError(f'"{name}" needs the material\'s {needed}; add it, or a parameter of that name')
+        return law
+
+    def uses(self, law: Law, built_in: str) -> bool:
+        """Whether a law uses a built-in name, and not one of the user's that hides it."""
+        return built_in in law.names and built_in not in (*self.parameters, *self.inputs)
+
     @cached_property
     def laws(self) -> dict[str, Law]:
-        """The laws that the material has, parsed."""
+        """The laws that the material has, parsed. With forms, their keys are "forms.NAME.growth" and so on."""
+        if self.forms:
+            return {f"forms.{x.form}.{name}": law for x in self.solids.values() for name, law in x.laws.items()}
         found = {}
-        for name, quantities in LAWS.items():
-            source = getattr(self, name)
-            if name == "kernel" and self.has_named_kernel:
-                source = KERNELS[source.lower()]
-            if source is None and name in _NEEDED:
-                raise InputError(f"{name}: a material needs one; give a formula or a constant")
-            if isinstance(source, int | float) and source < 0 and name != "dissolution":
-                raise InputError(f"{name}: it gives {source:g}, but cannot be negative; check its sign")
-            if name == "kernel" and isinstance(source, str) and source.isalpha() and source not in self.parameters:
-                raise InputError(f'kernel: "{source}" is unknown; give a formula, or {suggest(source, KERNELS)}')
+        for name, built_in in LAWS.items():
+            source = self._source(name)
             if source is not None and (source != 0 or name in _NEEDED):
                 with under(name):
-                    found[name] = Law(source, [*quantities, *self.parameters])
+                    found[name] = self.parse(source, built_in)
         return found
+
+    def _source(self, name: str) -> LawSource | None:
+        source = getattr(self, name)
+        if source is None and name in _NEEDED:
+            raise InputError(f"{name}: a material needs one; give a formula or a constant")
+        if isinstance(source, int | float) and source < 0 and name != "dissolution":
+            raise InputError(f"{name}: it gives {source:g}, but cannot be negative; check its sign")
+        if name != "kernel":
+            return source
+        if self.has_named_kernel:
+            return KERNELS[source.lower()]
+        if isinstance(source, str) and source.isalpha() and source not in (*self.parameters, *self.formulas):
+            raise InputError(f'kernel: "{source}" is unknown; give a formula, or {suggest(source, KERNELS)}')
+        return source
+
+    @cached_property
+    def properties(self) -> dict[str, float | Law]:
+        """The physical properties that the material has, by dotted key. With forms, `solids` have the solids'."""
+        found: dict[str, float | Law] = {}
+        for key, built_in in PROPERTIES.items():
+            table, _, name = key.rpartition(".")
+            given = getattr(getattr(self, table) if table else self, name, None)
+            if given is None or (self.forms and (key in OF_A_SOLID or table == "impurity")):
+                continue
+            if built_in and not isinstance(given, Real):
+                with under(key):
+                    found[key] = self.parse(given, built_in)
+                continue
+            checks.finite(holder := SimpleNamespace(**{key: given}), key)
+            if key != "heat_of_crystallization":
+                checks.positive(holder, key, or_zero=table == "impurity")
+            found[key] = given
+        return found
+
+    def is_law(self, *keys: str) -> bool:
+        """Whether any of these properties is a law, and not a number."""
+        return any(isinstance(self.properties.get(key), Law) for key in keys)
+
+    @cached_property
+    def expands(self) -> bool:
+        """Whether the liquid's density depends on its temperature."""
+        densities = map(self.properties.get, ("liquid_density", "antisolvent.density"))
+        return any(isinstance(density, Law) and "T" in density.names for density in densities)
 
     @property
     def has_named_kernel(self) -> bool:
@@ -106,31 +220,42 @@ class Material:
         return str(self.kernel).lower() in KERNELS
 
     def has(self, law: str) -> bool:
-        """Whether the material has a law, such as "breakage"."""
-        return law in self.laws
+        """Whether the material has a law, such as "breakage", in any form."""
+        return any(law in solid.laws for solid in self.solids.values())
 
     def depends_on_size(self, law: str) -> bool:
         """Whether a law, such as "growth", uses a crystal's size or volume."""
-        return self.has(law) and not self.laws[law].names.isdisjoint(("L", "v", *SIZES))
+        found = (solid.laws[law] for solid in self.solids.values() if law in solid.laws)
+        return any(not one.names.isdisjoint(("L", "v", *SIZES)) for one in found)
 
-    def saturation(self, temperature: Any, parameters: Mapping[str, Any] | None = None) -> Any:
-        """The solubility in kg/kg at a temperature in K. `parameters` replace those of the material."""
-        return self.laws["solubility"]({**self.parameters, **(parameters or {}), "T": temperature})
+    def liquor(self, temperature: Any, parameters: Mapping[str, Any] | None = None, **composition: Any) -> Liquor:
+        """The solution at a temperature, with any of `c`, `w` and `c_impurity`. `parameters` may name inputs too."""
+        tables = {name: "inputs" if name in self.inputs else "parameters" for name in parameters or ()}
+        replaced = {f"{tables[name]}.{name}": number for name, number in (parameters or {}).items()}
+        return Liquor(self, temperature, **composition, replaced=replaced)
 
-    def check_at(self, temperature: float) -> None:
-        """Refuse laws that are negative or undefined at a temperature, 5% off saturation, for 100 µm."""
-        values = {**self.parameters, "T": temperature, **{f"mu{k}": 1e8 * 1e-4**k for k in range(4)}}
-        values |= {name: 1e-4 if name[0] == "L" else self.shape_factor * 1e-12 for name in ("L", "v", *SIZES)}
-        for name, law in self.laws.items():
-            excess = -0.05 if name == "dissolution" else 0.05
-            with under(name):
-                result = float(value(law({**values, "S": excess, "c": (1 + excess) * values.get("c_sat", 0.0)})))
-            if name == "dissolution" and 0 < abs(result) < 1e-40:
-                raise InputError("dissolution: it is zero below saturation, where S is negative; write (-S)**power")
-            result = abs(result) if name == "dissolution" else result
-            if not (0 < result < math.inf or (result == 0 and name != "solubility")):
-                raise InputError(f"{name}: it gives {result:g} at {temperature:g} K; check its signs and parameters")
-            values.setdefault("c_sat", result)
+    def saturation(self, temperature: Any, parameters: Mapping[str, Any] | None = None, *, w: Any = 0.0) -> Any:
+        """The solubility in kg/kg at a temperature in K: with several forms, the lowest.
+
+        `parameters` replace those of the material, and `w` is the antisolvent's mass fraction of the solvent.
+        """
+        return self.liquor(temperature, parameters, w=w).saturation()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Form(Material):
+    """One solid form, with all that it inherits."""
+
+    name: str
+    siblings: tuple[str, ...]
+
+    @property
+    def form(self) -> str:
+        return self.name
+
+    @property
+    def form_names(self) -> tuple[str, ...]:
+        return self.siblings
 
 
 L_ALANINE = Material(

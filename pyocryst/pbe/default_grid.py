@@ -68,7 +68,8 @@ def _growth(
 ) -> tuple[float, float]:
     """The size that a crystal gains and how often it joins another, at the supersaturation that can be kept up."""
     saturation = max(float(material.saturation(temperature)), 1e-9)
-    solid = material.shape_factor * material.crystal_density / material.liquid_density
+    liquor = material.liquor(temperature)
+    solid = liquor.solid_density(material) / liquor.density
     gain = joins = 0.0
     # The mean cube of a nucleus's age, in units of the duration.
     aged = (1 if tanks is None else (tanks + 1) * (tanks + 2) * (tanks + 3) / tanks**3) / 4

@@ -60,6 +60,15 @@ def test_parameters_that_are_not_replaced_keep_their_values():
         ({"parameters": {"kg": 1.0, "T": 2.0}}, "parameters.T: .* rename it"),
         ({"parameters": {"kg": float("nan")}}, "parameters.kg: nan is not a finite number"),
         ({"growth": -1e-8}, "growth: it gives -1e-08, but cannot be negative"),
+        ({"formulas": {"a": "b + 1", "b": "2 * a"}}, "formulas.a: the formulas a -> b -> a form a circle"),
+        ({"formulas": {"a": "2 +"}}, "formulas.a: .* is not a formula"),
+        ({"formulas": {"kg": "2"}}, "formulas.kg: parameters has this name too"),
+        ({"solubility": "a", "formulas": {"a": "S"}}, 'solubility: in the formula "a", unknown name "S"'),
+        ({"growth": "w * S"}, 'growth: "w" needs the material.s antisolvent'),
+        ({"heat_capacity": "4200 * S"}, 'heat_capacity: unknown name "S"'),
+        ({"forms": {"a": {"groth": 1}}}, 'forms.a.groth: a form cannot set this; did you mean "growth"'),
+        ({"forms": {"a": {"nucleation": "mu3_b"}}}, 'forms.a.nucleation: unknown name "mu3_b"'),
+        ({"fragments": 1}, "fragments: a break gives more than one piece"),
         ({"kernel": None}, "kernel: a material needs one"),
         ({"crystal_density": -1.0}, "crystal_density: -1 is impossible"),
     ],
@@ -67,3 +76,48 @@ def test_parameters_that_are_not_replaced_keep_their_values():
 def test_a_bad_material_names_its_field(change, message):
     with pytest.raises(pc.InputError, match=message):
         replace(pc.L_ALANINE, **change)
+
+
+def test_named_formulas_may_use_each_other_in_any_order():
+    material = replace(pc.L_ALANINE, growth="rate * L", formulas={"rate": "kg * twice", "twice": "2 * S"})
+    assert kinetics(material, 0.1).growth(1e-4) == pytest.approx(5.857e-5 * 0.2 * 1e-4, rel=1e-6, abs=0)
+    assert replace(material, growth="wide", formulas={"wide": "1e-4 * L"}).depends_on_size("growth")
+
+
+def test_a_users_name_hides_a_newer_built_in_one():
+    own = {"w": 2.0, "G": 3.0, "volume": 5.0, "C": 7.0, "step": 11.0}
+    material = replace(
+        pc.L_ALANINE,
+        growth=lambda S, G=1e-7: G * S,
+    )
+    assert kinetics(material, 0.1).growth(0) == pytest.approx(1e-8, rel=1e-6, abs=0)
+    material = replace(material, nucleation="w * G * volume * C * step", parameters=own)
+    assert kinetics(material, 0.1).nucleation() == 2310
+
+
+@pytest.mark.parametrize("unit", ["kg/kg", "kg/m3", "mass-fraction"])
+def test_published_units_need_no_conversion(unit):
+    """A kg of water with 0.25 kg of solute takes up 1 + 0.125 litres; with 0.3 kg, 1 + 0.15."""
+    solubility = {"kg/kg": 0.25, "kg/m3": 0.25 / 1.125e-3, "mass-fraction": 0.2}[unit]
+    material = pc.Material(
+        solubility=solubility,
+        solubility_unit=unit,
+        growth="delta_C",
+        breakage="C - C_sat",
+        nucleation="S_ratio * magma_density",
+        crystal_density=2000,
+        shape_factor=0.5,
+    )
+    rates = Kinetics(material, 300, 0.3, [0, 0, 0, 0.01])
+    assert material.saturation(300) == pytest.approx(0.25)
+    assert [rates.growth(0), rates.breakage(0)] == pytest.approx([0.3 / 1.15e-3 - 0.25 / 1.125e-3] * 2)
+    assert rates.nucleation() == pytest.approx(1.2 * 10)
+
+
+def test_a_form_inherits_what_it_does_not_set():
+    forms = {"a": {"parameters": {"kg": 1.0}}, "b": {"solubility": 0.05, "growth": None}}
+    material = replace(pc.L_ALANINE, forms=forms, nucleation="mu3_a")
+    a, b = material.solids.values()
+    assert kinetics(a, 0.03).growth(0) == pytest.approx(0.03**2)
+    assert b.has("nucleation") and not b.has("growth") and material.has("growth")
+    assert material.saturation(313.15) == pytest.approx(0.05)

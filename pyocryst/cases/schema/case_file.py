@@ -13,6 +13,7 @@ from pyocryst.cases.schema.fit_tables import FitTable
 from pyocryst.cases.schema.pbe_table import PbeTable
 from pyocryst.cases.schema.process_tables import CoolantTable, FeedTable, InitialTable, MaterialTable
 from pyocryst.cases.schema.uncertainty_tables import CampaignTable, EstimatorTable, SensorTables
+from pyocryst.chemistry.law_checks import check_laws
 from pyocryst.control.goal import Input
 from pyocryst.crystallizers.fluids import Coolant, Slurry
 from pyocryst.errors import InputError, under
@@ -65,7 +66,7 @@ class CaseFile(Table):
                         check_within(table, number)
         with under("material"):
             material = self.material.build()
-            material.check_at(self._source_temperature())
+            check_laws(material, self._source_temperature())
         with under("pbe"):
             method = self.method
         with under("pbe.method"):

@@ -60,7 +60,7 @@ class MaterialTable(Table):
         if name.lower() not in BUILT_IN:
             raise InputError(f'name: no material "{name}" is built in; leave the key out, or {suggest(name, BUILT_IN)}')
         material = BUILT_IN[name.lower()]
-        base = {f.name: value for f in fields(material) if (value := getattr(material, f.name)) != f.default}
+        base = {f.name: value for f in fields(material) if (value := getattr(material, f.name)) not in (f.default, {})}
         parameters = given.get("parameters", {})
         merged = {"parameters": {**material.parameters, **parameters}} if isinstance(parameters, dict) else {}
         return {**base, **given, **merged}

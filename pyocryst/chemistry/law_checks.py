@@ -1,0 +1,50 @@
+"""Trying a material's laws at one typical state, so that a wrong sign shows before a model is built."""
+
+import math
+
+from pyomo.core import value
+
+from pyocryst.chemistry.formula import Law
+from pyocryst.chemistry.kernels import SIZES
+from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.chemistry.liquor import Liquor
+from pyocryst.chemistry.material import Material
+from pyocryst.errors import InputError, under
+
+_SIZE, _EXCESS = 1e-4, 0.05
+_MOMENTS = [1e8 * _SIZE**k for k in range(4)]
+_ABOVE_ZERO = ("liquid_density", "heat_capacity", "latent_heat", "antisolvent.density", "antisolvent.heat_capacity")
+
+
+def check_laws(material: Material, temperature: float, w: float = 0.0) -> None:
+    """Refuse laws that are negative or undefined at a temperature, 5% off saturation, for 100 µm."""
+    liquor = material.liquor(temperature, w=w)
+    for key in filter(material.is_law, _ABOVE_ZERO):
+        with under(key):
+            _check_sign(float(value(liquor.value_of(key))), temperature, or_zero=False)
+    for form, solid in material.solids.items():
+        with under(f"forms.{form}" if form else ""):
+            _check_solid(solid, liquor)
+
+
+def _check_solid(solid: Material, liquor: Liquor) -> None:
+    with under("solubility"):
+        saturation = float(value(liquor.saturation(solid)))
+        _check_sign(saturation, liquor.T, or_zero=False)
+    sizes = {name: _SIZE if name[0] == "L" else solid.shape_factor * _SIZE**3 for name in ("L", "v", *SIZES)}
+    impurity = {key: law for key, law in solid.properties.items() if key.startswith("impurity.")}
+    for name, law in {**solid.laws, **impurity}.items():
+        if name == "solubility" or not isinstance(law, Law):
+            continue
+        excess = -_EXCESS if name == "dissolution" else _EXCESS
+        nearby = solid.liquor(liquor.T, c=(1 + excess) * saturation, w=liquor.w)
+        with under(name):
+            result = float(value(law({**Kinetics.of(solid, nearby, _MOMENTS).quantities(law, excess), **sizes})))
+            if name == "dissolution" and 0 < abs(result) < 1e-40:
+                raise InputError("it is zero below saturation, where S is negative; write (-S)**power")
+            _check_sign(abs(result) if name == "dissolution" else result, liquor.T, or_zero=True)
+
+
+def _check_sign(result: float, temperature: float, or_zero: bool) -> None:
+    if not (0 < result < math.inf or (result == 0 and or_zero)):
+        raise InputError(f"it gives {result:g} at {temperature:g} K; check its signs and parameters")
