@@ -12,7 +12,7 @@ from pyomo.core import value
 import pyocryst as pc
 from pyocryst.plots.prediction_plot import plot_prediction
 from pyocryst.surrogates import prediction
-from pyocryst.surrogates.data.folds import pairs
+from pyocryst.surrogates.data.windows import pairs
 from studies import trained
 from studies.common import FIGURES, machine, print_table, verdict
 

@@ -92,7 +92,7 @@ def windows():
 
 def mimic(widths, activation):
     """A network of this shape that acts like the shipped tube's, from a random hidden part and least squares."""
-    from pyocryst.networks.network import ACTIVATIONS, Dense, Join, Network
+    from pyocryst.networks.network import Dense, Join, Network
 
     teacher, x = windows()
     count = len(teacher.outputs)
@@ -101,7 +101,7 @@ def mimic(widths, activation):
     for i, width in enumerate(widths):
         weights = random.normal(0, z.shape[1] ** -0.5, (z.shape[1], width)) / (1 if i else spread[:, None])
         nodes.append(Dense(i, weights, random.normal(0, 0.5, width) - (0 if i else mean @ weights), activation))
-        z = ACTIVATIONS[activation](z @ nodes[-1].weights + nodes[-1].bias)
+        z = nodes[-1].apply([z])
     basis = np.hstack([z, (x - mean) / spread, np.ones((len(x), 1))])
     fitted = np.linalg.solve(
         basis.T @ basis + 0.1 * np.eye(basis.shape[1]), basis.T @ (teacher.network.predict(x) - mean[:count])

@@ -1,47 +1,11 @@
 """A network's first and second derivatives as matrix products, for a whole batch at once."""
 
-from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
-from scipy import special
 
+from pyocryst.networks.activations import FUNCTIONS
 from pyocryst.networks.network import Dense, Join, Network
-
-Pair = tuple[np.ndarray, np.ndarray]
-
-
-def _tanh(z: np.ndarray) -> Pair:
-    t = np.tanh(z)
-    return 1 - t * t, -2 * t * (1 - t * t)
-
-
-def _sigmoid(z: np.ndarray) -> Pair:
-    s = special.expit(z)
-    return s * (1 - s), s * (1 - s) * (1 - 2 * s)
-
-
-def _silu(z: np.ndarray) -> Pair:
-    first, second = _sigmoid(z)
-    return special.expit(z) + z * first, 2 * first + z * second
-
-
-def _gelu(z: np.ndarray) -> Pair:
-    bell = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-    return special.ndtr(z) + z * bell, (2 - z * z) * bell
-
-
-SLOPES: dict[str, Callable[[np.ndarray], Pair]] = {
-    "tanh": _tanh,
-    "sigmoid": _sigmoid,
-    "softplus": lambda z: (special.expit(z), _sigmoid(z)[0]),
-    "relu": lambda z: (np.heaviside(z, 0.5), 0 * z),
-    "gelu": _gelu,
-    "silu": _silu,
-    "exp": lambda z: (np.exp(z),) * 2,
-    "sqrt": lambda z: (0.5 * z**-0.5, -0.25 * z**-1.5),
-}
-"""The first and the second derivative of each activation but the linear one."""
 
 
 def needed(network: Network, output: str) -> list[np.ndarray]:
@@ -86,7 +50,7 @@ class DenseForm:
         return np.broadcast_to(self._tangents[self._last], (len(x), x.shape[1], self.network.widths[self._last]))
 
     def hessian(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Of the outputs' weighted sum, by point. Only activations and products bend, each as Jᵀ diag(·) J."""
+        """Of the outputs' weighted sum, by point. Only activations and products add terms, each Jᵀ diag(·) J."""
         self._forward(x)
         values, tangents = self._values, self._tangents
         adjoints = [np.zeros_like(value) for value in values]
@@ -129,15 +93,16 @@ class DenseForm:
             if isinstance(node, Dense):
                 tangents[i] = inner = tangents[node.source] @ node.weights
                 if node.activation != "linear":
-                    first, second = SLOPES[node.activation](self._values[node.source] @ node.weights + node.bias)
+                    z = self._values[node.source] @ node.weights + node.bias
+                    first, second = FUNCTIONS[node.activation].derivatives(z)
                     self._layers[i], tangents[i] = (inner, first, second), inner * first[:, None]
             elif node.operation == "multiply":
                 terms = (tangents[source] * self._others(node, a)[:, None] for a, source in enumerate(node.sources))
                 tangents[i] = reduce(np.add, terms)
             elif node.operation == "add":
-                tangents[i] = reduce(np.add, (tangents[source] for source in node.sources))
+                tangents[i] = node.apply([tangents[source] for source in node.sources])
             else:
                 parts = [tangents[source] for source in node.sources]
                 points = max(map(len, parts))
-                tangents[i] = np.concatenate([np.broadcast_to(p, (points, *p.shape[1:])) for p in parts], axis=-1)
+                tangents[i] = node.apply([np.broadcast_to(p, (points, *p.shape[1:])) for p in parts])
         self._at = x.copy()

@@ -1,59 +1,36 @@
 """A network inside a Pyomo model, through OMLT."""
 
-import operator
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial, reduce
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pyomo.core
 from numpy.typing import ArrayLike
 from omlt import OmltBlock
 from omlt.neuralnet import FullSpaceNNFormulation, NetworkDefinition, ReducedSpaceNNFormulation
 from omlt.neuralnet.activations import ComplementarityReLUActivation
 from omlt.neuralnet.activations.smooth import smooth_monotonic_activation_constraint
 from omlt.neuralnet.layer import DenseLayer, InputLayer
-from pyomo.core import Block, Constraint, Var, exp, sqrt, tanh, value
-from scipy import special
+from pyomo.core import Block, Constraint, Var, value
 
 from pyocryst.errors import InputError, suggest
+from pyocryst.networks.activations import FUNCTIONS
 from pyocryst.networks.derivatives import needed
-from pyocryst.networks.network import FUNCTIONS, Dense, Network, output_name
-from pyocryst.solvers.symbolic.expressions import Expr
+from pyocryst.networks.network import Dense, Network, output_name
 
-
-@cache
-def _normal_series() -> list[float]:
-    """P in Φ(z) = (1 + tanh(z·P(z²))) / 2, highest power first. Pyomo has no erf; this is within 1e-7 of it."""
-    z = np.linspace(0.01, 6, 600)
-    inner, weight = (special.log_ndtr(z) - special.log_ndtr(-z)) / 2, special.ndtr(z) * special.ndtr(-z) * z
-    return np.polyfit(z**2, inner / z, 6, w=weight * (1 + z)).tolist()
-
-
-def _gelu(z: Expr) -> Expr:
-    return z * (1 + tanh(z * reduce(lambda total, term: total * z**2 + term, _normal_series()))) / 2
-
-
-ACTIVATIONS: dict[str, Callable[[Expr], Expr]] = {
-    "sigmoid": lambda z: (1 + tanh(z / 2)) / 2,  # OMLT's own overflows
-    "relu": lambda z: (z + abs(z)) / 2,
-    "silu": lambda z: z * (1 + tanh(z / 2)) / 2,
-    "gelu": _gelu,
-    "exp": exp,
-    "sqrt": sqrt,
-}
-"""Beside OMLT's linear, tanh and softplus."""
+_EXPRESSIONS = {name: partial(f.expression, pyomo.core) for name, f in FUNCTIONS.items() if f.expression}
 FORMULATIONS = ("reduced-space", "full-space", "complementarity")
 
 
 def _formulation(definition: NetworkDefinition, name: str) -> Any:
     if name == "reduced-space":
-        return ReducedSpaceNNFormulation(definition, ACTIVATIONS)
+        return ReducedSpaceNNFormulation(definition, _EXPRESSIONS)
     # OMLT's bounds assume a monotonic activation, but there are none to pass on: the inputs are unbounded.
     rows: dict[str, Any] = {
-        key: partial(smooth_monotonic_activation_constraint, fcn=f) for key, f in ACTIVATIONS.items()
+        key: partial(smooth_monotonic_activation_constraint, fcn=f) for key, f in _EXPRESSIONS.items()
     }
     if name == "complementarity":
         rows["relu"] = ComplementarityReLUActivation()
@@ -99,11 +76,7 @@ def embed(
             values[i] = _spread(list(part.outputs.values()), masks[i])
         elif not isinstance(node, Dense) and masks[i].any():
             parts = [values.get(source, [0.0] * network.widths[source]) for source in node.sources]
-            if node.operation == "concatenate":
-                values[i] = [entry for part in parts for entry in part]
-            else:
-                join = operator.add if node.operation == "add" else operator.mul
-                values[i] = [reduce(join, entries) for entries in zip(*parts, strict=True)]
+            values[i] = node.apply([np.fromiter(part, object) for part in parts]).tolist()
         elif isinstance(node, Dense) and not masks[node.source].any():
             values[i] = network.values(np.zeros((1, network.inputs)))[i][0].tolist()
     block.result = Constraint(block.outputs.index_set(), rule=lambda b, j: b.outputs[j] == values[last][j])
@@ -138,7 +111,7 @@ def _layer_values(part: Block, chain: "_Chain", z: np.ndarray) -> list[tuple[Var
     found = [(first.z, z)]
     for layer, node in zip(layers, chain.in_use(), strict=True):
         inner = z @ node.weights + node.bias
-        z = FUNCTIONS[node.activation](inner)
+        z = FUNCTIONS[node.activation].value(inner)
         found += [(layer.zhat, inner), (layer.z, z)]
     return found
 
@@ -188,7 +161,7 @@ class _Wiring:
 def _chains(network: Network, masks: list[np.ndarray], last: int) -> dict[int, _Chain]:
     """By the number of its result. A chain goes on while nothing else uses a layer's value."""
     nodes = {i: node for i, node in enumerate(network.nodes, 1) if masks[i].any()}
-    users = Counter(s for node in nodes.values() for s in ([node.source] if isinstance(node, Dense) else node.sources))
+    users = Counter(s for node in nodes.values() for s in node.sources)
     chains: dict[int, _Chain] = {}
     for i, node in nodes.items():
         if not isinstance(node, Dense) or not masks[node.source].any():

@@ -1,27 +1,15 @@
 """A feed-forward network in normal form: dense layers, and joins between them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from pyocryst.errors import InputError, suggest
-
-ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "linear": lambda z: z,
-    "tanh": np.tanh,
-    "sigmoid": special.expit,
-    "softplus": lambda z: np.logaddexp(0, z),
-    "relu": lambda z: np.maximum(z, 0),
-    "gelu": lambda z: z * special.ndtr(z),
-    "silu": lambda z: z * special.expit(z),
-}
-FUNCTIONS = ACTIVATIONS | {"exp": np.exp, "sqrt": np.sqrt}
-"""What a dense layer may apply. Kernels and bands need two more than a trained or an imported network has."""
+from pyocryst.networks.activations import FUNCTIONS
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +21,15 @@ class Dense:
     bias: np.ndarray
     activation: str = "linear"
 
+    @property
+    def sources(self) -> tuple[int, ...]:
+        """As a join's."""
+        return (self.source,)
+
+    def apply(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        """The result, from the value of its one source."""
+        return FUNCTIONS[self.activation].value(parts[0] @ self.weights + self.bias)
+
 
 @dataclass(frozen=True, eq=False)
 class Join:
@@ -40,6 +37,12 @@ class Join:
 
     operation: Literal["add", "multiply", "concatenate"]
     sources: tuple[int, ...]
+
+    def apply(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        """The result, from the sources' values along their last axis. They may hold numbers or Pyomo expressions."""
+        if self.operation == "concatenate":
+            return np.concatenate(parts, axis=-1)
+        return reduce(np.add if self.operation == "add" else np.multiply, parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +73,7 @@ class Network:
         """Every value, or those up to the `last`, for a batch of inputs with one row each."""
         found = [x]
         for node in self.nodes[:last]:
-            if isinstance(node, Dense):
-                found.append(FUNCTIONS[node.activation](found[node.source] @ node.weights + node.bias))
-            elif node.operation == "concatenate":
-                found.append(np.hstack([found[i] for i in node.sources]))
-            else:
-                found.append(
-                    reduce(np.add if node.operation == "add" else np.multiply, [found[i] for i in node.sources])
-                )
+            found.append(node.apply([found[i] for i in node.sources]))
         return found
 
     def predict(self, x: ArrayLike, output: str | None = None) -> np.ndarray:
@@ -87,7 +83,7 @@ class Network:
         The units are those that the network was trained in.
         """
         output = output_name(self, output)
-        remedy = f"give {self.inputs} number{'s' * (self.inputs > 1)}, or rows of {self.inputs}"
+        remedy = f"give {self.inputs} number{'s' if self.inputs > 1 else ''}, or rows of {self.inputs}"
         try:
             batch = np.atleast_1d(np.asarray(x, dtype=float))
         except (TypeError, ValueError):

@@ -8,7 +8,7 @@ from pyocryst.surrogates.data.records import Records
 from pyocryst.surrogates.surrogate import Surrogate
 from pyocryst.surrogates.training_settings import Training
 
-_PLENTY = 30_000
+_FIVE_FOLDS_FROM = 30_000  # rows
 
 
 def train(
@@ -25,22 +25,22 @@ def train(
     if settings.coverage is None:
         return _fit(records, settings, report)
     from pyocryst.surrogates.bands import calibration, gaussian_process, last_layer, quantile_regression
-    from pyocryst.surrogates.data import folds
+    from pyocryst.surrogates.data.hold_out import Folds
 
     calibration.check_names(records)
     if settings.kind == "gp":
         return gaussian_process.fit(records, settings.lag, settings.coverage, settings.seed, report)
-    division = folds.Folds(records, 3 if sum(map(len, records.experiments)) < _PLENTY else 5)
-    calibration.check_count(sum(map(len, division.held(0, 0).experiments)), settings.coverage)
-    kept = division.kept(0)
-    with named(f"uncertainty: one row in {division.count} is held out to calibrate the bands"):
+    folds = Folds(records, 3 if sum(map(len, records.experiments)) < _FIVE_FOLDS_FROM else 5)
+    calibration.check_count(sum(map(len, folds.held(0, 0).experiments)), settings.coverage)
+    kept = folds.kept(0)
+    with named(f"uncertainty: one row in {folds.count} is held out to calibrate the bands"):
         model = replace(_fit(kept, settings, report), inputs=records.inputs, outputs=records.outputs)
     draft = (
         last_layer.draft(model, kept)
         if settings.uncertainty == "bll"
         else quantile_regression.draft(model, kept, settings)
     )
-    trials = [(draft, division.held(0, model.lag))]
+    trials = [(draft, folds.held(0, model.lag))]
     return calibration.calibrate(draft, trials, str(settings.uncertainty), settings.coverage)
 
 

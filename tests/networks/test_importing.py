@@ -18,7 +18,8 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from torch import nn
 
 from pyocryst import InputError, Surrogate, embed, load_network, save_surrogate
-from pyocryst.networks.network import ACTIVATIONS, Dense, Network
+from pyocryst.networks.activations import ACTIVATIONS
+from pyocryst.networks.network import Dense, Network
 from pyocryst.networks.onnx import operators
 from pyocryst.surrogates.surrogate import Signal
 

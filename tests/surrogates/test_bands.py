@@ -20,8 +20,9 @@ from pyocryst.networks.network import Dense, Join, Network
 from pyocryst.surrogates.bands import covariance_kernel, gaussian_process, last_layer
 from pyocryst.surrogates.bands.bayesian_regression import regress
 from pyocryst.surrogates.bands.calibration import conformal
-from pyocryst.surrogates.data.folds import Folds, pairs
+from pyocryst.surrogates.data.hold_out import Folds
 from pyocryst.surrogates.data.records import Record, Records
+from pyocryst.surrogates.data.windows import pairs
 
 SETTINGS = {
     "bll": pc.Training(lag=0, epochs=1, uncertainty="bll"),

@@ -9,7 +9,8 @@ import pytest
 
 from pyocryst import InputError, load_surrogate, save_surrogate
 from pyocryst.io import shipped
-from pyocryst.networks.network import ACTIVATIONS, Dense, Join, Network
+from pyocryst.networks.activations import ACTIVATIONS
+from pyocryst.networks.network import Dense, Join, Network
 from pyocryst.surrogates.surrogate import Signal, Surrogate
 
 

@@ -7,8 +7,9 @@ import pytest
 
 from pyocryst.errors import InputError
 from pyocryst.networks.network import Dense
+from pyocryst.surrogates.data.hold_out import split
 from pyocryst.surrogates.data.records import Record, Records
-from pyocryst.surrogates.data.windows import Windows, samples, share_a_start, split
+from pyocryst.surrogates.data.windows import Windows, samples, share_a_start
 from pyocryst.surrogates.neural.architectures import Blueprint, averaged
 from pyocryst.surrogates.neural.signal_maps import components, in_own_units
 from pyocryst.surrogates.surrogate import Surrogate

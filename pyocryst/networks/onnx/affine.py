@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from pyocryst.errors import InputError
-from pyocryst.networks.network import ACTIVATIONS, Dense, Join, Network
+from pyocryst.networks.activations import ACTIVATIONS
+from pyocryst.networks.network import Dense, Join, Network
 from pyocryst.networks.onnx.model_file import check_size
 
 MOST_WIDTH = 4096

@@ -2,29 +2,19 @@
 
 from collections.abc import Iterator
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from onnx import GraphProto, NodeProto, TensorProto, helper, numpy_helper
 
 from pyocryst.errors import InputError
+from pyocryst.networks.activations import FUNCTIONS
 from pyocryst.networks.network import Dense, Join, Network
 from pyocryst.networks.onnx.model_file import to_array
 
 OPSET, IR_VERSION = 20, 9
-
-# onnxruntime has Softplus and Gelu in single precision only.
-_STEPS = {
-    "linear": (),
-    "tanh": ("Tanh",),
-    "sigmoid": ("Sigmoid",),
-    "relu": ("Relu",),
-    "silu": ("Sigmoid", "Mul"),
-    "softplus": ("Cast", "Softplus", "Cast"),
-    "gelu": ("Cast", "Gelu", "Cast"),
-    "exp": ("Exp",),
-    "sqrt": ("Sqrt",),
-}
-_ACTIVATIONS = {steps: name for name, steps in _STEPS.items()}
+_ACTIVATIONS = {function.onnx: name for name, function in FUNCTIONS.items()}
+_JOINS: dict[str, Any] = {"Sum": "add", "Mul": "multiply", "Concat": "concatenate"}
 
 
 def to_graph(network: Network, name: str) -> GraphProto:
@@ -69,7 +59,7 @@ def _nodes(i: int, node: Dense | Join) -> Iterator[NodeProto]:
     """Each step takes the result of the one before, and then its own further inputs."""
     if isinstance(node, Dense):
         first, steps = node.source, [("Gemm", [f"{i}/weights", f"{i}/bias"])]
-        steps += [(step, [f"{i}/0"] if step == "Mul" else []) for step in _STEPS[node.activation]]
+        steps += [(step, [f"{i}/0"] if step == "Mul" else []) for step in FUNCTIONS[node.activation].onnx]
     else:
         first, others = node.sources[0], [str(source) for source in node.sources[1:]]
         steps = [("Mul", [other]) for other in others] if node.operation == "multiply" else []
@@ -79,7 +69,8 @@ def _nodes(i: int, node: Dense | Join) -> Iterator[NodeProto]:
         last = k == len(steps) - 1
         inputs, result = [result, *others], str(i) if last else f"{i}/{k}"
         precision = TensorProto.DOUBLE if last else TensorProto.FLOAT
-        axis, to = 1 if operator == "Concat" else None, precision if operator == "Cast" else None
+        axis = 1 if operator == "Concat" else None
+        to = precision if operator == "Cast" else None
         yield helper.make_node(operator, inputs, [result], f"{i}/{k}", axis=axis, to=to)
 
 
@@ -90,7 +81,7 @@ def _layer(steps: list[NodeProto], arrays: dict[str, np.ndarray]) -> Dense | Joi
         activation = _ACTIVATIONS[tuple(step.op_type for step in rest)]
         return Dense(_number(source), arrays[weights], arrays[bias], activation)
     sources = tuple(map(_number, [*first.input, *(step.input[1] for step in rest)]))
-    return Join("add" if first.op_type == "Sum" else "multiply" if first.op_type == "Mul" else "concatenate", sources)
+    return Join(_JOINS[first.op_type], sources)
 
 
 def _number(name: str) -> int:

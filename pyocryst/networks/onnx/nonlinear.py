@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyocryst.errors import InputError
-from pyocryst.networks.network import ACTIVATIONS
+from pyocryst.networks.activations import ACTIVATIONS
 from pyocryst.networks.onnx.affine import Affine, Tensor, Unit, aligned
 
 REMEDY = "use dense layers with tanh, sigmoid, softplus, GELU, SiLU or ReLU"
@@ -27,7 +27,7 @@ def apply(kind: str, z: Tensor, refusal: str = "") -> Tensor:
     """An activation; or, with a refusal, a function that is only of use as a step towards one."""
     z = Affine.of(z)
     if not z.terms and kind in ACTIVATIONS:
-        return np.asarray(ACTIVATIONS[kind](z.offset))
+        return np.asarray(ACTIVATIONS[kind].value(z.offset))
     return Affine.whole(Unit(kind, (z.reshape(-1),), z.size, refusal)).reshape(z.shape)
 
 

@@ -15,9 +15,8 @@ from scipy.special import ndtri
 from pyocryst.errors import InputError
 from pyocryst.surrogates.bands.extension import Extension
 from pyocryst.surrogates.bands.held_out_errors import LEVELS, Bands, accumulated
-from pyocryst.surrogates.data.folds import pairs
 from pyocryst.surrogates.data.records import Records
-from pyocryst.surrogates.data.windows import LONGEST_RUN
+from pyocryst.surrogates.data.windows import LONGEST_RUN, pairs
 from pyocryst.surrogates.surrogate import Surrogate
 
 Trial: TypeAlias = tuple[Surrogate, Records]

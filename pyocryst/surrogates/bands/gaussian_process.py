@@ -16,9 +16,9 @@ from pyocryst.surrogates.bands.bayesian_regression import regress
 from pyocryst.surrogates.bands.calibration import Trial, calibrate, check_count
 from pyocryst.surrogates.bands.covariance_kernel import RESOLVED, Kernel, likeliest
 from pyocryst.surrogates.bands.extension import Extension, window_scaling
-from pyocryst.surrogates.data.folds import Folds, pairs
+from pyocryst.surrogates.data.hold_out import Folds
 from pyocryst.surrogates.data.records import Records
-from pyocryst.surrogates.data.windows import LEAST_SAMPLES, samples, share_a_start
+from pyocryst.surrogates.data.windows import LEAST_SAMPLES, pairs, samples, share_a_start
 from pyocryst.surrogates.surrogate import Surrogate
 from pyocryst.surrogates.validation import free_run_error
 

@@ -7,8 +7,8 @@ import numpy as np
 from pyocryst.networks.network import Dense, Network
 from pyocryst.surrogates.bands.bayesian_regression import regress
 from pyocryst.surrogates.bands.extension import Extension
-from pyocryst.surrogates.data.folds import pairs
 from pyocryst.surrogates.data.records import Records
+from pyocryst.surrogates.data.windows import pairs
 from pyocryst.surrogates.surrogate import Surrogate
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pyocryst.surrogates.bands.extension import Extension, window_scaling
-from pyocryst.surrogates.data.folds import pairs
 from pyocryst.surrogates.data.records import Records
+from pyocryst.surrogates.data.windows import pairs
 from pyocryst.surrogates.neural.signal_maps import components
 from pyocryst.surrogates.surrogate import Surrogate
 from pyocryst.surrogates.training_settings import Training

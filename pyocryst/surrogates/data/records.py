@@ -18,6 +18,10 @@ class Record:
     def __len__(self) -> int:
         return len(self.u)
 
+    def rows(self, first: int, end: int | None = None) -> "Record":
+        """The rows from `first` up to `end`."""
+        return Record(self.u[first:end], self.y[first:end])
+
 
 @dataclass(frozen=True, eq=False)
 class Records:

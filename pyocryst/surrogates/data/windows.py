@@ -1,11 +1,9 @@
-"""Records divided into training and validation, and cut into windows that stay inside one experiment."""
-
-from dataclasses import replace
+"""Records cut into windows that stay inside one experiment."""
 
 import numpy as np
 
-from pyocryst.errors import InputError
-from pyocryst.surrogates.data.records import Record, Records
+from pyocryst.surrogates.data.records import Records
+from pyocryst.surrogates.surrogate import Surrogate
 
 MANY = 8
 """From this many experiments on, whole ones are held out, and a common first row counts as a start-up."""
@@ -19,33 +17,14 @@ def samples(records: Records, lag: int) -> int:
     return sum(max(len(record) - lag - 1, 0) for record in records.experiments)
 
 
-def split(records: Records, lag: int) -> tuple[Records, Records]:
-    """The training part and the validation part, whatever the seed. No row is predicted in both."""
-    usable, total = [record for record in records.experiments if len(record) > lag + 1], samples(records, lag)
-    if total < LEAST_SAMPLES:
-        raise InputError(
-            f"too little data: {total} rows follow the first {lag + 1} of their experiment, and a network needs "
-            f"{LEAST_SAMPLES}; give longer experiments{', or a smaller lag' if lag else ''}"
-        )
-    every = 10 if total >= 10_000 else 5
-    chosen = range(every // 2, len(usable), every)
-    held, kept = [usable[i] for i in chosen], [record for i, record in enumerate(usable) if i not in chosen]
-    if len(usable) < MANY or not 0.3 < every * sum(len(record) - lag - 1 for record in held) / total < 2:
-        cuts = [len(record) - (len(record) - lag - 1) // every for record in usable]
-        if all(cut == len(record) for record, cut in zip(usable, cuts, strict=True)):
-            cuts[0] -= 1
-        kept = [_rows(record, 0, cut) for record, cut in zip(usable, cuts, strict=True)]
-        held = [_rows(record, cut - lag - 1, len(record)) for record, cut in zip(usable, cuts, strict=True)]
-    runs = [
-        _rows(record, first, first + lag + 1 + LONGEST_RUN)
-        for record in held
-        for first in range(0, len(record) - lag - 1, LONGEST_RUN)
-    ]
-    return replace(records, experiments=tuple(kept)), replace(records, experiments=tuple(runs))
-
-
-def _rows(record: Record, first: int, end: int) -> Record:
-    return Record(record.u[first:end], record.y[first:end])
+def pairs(model: Surrogate, records: Records, padded: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Every window, and the outputs that follow it. If `padded`, a first row stands in for the rows before it."""
+    windows, following = [np.empty((0, model.network.inputs - model.states))], [np.empty((0, len(model.outputs)))]
+    for record in records.experiments:
+        rows = np.arange(-model.lag * padded, len(record)).clip(0)
+        windows.append(model.windows(record.y[rows], record.u[rows]))
+        following.append(record.y[rows[model.lag + 1 :]])
+    return np.vstack(windows), np.vstack(following)
 
 
 def share_a_start(records: Records) -> bool:

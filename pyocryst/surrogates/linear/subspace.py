@@ -8,6 +8,7 @@ import numpy as np
 
 from pyocryst.errors import InputError
 from pyocryst.networks.network import Dense, Network
+from pyocryst.surrogates.data.hold_out import split_for_subspace
 from pyocryst.surrogates.data.records import Record, Records
 from pyocryst.surrogates.linear.hankel import project
 from pyocryst.surrogates.linear.modes import Modes
@@ -29,7 +30,7 @@ def identify(records: Records, order: int | None = None, lag: int | None = None)
     lengths = np.array([len(record) for record in records.experiments])
     typical = int(np.median(np.repeat(lengths, lengths))) if lengths.sum() else 0
     lag = min(10, max(1, typical // 10)) if lag is None else lag
-    fitting, held_out = _hold_out([record for record in records.experiments if len(record) > lag + 1], lag)
+    fitting, held_out = split_for_subspace(records, lag)
     fitting, everything = _standardised(fitting, records), _standardised(records.experiments, records)
     m, p = len(records.inputs), len(records.outputs)
     depth = _depth(fitting, order, m, p) if held_out else None
@@ -63,20 +64,6 @@ def identify(records: Records, order: int | None = None, lag: int | None = None)
         "validation_mse": error,
     }
     return replace(_surrogate(modes.refined(final, iterations=10), final, records, lag), training=training)
-
-
-def _hold_out(experiments: list[Record], lag: int) -> tuple[list[Record], list[Record]]:
-    """Every fifth experiment if those are a fair share of the rows, or else the last quarter of each."""
-    fifths = experiments[4::5]
-    if fifths and 0.1 <= sum(map(len, fifths)) / sum(map(len, experiments)) <= 0.35:
-        return [record for i, record in enumerate(experiments) if i % 5 != 4], fifths
-    fitting, held_out = [], []
-    for record in experiments:
-        cut = len(record) - len(record) // 4
-        fitting.append(Record(record.u[:cut], record.y[:cut]))
-        if lag < cut < len(record):  # the rows that start the free run are not scored, so they may overlap
-            held_out.append(Record(record.u[cut - lag - 1 :], record.y[cut - lag - 1 :]))
-    return fitting, held_out
 
 
 def _scales(signals: Sequence[Signal]) -> tuple[np.ndarray, np.ndarray]:

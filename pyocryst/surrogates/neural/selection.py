@@ -6,8 +6,9 @@ from itertools import islice
 from math import inf
 
 from pyocryst.errors import ComputationError
+from pyocryst.surrogates.data.hold_out import split
 from pyocryst.surrogates.data.records import Records
-from pyocryst.surrogates.data.windows import samples, split
+from pyocryst.surrogates.data.windows import samples
 from pyocryst.surrogates.neural.architectures import averaged
 from pyocryst.surrogates.neural.training_loop import epochs
 from pyocryst.surrogates.neural.training_plan import Plan, full_plan, is_rich, lags, members, pilot

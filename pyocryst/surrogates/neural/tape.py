@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyocryst.networks.activations import ACTIVATIONS
 from pyocryst.networks.network import Dense, Network
 
 
@@ -23,7 +24,7 @@ class Tape:
         needed = {self._last}
         for i, node in reversed(list(enumerate(network.nodes, 1))):
             if i in needed:
-                needed.update([node.source] if isinstance(node, Dense) else node.sources)
+                needed.update(node.sources)
         self._nodes = [(i, node) for i, node in enumerate(network.nodes, 1) if i in needed]
         self._values = {i: np.empty((*inputs.shape[:2], network.widths[i]), inputs.dtype) for i in needed}
         self._values[0][..., past : self._window] = inputs
@@ -44,15 +45,10 @@ class Tape:
                 if isinstance(node, Dense):
                     np.matmul(values[node.source][k], self._weights[i], out=z)
                     z += bias[i]
-                    if node.activation == "tanh":
-                        np.tanh(z, out=z)
-                    elif node.activation == "sigmoid":
-                        z[:] = 0.5 + 0.5 * np.tanh(0.5 * z)
-                elif node.operation == "concatenate":
-                    np.concatenate([values[j][k] for j in node.sources], axis=1, out=z)
+                    if expression := ACTIVATIONS[node.activation].expression:
+                        z[:] = expression(np, z)  # for a sigmoid, quicker than its `value` in single precision
                 else:
-                    a, b = node.sources
-                    (np.add if node.operation == "add" else np.multiply)(values[a][k], values[b][k], out=z)
+                    z[:] = node.apply([values[j][k] for j in node.sources])
         return results
 
     @np.errstate(all="ignore")
@@ -73,17 +69,19 @@ class Tape:
             for i, node in reversed(self._nodes):
                 slope, y = found[i], values[i][k]
                 if isinstance(node, Dense):
-                    gain = 1 - y * y if node.activation == "tanh" else y - y * y if node.activation == "sigmoid" else 1
-                    shares = [(node.source, np.multiply(slope, gain, out=inner[i][k]) @ transposed[i])]
+                    gain = ACTIVATIONS[node.activation].slope_at_value
+                    assert gain is not None
+                    shares = [(node.source, np.multiply(slope, gain(y), out=inner[i][k]) @ transposed[i])]
                 elif node.operation == "concatenate":
                     shares = []
                     for j in node.sources:
                         shares.append((j, slope[:, : values[j].shape[2]]))
                         slope = slope[:, values[j].shape[2] :]
+                elif node.operation == "add":
+                    shares = [(j, slope) for j in node.sources]
                 else:
                     a, b = node.sources
-                    add = node.operation == "add"
-                    shares = [(a, slope), (b, slope)] if add else [(a, slope * values[b][k]), (b, slope * values[a][k])]
+                    shares = [(a, slope * values[b][k]), (b, slope * values[a][k])]
                 for j, share in shares:
                     found[j] = found[j] + share if j in found else share
             if k < len(slopes) - 1:

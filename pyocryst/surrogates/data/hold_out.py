@@ -1,0 +1,86 @@
+"""Hold-out splits and cross-validation folds. No row is predicted on both sides, and none depends on a seed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyocryst.errors import InputError
+from pyocryst.surrogates.data.records import Record, Records
+from pyocryst.surrogates.data.windows import LEAST_SAMPLES, LONGEST_RUN, MANY, samples
+
+Split = tuple[list[Record], list[Record]]
+_MIN_EXPERIMENTS, _BLOCK_ROWS, _MAX_BLOCKS_PER_FOLD = 6, 100, 5
+
+
+def split(records: Records, lag: int) -> tuple[Records, Records]:
+    """A network's training and validation data. A fifth is held out, or a tenth of a large set."""
+    usable, total = [record for record in records.experiments if len(record) > lag + 1], samples(records, lag)
+    if total < LEAST_SAMPLES:
+        raise InputError(
+            f"too little data: {total} rows follow the first {lag + 1} of their experiment, and a network needs "
+            f"{LEAST_SAMPLES}; give longer experiments{', or a smaller lag' if lag else ''}"
+        )
+    every = 10 if total >= 10_000 else 5
+    kept, held = _whole_experiments(usable, every // 2, every)
+    if len(usable) < MANY or not 0.3 < every * sum(len(record) - lag - 1 for record in held) / total < 2:
+        counts = [(len(record) - lag - 1) // every for record in usable]
+        kept, held = _last_rows(usable, counts if any(counts) else [1, *counts[1:]], lag)
+    runs = [
+        record.rows(first, first + lag + 1 + LONGEST_RUN)
+        for record in held
+        for first in range(0, len(record) - lag - 1, LONGEST_RUN)
+    ]
+    return replace(records, experiments=tuple(kept)), replace(records, experiments=tuple(runs))
+
+
+def split_for_subspace(records: Records, lag: int) -> Split:
+    """Every fifth experiment is held out if those are a fair share of the rows, or else the last quarter of each."""
+    usable = [record for record in records.experiments if len(record) > lag + 1]
+    kept, held = _whole_experiments(usable, 4, 5)
+    if held and 0.1 <= sum(map(len, held)) / sum(map(len, usable)) <= 0.35:
+        return kept, held
+    return _last_rows(usable, [len(record) // 4 for record in usable], lag)
+
+
+def _whole_experiments(experiments: list[Record], first: int, every: int) -> Split:
+    return [record for i, record in enumerate(experiments) if i % every != first], experiments[first::every]
+
+
+def _last_rows(experiments: list[Record], counts: list[int], lag: int) -> Split:
+    """The lag + 1 rows that start a free run are not scored, so both sides may have them."""
+    cuts = [(record, len(record) - count) for record, count in zip(experiments, counts, strict=True)]
+    held = [record.rows(cut - lag - 1) for record, cut in cuts if lag < cut < len(record)]
+    return [record.rows(0, cut) for record, cut in cuts], held
+
+
+class Folds:
+    """Whole experiments are dealt out if there are enough of a similar length, and otherwise blocks of rows."""
+
+    def __init__(self, records: Records, count: int) -> None:
+        self._records, self.count = records, count
+        lengths = np.array([len(record) for record in records.experiments])
+        total = int(lengths.sum())
+        if len(lengths) >= _MIN_EXPERIMENTS and lengths.max() <= total / 4:
+            # Shuffled, because a designed series of experiments may repeat with the period of the deal.
+            order = np.lexsort((np.random.default_rng(0).permutation(len(lengths)), -lengths))
+            labels = np.repeat(np.argsort(order) - 1, lengths)
+        else:
+            blocks = count * int(np.clip(total // (count * _BLOCK_ROWS), 1, _MAX_BLOCKS_PER_FOLD))
+            labels = np.arange(total) * blocks // total - 1
+        self._labels = np.split(labels % count, np.cumsum(lengths)[:-1])
+
+    def kept(self, fold: int) -> Records:
+        """Everything but one fold."""
+        return self._stretches([labels != fold for labels in self._labels], 0)
+
+    def held(self, fold: int, lag: int) -> Records:
+        """One fold. A block comes with the lag + 1 rows before it, which are only ever read, not predicted."""
+        return self._stretches([labels == fold for labels in self._labels], lag + 1)
+
+    def _stretches(self, masks: list[np.ndarray], before: int) -> Records:
+        found = []
+        for record, mask in zip(self._records.experiments, masks, strict=True):
+            for first, end in np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2):
+                if len(stretch := record.rows(max(first - before, 0), end)) > before:
+                    found.append(stretch)
+        return replace(self._records, experiments=tuple(found))
