@@ -15,7 +15,7 @@ from pyomo.core import Block, value
 from pyocryst.control.chance import margins
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
-from pyocryst.control.move import Move, Reach
+from pyocryst.control.move import InputBounds, Move
 from pyocryst.control.planner import Planner
 from pyocryst.control.settings import OWN_SOLVER, SHOOTING, Settings
 from pyocryst.control.target import Target
@@ -31,6 +31,9 @@ from pyocryst.simulation.system import System
 from pyocryst.solvers.optimization.external_solver import write_nl
 from pyocryst.surrogates.surrogate import Surrogate
 
+MULTISTART_INTERVAL = 64
+"""The most steps between multistarts. It is a choice: each costs as much as a cold start, and this makes them rare."""
+
 
 @dataclass(frozen=True, eq=False)
 class _Outcome:
@@ -43,7 +46,7 @@ class _Outcome:
 
 
 @dataclass(frozen=True)
-class _Ahead:
+class _AdvancedStep:
     outcome: _Outcome
     seconds: float
 
@@ -81,12 +84,13 @@ class Controller:
         began = time.perf_counter()
         self.system, self.disturbances = system, dict(disturbances or {})
         self.settings = settings.resolved(len(system.states) if isinstance(system, System) else 0)
-        for name in self.disturbances.keys() & goal.inputs.keys():
-            raise InputError(f'"{name}" is both moved and a disturbance; choose one')
+        if both := self.disturbances.keys() & goal.inputs.keys():
+            raise InputError(f'"{min(both)}" is both moved and a disturbance; choose one')
         first = _transcribe(system, goal, self.settings)
         self._horizon: Horizon | Tree = first
         inputs, self._inputs = self.goal.inputs, dict(self._horizon.initial_inputs)
-        for name in self.disturbances.keys() - self._inputs.keys():
+        if unknown := self.disturbances.keys() - self._inputs.keys():
+            name = min(unknown)
             raise InputError(f'there is no input "{name}"; {suggest(name, self._inputs)}')
         nominal = {name: value_at(profile, first.start) for name, profile in self._unmoved().items()}
         self.scenarios = scenarios_of(uncertain, nominal, self.settings.robust_horizon)
@@ -100,9 +104,10 @@ class Controller:
             for horizon, scenario in branches
             if isinstance(horizon, Continuous) and settings.terminal_target
         ]
-        self._ahead: _Ahead | None = None
-        self._measured, self._idle = False, 0
-        self._reach = Reach(inputs)
+        self._advanced: _AdvancedStep | None = None
+        self._measured = False
+        self._idle_steps, self._next_multistart = 0, 1
+        self._bounds = InputBounds(inputs)
         self._time = self._horizon.start
         self._plan = np.empty((0, len(inputs)))
         self._planned_at: float | None = None
@@ -155,14 +160,13 @@ class Controller:
         that fails raises nothing: check `Move.ok`.
         """
         began, horizon = time.perf_counter(), self._horizon
-        for name in horizon.needs:
-            if name not in measurement and name != "time":
-                raise InputError(f'the measurement lacks "{name}"; give every state, with NaN for a lost one')
+        if missing := [name for name in horizon.needs if name not in measurement and name != "time"]:
+            raise InputError(f'the measurement lacks "{missing[0]}"; give every state, with NaN for a lost one')
         known = finite_entries(measurement)
         now = known.setdefault("time", self._time)
         self._inputs.update({name: known[name] for name in self._inputs if name in known})
-        ahead, self._ahead = self._ahead, None
-        last = self._look_ahead(now, shift=ahead is None)
+        advanced, self._advanced = self._advanced, None
+        last = self._look_ahead(now, shift=advanced is None)
         self._plan = self._plan[1:] if len(self._plan) > 1 else self._plan
         horizon.measure({**self._inputs, **known})
         lost = [name for name in horizon.needs if name not in known]
@@ -171,17 +175,17 @@ class Controller:
             horizon.back_off(margins(horizon, getattr(measurement, "spread", {})))
         if lost:
             outcome = _Outcome(f"no finite measurement of {', '.join(lost[:3])}")
-        elif ahead is not None and (plan := self._planner.corrected()) is not None:
-            outcome = replace(ahead.outcome, plan=plan, iterations=0)
+        elif advanced is not None and (plan := self._planner.corrected()) is not None:
+            outcome = replace(advanced.outcome, plan=plan, iterations=0)
         else:
             outcome = self._solve(now, last)
         if outcome.plan is not None:
             self._plan, self._planned_at = outcome.plan, now
-        wanted = self._reach.admissible(self._plan[0] if len(self._plan) else last, last)
+        wanted = self._bounds.admissible(self._plan[0] if len(self._plan) else last, last)
         move = dict(zip(self.goal.inputs, wanted.tolist(), strict=True))
         self._inputs.update(move)
         self._time = now + self.settings.sample_time
-        iterations, earlier = (ahead.outcome.iterations, ahead.seconds) if ahead else (0, 0.0)
+        iterations, earlier = (advanced.outcome.iterations, advanced.seconds) if advanced else (0, 0.0)
         figures = (outcome.plan is not None, outcome.status, outcome.objective, iterations + outcome.iterations)
         beyond, latency = horizon.beyond_training(known), time.perf_counter() - began
         return Move(move, *figures, earlier + latency, latency, beyond)
@@ -192,7 +196,7 @@ class Controller:
         It solves for the state that the model expects. The next `step` then only corrects that solution, to first
         order. If this solve fails, that step solves in full.
         """
-        if self._ahead is not None or not self._measured:
+        if self._advanced is not None or not self._measured:
             return
         began, then = time.perf_counter(), self._time - self.settings.sample_time
         acting = {name: value_at(profile, then) for name, profile in self.disturbances.items()}
@@ -202,13 +206,14 @@ class Controller:
             outcome = self._solve(self._time, last)
             if outcome.plan is not None and self.settings.solver == OWN_SOLVER:
                 self._planner.factorise()
-        self._ahead = _Ahead(outcome, time.perf_counter() - began)
+        self._advanced = _AdvancedStep(outcome, time.perf_counter() - began)
 
     def _look_ahead(self, now: float, shift: bool) -> np.ndarray:
         """Give the horizon its data. Returns the inputs from which the first move is counted."""
-        names, reach = list(self.goal.inputs), self._reach
+        names, bounds = list(self.goal.inputs), self._bounds
         # From outside its bounds, a rate-limited input has to jump: the bounds come first.
-        last = np.clip([self._inputs[name] for name in names], reach.low - reach.pace, reach.high + reach.pace)
+        applied = [self._inputs[name] for name in names]
+        last = np.clip(applied, bounds.low - bounds.max_move, bounds.high + bounds.max_move)
         varies = self._horizon.look_ahead(now, dict(zip(names, last.tolist(), strict=True)), self._unmoved())
         if shift:
             self._planner.advance(varies)
@@ -218,8 +223,8 @@ class Controller:
         return {**{name: x for name, x in self._inputs.items() if name not in self.goal.inputs}, **self.disturbances}
 
     def _solve(self, now: float, last: np.ndarray) -> _Outcome:
-        guesses = self._reach.guesses(last, self.settings.horizon)
-        doubt = partial(self._doubt, guesses[::2])
+        guesses = self._bounds.guesses(last, self.settings.horizon)
+        multistart = partial(self._multistart_guesses, guesses[::2])
         try:
             for target, scenario in self._targets:
                 target.update(now, {**self._unmoved(), **scenario}, guesses)
@@ -227,18 +232,21 @@ class Controller:
             return _Outcome(str(error))
         if len(self._plan):  # the rest of the last good plan is the best guess
             guesses.insert(0, self._plan[np.fmin(np.arange(self.settings.horizon), len(self._plan) - 1)])
-        solution, plan = self._planner.solve(guesses, doubt)
+        solution, plan = self._planner.solve(guesses, multistart)
         if not solution.ok:
             return _Outcome(solution.status, solution.iterations)
         self._planned_at = now
         return _Outcome(solution.status, solution.iterations, solution.objective, plan)
 
-    def _doubt(self, pushes: list[np.ndarray], plan: np.ndarray) -> list[np.ndarray]:
-        """Warm starts never leave a plan that keeps equipment off. Challenge one, ever more rarely."""
-        if not self._reach.leaves_off(plan[:3]):
+    def _multistart_guesses(self, strong_moves: list[np.ndarray], plan: np.ndarray) -> list[np.ndarray]:
+        """Warm starts never leave a plan that keeps equipment off. Try other starts then, with exponential back-off."""
+        if not self._bounds.keeps_an_input_off(plan[:3]):
             return []
-        self._idle += 1
-        return pushes if self._idle.bit_count() == 1 or not self._idle % 64 else []
+        self._idle_steps += 1
+        if self._idle_steps < self._next_multistart:
+            return []
+        self._next_multistart += min(self._idle_steps, MULTISTART_INTERVAL)
+        return strong_moves
 
     def prediction(self) -> pd.DataFrame:
         """The last good plan, with a row for each sample: its end `time`, the inputs held, and the goal's signals."""

@@ -115,7 +115,7 @@ class Horizon(ABC):
         m, goal = self.model, self.goal
         sides = {(name, side): sign for name, limit in goal.limits.items() for side, (sign, _) in limit.sides().items()}
         soft = {name: limit.penalty for name, limit in goal.limits.items() if limit.penalty is not None}
-        paced = {name: term for name, term in goal.inputs.items() if term.max_move is not None}
+        rate_limited = {name: term for name, term in goal.inputs.items() if term.max_move is not None}
         m.setpoint = Param(list(goal.track), m.samples, initialize=0.0, mutable=True)
         m.sides = Set(initialize=list(sides), dimen=2)
         m.bound = Param(m.sides, m.points, initialize=0.0, mutable=True)
@@ -130,7 +130,7 @@ class Horizon(ABC):
             return excess / goal.limits[name].unit - (m.excess[name, t] if name in soft else 0) <= 0
 
         def rate_limit(_: Any, name: str, k: int) -> Expr:
-            return -1, (m.input[name, k] - before(name, k)) / paced[name].max_move, 1
+            return -1, (m.input[name, k] - before(name, k)) / rate_limited[name].max_move, 1
 
         # Gauss-Newton's Hessian is that of the cost alone, once the signals in it are variables.
         units = {name: term.scale for name, term in goal.rewards.items()} | {y: t.unit for y, t in goal.track.items()}
@@ -152,7 +152,7 @@ class Horizon(ABC):
             )
 
         m.limit = Constraint(m.bound.index_set(), rule=limit)
-        m.rate_limit = Constraint(list(paced), m.moves, rule=rate_limit)
+        m.rate_limit = Constraint(list(rate_limited), m.moves, rule=rate_limit)
         penalties = sum(soft[name] * excess for (name, _), excess in m.excess.items())
         m.cost = Objective(expr=sum(stage_cost(k) for k in m.samples) + penalties + extra_cost)
 
@@ -161,7 +161,8 @@ class Horizon(ABC):
         m, step = self.model, self.settings.sample_time
         for name in self.goal.inputs:
             m.previous[name] = previous[name]
-        starts, ends = ({k: time + (k + late) * step for k in m.samples} for late in (0, 1))
+        starts = {k: time + k * step for k in m.samples}
+        ends = {k: time + (k + 1) * step for k in m.samples}
         points = {t: time + t * step for t in self.points}
         series: list[tuple[Any, tuple[str, ...], Profile, dict[Any, float]]] = []
         series += [(m.disturbance, (name,), profile, starts) for name, profile in disturbances.items()]

@@ -138,6 +138,6 @@ class ClosedLoop:
             violations += goal.violations(after, after["time"])
         moves = tuple(move for move, _, _ in steps)
         violation = fmean(violations) if violations else 0.0
-        controller, observed = self.controller, pd.DataFrame([row for _, _, row in steps], index=range(len(steps)))
-        figures = (cost, violation, controller.build_seconds)
-        return ControlResult(self.plant.to_frame(), moves, controller.goal, *figures, observed)
+        observed = pd.DataFrame([row for _, _, row in steps], index=range(len(steps)))
+        goal, build_seconds = self.controller.goal, self.controller.build_seconds
+        return ControlResult(self.plant.to_frame(), moves, goal, cost, violation, build_seconds, observed)

@@ -37,20 +37,20 @@ class Move(Values):
         return self.inputs
 
 
-class Reach:
-    """Where the inputs can go. Arrays are in the order of `inputs`."""
+class InputBounds:
+    """The bounds and rate limits of the inputs. Arrays are in the order of `inputs`."""
 
     def __init__(self, inputs: Mapping[str, Input]) -> None:
-        self.low, self.high, self.pace = (
+        self.low, self.high, self.max_move = (
             np.array([default if (x := getattr(term, name)) is None else x for term in inputs.values()])
             for name, default in (("min", -np.inf), ("max", np.inf), ("max_move", np.inf))
         )
 
     def admissible(self, wanted: np.ndarray, last: np.ndarray) -> np.ndarray:
         """The nearest move within the rate limits and the bounds. The bounds come first."""
-        return np.clip(np.clip(wanted, last - self.pace, last + self.pace), self.low, self.high)
+        return np.clip(np.clip(wanted, last - self.max_move, last + self.max_move), self.low, self.high)
 
-    def leaves_off(self, plan: np.ndarray) -> bool:
+    def keeps_an_input_off(self, plan: np.ndarray) -> bool:
         """Whether a plan keeps an input at a lower bound of zero."""
         ranged = (self.low == 0) & (self.high > 0) & np.isfinite(self.high)
         return bool((ranged & (plan.max(axis=0) <= 1e-3 * self.high)).any())
@@ -59,12 +59,13 @@ class Reach:
         """Plans to start cold from. Each goes a share of the way to the middle of the ranges, first and from then on.
 
         An idle plant can be a local optimum, since growth has no slope at saturation. So the first plan starts
-        with a push, and staying put comes last.
+        with a strong move, and staying put comes last.
         """
         bounded = np.isfinite(self.low) & np.isfinite(self.high)
         middle = np.where(bounded, (np.where(bounded, self.low, 0) + np.where(bounded, self.high, 0)) / 2, last)
+        shares = [(0, 0)] if np.array_equal(middle, last) else [(1, 1 / 4), (1 / 16, 1 / 16), (1, 1), (0, 0)]
         plans = []
-        for first, then in [(0, 0)] if np.array_equal(middle, last) else [(1, 1 / 4), (1 / 16, 1 / 16), (1, 1), (0, 0)]:
+        for first, then in shares:
             rows = [last]
             for k in range(samples):
                 rows.append(self.admissible(last + (then if k else first) * (middle - last), rows[-1]))

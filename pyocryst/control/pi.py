@@ -9,7 +9,7 @@ import numpy as np
 
 from pyocryst import checks
 from pyocryst.control.goal import Goal
-from pyocryst.control.move import Move, Reach
+from pyocryst.control.move import InputBounds, Move
 from pyocryst.errors import InputError, suggest
 from pyocryst.simulation.schedule import Profile, value_at
 from pyocryst.simulation.sensors import finite_entries
@@ -47,10 +47,11 @@ class PI:
         checks.positive(self, "sample_time")
         if not self.loops:
             raise InputError("there is no loop; pair an input with a signal")
-        for name in self.loops.keys() - goal.inputs.keys():
+        if unmoved := self.loops.keys() - goal.inputs.keys():
+            name = min(unmoved)
             raise InputError(f"{name}: the controller does not move this input; {suggest(name, goal.inputs)}")
         self._setpoints = {name: self._setpoint(name, loop) for name, loop in self.loops.items()}
-        self._reach, self._time = Reach(goal.inputs), 0.0
+        self._bounds, self._time = InputBounds(goal.inputs), 0.0
         self._inputs = dict.fromkeys(goal.inputs, 0.0)
         self._integral: dict[str, float] = {}
         self._read_at: dict[str, float] = {}
@@ -80,7 +81,7 @@ class PI:
         last = {name: known.get(name, held) for name, held in self._inputs.items()}
         terms = {name: self._terms(name, known, now) for name, loop in self.loops.items() if loop.signal in known}
         wanted = {name: self._integral.setdefault(name, last[name]) + sum(terms[name]) for name in terms}
-        allowed = self._reach.admissible(np.array([*(last | wanted).values()]), np.array([*last.values()]))
+        allowed = self._bounds.admissible(np.array([*(last | wanted).values()]), np.array([*last.values()]))
         self._inputs = dict(zip(last, allowed.tolist(), strict=True))
         for name, (_, increment) in terms.items():
             kept = increment - (wanted[name] - self._inputs[name])

@@ -12,7 +12,7 @@ from pyocryst.control.settings import OWN_SOLVER, Settings
 from pyocryst.control.tree import Tree
 from pyocryst.errors import ComputationError
 from pyocryst.solvers.optimization.external_solver import find_solver, solve_with
-from pyocryst.solvers.optimization.kkt_sensitivity import Sensitivity
+from pyocryst.solvers.optimization.kkt_sensitivity import KktSensitivity
 from pyocryst.solvers.optimization.nlp import Iterate, Nlp, Scales, Solution
 from pyocryst.solvers.symbolic.snapshot import Snapshot
 
@@ -39,7 +39,7 @@ WARM = {
     **{f"warm_start_{name}": 1e-6 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
 }
 # Blocked moves cannot be shifted by a sample, so the last solution is a rougher guess.
-LUKEWARM = {**WARM, "mu_strategy": "adaptive", **{name: 1e-4 for name in WARM if name.endswith("_push")}}
+WARM_WITH_BLOCKING = {**WARM, "mu_strategy": "adaptive", **{name: 1e-4 for name in WARM if name.endswith("_push")}}
 # An approximate Hessian gains the last digits slowly, so a feasible plan that has stopped improving will do.
 _STALLED = {"acceptable_tol": 1e-2, "acceptable_iter": 5, "acceptable_constr_viol_tol": 1e-6}
 _STALLED |= {"acceptable_obj_change_tol": 1e-6, "acceptable_compl_inf_tol": 1e-4}
@@ -49,12 +49,13 @@ BY_HESSIAN: dict[str, dict[str, Any]] = {
     "secant": _STALLED,
     "limited-memory": {**_STALLED, "hessian_approximation": "limited-memory", "limited_memory_max_history": 15},
 }
-CHALLENGE_FACTOR, CHALLENGE_SECONDS = 3, 2.0
-"""A guess that challenges a good plan gets so many times the quickest cold solve's CPU time, or else so many seconds.
+MULTISTART_FACTOR, MULTISTART_SECONDS = 3, 2.0
+"""A start of a multistart gets so many times the quickest cold solve's CPU time, or else so many seconds.
 
 Counting iterations would not bound it: while a solve diverges, delayed pivots make each over ten times as slow.
 """
-_FAR_WORSE = 30
+_SCREENING_FACTOR = 30
+"""A guess whose simulated cost exceeds the least by so many times |least| + 1 is solved from only if all else fails."""
 _OUT_OF_TIME = "Maximum_WallTime_Exceeded"
 
 
@@ -85,7 +86,7 @@ class Planner:
 
     def __init__(self, horizon: Horizon | Tree) -> None:
         self.horizon, settings = horizon, horizon.settings
-        self._warm = WARM if settings.move_blocks is None else LUKEWARM
+        self._warm = WARM if settings.move_blocks is None else WARM_WITH_BLOCKING
         self._solved: tuple[Nlp, np.ndarray] | None = None
         """The last good solution, with its NLP, which a change to the model may since have replaced."""
         self.use(settings)
@@ -108,7 +109,7 @@ class Planner:
         position = {id(variable): i for i, variable in enumerate(nlp.variables)}
         self._held = [horizon.held(name, k) for name in horizon.goal.inputs for k in range(horizon.settings.horizon)]
         self._inputs = np.array([position.get(id(member), -1) for member in self._held])
-        self._sensitivity: Sensitivity | None = None
+        self._sensitivity: KktSensitivity | None = None
         self._guess: Iterate | None = None
         self._cold_seconds = np.inf
         self._floor = np.ones(len(nlp.variables))
@@ -131,11 +132,11 @@ class Planner:
         )
 
     def solve(
-        self, guesses: list[np.ndarray], doubt: Callable[[np.ndarray], list[np.ndarray]] = lambda _: []
+        self, guesses: list[np.ndarray], multistart: Callable[[np.ndarray], list[np.ndarray]] = lambda _: []
     ) -> tuple[Solution, np.ndarray]:
         """The solution and its plan. `guesses` are plans to start from when there is no solution to reuse.
 
-        `doubt` gives further ones for a plan that looks like a poor local optimum.
+        `multistart` gives further ones for a plan that looks like a poor local optimum.
         """
         limit = self.horizon.settings.time_limit
         deadline = None if limit is None else time.perf_counter() + limit
@@ -149,7 +150,7 @@ class Planner:
         if not (attempts and attempts[0].ok):
             attempts += self._cold_starts(guesses, deadline)
         if (best := min(attempts, key=_rank)).ok:
-            attempts += self._cold_starts(doubt(self._plan(best.point.x)), deadline, challenge=True)
+            attempts += self._cold_starts(multistart(self._plan(best.point.x)), deadline, multistart=True)
             best = min(attempts, key=_rank)
         try:
             while best.ok and self.horizon.refine(self._plan(best.point.x)):
@@ -167,22 +168,23 @@ class Planner:
         return replace(best, iterations=sum(attempt.iterations for attempt in attempts)), plan
 
     def _cold_starts(
-        self, guesses: list[np.ndarray], deadline: float | None, challenge: bool = False
+        self, guesses: list[np.ndarray], deadline: float | None, multistart: bool = False
     ) -> list[Solution]:
         """Solve from two guesses, in their order. One that simulates to a far worse cost is a last resort."""
         starts, found, options = [], [], COLD
-        if challenge and np.isfinite(self._cold_seconds):
-            options = {**COLD, "max_cpu_time": max(CHALLENGE_FACTOR * self._cold_seconds, CHALLENGE_SECONDS)}
+        if multistart and np.isfinite(self._cold_seconds):
+            options = {**COLD, "max_cpu_time": max(MULTISTART_FACTOR * self._cold_seconds, MULTISTART_SECONDS)}
         for plan in guesses:
             try:
                 starts.append(self._simulated(plan))
             except ComputationError as error:
                 found.append(Solution(self._nlp.read(), np.nan, False, f"no starting point: {error}", 0))
         least = min((cost for cost, _, _ in starts), default=0.0)
-        promising = least + _FAR_WORSE * (abs(least) + 1)
+        promising = least + _SCREENING_FACTOR * (abs(least) + 1)
         for cost, start, floor in sorted(starts, key=lambda entry: entry[0] > promising):
             left = None if deadline is None else deadline - time.perf_counter()
-            if sum(solution.ok for solution in found) >= (1 if cost > promising else 2):
+            enough = 1 if cost > promising else 2
+            if sum(solution.ok for solution in found) >= enough:
                 break
             if left is not None and left <= 0:
                 return [*found, Solution(start, np.nan, False, _OUT_OF_TIME, 0)]
@@ -191,7 +193,7 @@ class Planner:
             self.horizon.before_solve()
             began = time.process_time()
             found.insert(0, self._attempt(start, options, left))
-            if found[0].ok and not challenge:
+            if found[0].ok and not multistart:
                 self._cold_seconds = min(self._cold_seconds, time.process_time() - began)
         return found
 
@@ -221,7 +223,7 @@ class Planner:
     def factorise(self) -> None:
         """Get ready to correct the last solution, which must be a good one."""
         assert self._guess is not None
-        self._sensitivity = Sensitivity(self._nlp, self._guess, self._scales(self._guess.x))
+        self._sensitivity = KktSensitivity(self._nlp, self._guess, self._scales(self._guess.x))
 
     def corrected(self) -> np.ndarray | None:
         """The factorised solution's plan for the horizon's present data, if that can be had without a solve."""

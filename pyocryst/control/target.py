@@ -56,11 +56,11 @@ class Target:
         self._planner.load()
         m, states = horizon.model, np.array([value(steady.last_state(x)) for x in steady.needs])
         per_sample = steady.settings.sample_time / horizon.settings.sample_time
-        prices = self._planner.multipliers(list(steady.model.rest.values()), solution) * per_sample
+        gradients = self._planner.multipliers(list(steady.model.rest.values()), solution) * per_sample
         weight = np.clip(sum((value_at(t.setpoint, time) / t.unit) ** 2 for t in goal.track.values()), *WEIGHTS)
         nominal = steady.system.dae.nominal(steady.system.dae.states)
         sizes = np.fmax(np.abs(states), np.where(np.isnan(nominal), np.abs(horizon.states), nominal))
-        pulls = np.sqrt(weight) / np.where(sizes > 0, sizes, 1.0)
-        for parameter, numbers in ((m.target, states), (m.price, prices), (m.pull, pulls)):
+        weights = np.sqrt(weight) / np.where(sizes > 0, sizes, 1.0)
+        for parameter, numbers in ((m.target, states), (m.gradient, gradients), (m.weight, weights)):
             parameter.store_values(dict(zip(parameter, numbers.tolist(), strict=True)))
         self._solved_for = data

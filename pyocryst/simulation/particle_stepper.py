@@ -11,7 +11,7 @@ from scipy.linalg import expm
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.pbe.method import stochastic_units
 from pyocryst.pbe.monte_carlo.constant_number import CHANGE
-from pyocryst.pbe.monte_carlo.continuous_change import drifted, speed, stretching
+from pyocryst.pbe.monte_carlo.continuous_change import advected, speed, stretching
 from pyocryst.pbe.monte_carlo.events import pace
 from pyocryst.pbe.monte_carlo.particles import Particles, mixture
 from pyocryst.simulation.particle_compartments import Compartment, transfer_matrix
@@ -139,7 +139,7 @@ class ParticleStepper:
         for place, row in zip(self._places, flow, strict=True):
             kinetics = place.kinetics(value, middle.states[place.moments])
             mixed = mixture([*start.particles, *self._entering], row, random)
-            grown.append(drifted(mixed, kinetics, step * place.seconds, place.method.particles))
+            grown.append(advected(mixed, kinetics, step * place.seconds, place.method.particles))
             shrinking.append(bool((speed(kinetics, np.zeros(1)) < 0).any()))
         states, value, arrived, error = end.states.copy(), self._reader(end, inputs), [], 0.0
         largest = np.max([np.asarray(end.sizes)[place.moments[[0, 3]]] for place in self._places], axis=0)

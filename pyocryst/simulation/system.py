@@ -12,7 +12,7 @@ from pyocryst.errors import InputError, suggest
 from pyocryst.solvers.symbolic.dae import Dae
 from pyocryst.solvers.symbolic.expressions import leaves
 from pyocryst.solvers.symbolic.instant import Instant, find_time
-from pyocryst.solvers.symbolic.time_dependence import refuse_drift
+from pyocryst.solvers.symbolic.time_dependence import refuse_time_dependence
 
 Quantities = Mapping[str, Any] | Iterable[Any]
 
@@ -60,7 +60,7 @@ class System:
         self.states = self._states()
         self._refuse_profiles()
         if not autonomous:
-            refuse_drift(self.dae)
+            refuse_time_dependence(self.dae)
 
     def with_inputs(self, constants: Quantities) -> "System":
         """The same model with some of its constants as further inputs, to be estimated or taken as uncertain."""

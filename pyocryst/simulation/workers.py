@@ -50,7 +50,7 @@ def run_jobs(
 
     `build` makes the function that does a job, once in each process; it and the jobs must pickle. `built` is that
     function, if this process has it already. With neither `workers` nor the address of a `cluster`, jobs start here,
-    and move to all cores once their pace shows that this pays.
+    and move to all cores once their duration shows that this pays.
     """
     check_workers(workers, cluster)
     if not jobs:

@@ -155,13 +155,13 @@ def test_a_refused_solver_leaves_the_controller_as_it_was():
     assert controller.settings == before
 
 
-def test_a_challenge_that_runs_too_long_is_given_up_and_the_plan_stands(monkeypatch):
+def test_a_multistart_that_runs_too_long_is_given_up_and_the_plan_stands(monkeypatch):
     def idle_move():
         return tank_loop(tracking(-1.0, min=0.0)).controller.step({"x": 0.0})
 
     full = idle_move()
-    monkeypatch.setattr(planner, "CHALLENGE_FACTOR", 0)
-    monkeypatch.setattr(planner, "CHALLENGE_SECONDS", 1e-9)
+    monkeypatch.setattr(planner, "MULTISTART_FACTOR", 0)
+    monkeypatch.setattr(planner, "MULTISTART_SECONDS", 1e-9)
     cut = idle_move()
     assert cut.ok and cut.iterations < full.iterations
     assert cut.objective == pytest.approx(full.objective, rel=1e-6)

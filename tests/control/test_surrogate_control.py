@@ -75,8 +75,8 @@ def test_the_prediction_is_the_free_run(model):
 
 @pytest.mark.parametrize("model", [narx, gated])
 def test_the_omlt_blocks_hold_at_the_solution_and_a_stock_solver_finds_it_too(model):
-    own, stock = controller(model()), controller(model(), solver=pounce())
-    moves = [control.step({"y": 0.3}) for control in (own, stock)]
+    own, external = controller(model()), controller(model(), solver=pounce())
+    moves = [control.step({"y": 0.3}) for control in (own, external)]
     assert moves[1].ok
     assert moves[0].objective == pytest.approx(moves[1].objective, abs=1e-5)
     rows = [row for row in own.model.component_data_objects(Constraint) if row.equality]

@@ -46,7 +46,8 @@ def _check(surrogate: Surrogate, goal: Goal, settings: Settings) -> None:
         )
     if settings.terminal_target:
         raise InputError("terminal_target: this needs a first-principles model; turn it off and look further ahead")
-    for name in goal.inputs.keys() - inputs:
+    if unknown := goal.inputs.keys() - inputs:
+        name = min(unknown)
         raise InputError(f'the surrogate has no input "{name}"; train again with it, or {suggest(name, inputs)}')
     for name in goal.signals:
         if name not in known:

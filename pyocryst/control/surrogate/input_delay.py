@@ -19,7 +19,7 @@ def slow_samples(surrogate: Surrogate, moved: Collection[str], horizon: int) -> 
     The steps are a tenth of each range, from rest at the mean inputs.
     """
     rest = surrogate.lag + 1 + 2 * horizon
-    steps = np.diag([0.1 * (s.high - s.low) * (s.name in moved) for s in surrogate.inputs])
+    steps = np.diag([0.1 * (s.high - s.low) if s.name in moved else 0.0 for s in surrogate.inputs])
     u = np.tile([s.mean for s in surrogate.inputs], (len(steps) + 1, rest + horizon + 1, 1))
     u[1:, rest:] += steps[:, None]
     with np.errstate(all="ignore"):

@@ -31,8 +31,8 @@ class Continuous(Horizon):
         self.system, self.start, self.initial_inputs = system, system.start, system.initial_inputs()
         self.states = np.zeros(len(system.states))
         """Where the horizon starts."""
-        for constraint in system.dae.coupling:
-            raise InputError(f"{constraint.name} joins several time points; add it to controller.model instead")
+        if coupling := system.dae.coupling:
+            raise InputError(f"{coupling[0].name} joins several time points; add it to controller.model instead")
 
     def check_size(self, count: int, what: str = "variables", most: int = MAX_VARIABLES) -> None:
         """Refuse a problem that is too large, before it is built."""
@@ -63,13 +63,13 @@ class Continuous(Horizon):
         """A state at the end of the horizon."""
 
     def terminal_cost(self) -> Expr:
-        """The sum of price·d + (pull·d)², where d is a last state's distance from the target. `Target` sets them."""
+        """Σ gradient·d + (weight·d)², with d a last state's distance from the target. `Target` sets them."""
         if not self.settings.terminal_target:
             return 0.0
         m = self.model
-        m.target, m.price, m.pull = (Param(self.needs, initialize=0.0, mutable=True) for _ in range(3))
+        m.target, m.gradient, m.weight = (Param(self.needs, initialize=0.0, mutable=True) for _ in range(3))
         gaps = {x: self.last_state(x) - m.target[x] for x in self.needs}
-        return sum(m.price[x] * gap + (m.pull[x] * gap) ** 2 for x, gap in gaps.items())
+        return sum(m.gradient[x] * gap + (m.weight[x] * gap) ** 2 for x, gap in gaps.items())
 
 
 def bounds_of(variable: Expr) -> tuple[Expr, Expr]:

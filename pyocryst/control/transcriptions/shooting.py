@@ -12,7 +12,7 @@ from pyocryst.control.settings import Settings
 from pyocryst.control.transcriptions.continuous import Continuous, bounds_of
 from pyocryst.errors import InputError, suggest
 from pyocryst.simulation.system import System
-from pyocryst.solvers.integration.sample_map import Flow
+from pyocryst.solvers.integration.sample_map import SampleMap
 from pyocryst.solvers.integration.shooting_functions import Samples, Trajectory
 from pyocryst.solvers.symbolic.dense_parts import Repeated
 from pyocryst.solvers.symbolic.expressions import Expr, rebuild
@@ -38,8 +38,8 @@ class Shooting(Continuous):
         for owner, relation in dae.inequalities + dae.terminal:
             sides = {self._side(owner, i): side for i, side in enumerate(relation.args)}
             self._watched |= {name: side for name, side in sides.items() if is_potentially_variable(side)}
-        self._flow = Flow(dae, list(self._watched.values()), settings.sample_time, each, settings.compile)
-        self.integrator, self._single = self._flow.integrator, settings.transcription == "single-shooting"
+        self._map = SampleMap(dae, list(self._watched.values()), settings.sample_time, each, settings.compile)
+        self.integrator, self._single = self._map.integrator, settings.transcription == "single-shooting"
         m.observed = Var(
             list(self._watched), m.points, bounds=lambda _, y, t: bounds_of(bounded[y]) if y in bounded else None
         )
@@ -72,7 +72,7 @@ class Shooting(Continuous):
         inputs = [starts[k] + [self.held(name, k) for name in self.system.inputs] for k in m.samples]
         m.result = Var(range(len(tied[0])), m.samples)
         m.tie = Constraint(m.result.index_set(), rule=lambda m, i, k: tied[k][i] == m.result[i, k])
-        self.repeated.append(Repeated(Samples(self._flow), inputs, [list(m.result[:, k]) for k in m.samples]))
+        self.repeated.append(Repeated(Samples(self._map), inputs, [list(m.result[:, k]) for k in m.samples]))
         return tied
 
     def _tie_single(self) -> list[list[Any]]:
@@ -83,9 +83,7 @@ class Shooting(Continuous):
         place = {id(move): i for i, move in enumerate(moves)}
         source = np.array([[place.get(id(self.held(u, k)), -1) for u in self.system.inputs] for k in m.samples])
         scales = np.array([self.goal.inputs[name].size for name, _ in m.input])
-        self._trajectory = Trajectory(
-            self._flow, source, with_end, None if self.settings.hessian == "exact" else scales
-        )
+        self._trajectory = Trajectory(self._map, source, with_end, None if self.settings.hessian == "exact" else scales)
         m.result = Var(range(len(tied)))
         rows = {
             member.index(): member == result
@@ -136,11 +134,11 @@ class Shooting(Continuous):
         if self._single:
             self._trajectory.forget()
         if self._checked is not None:
-            self._flow.anchor(self.states, self._checked[1][0])
+            self._map.set_reference(self.states, self._checked[1][0])
 
     def refine(self, plan: np.ndarray) -> bool:
         self.set_inputs(plan)
-        inputs, flow = self.input_values(), self._flow
+        inputs, sample_map = self.input_values(), self._map
         if self._checked is not None:
             terms = self.goal.inputs
             sizes = [
@@ -150,18 +148,18 @@ class Shooting(Continuous):
             changes = ((self.states - self._checked[0], self._sizes), (inputs - self._checked[1], np.array(sizes)))
             if all((np.abs(change) <= RECHECK * size).all() for change, size in changes):
                 return False
-        before = flow.steps
+        before = sample_map.steps
         self._calibrate(inputs)
-        return before > 0 and not 0 < flow.steps <= before
+        return before > 0 and not 0 < sample_map.steps <= before
 
     def _calibrate(self, inputs: np.ndarray) -> None:
-        self._sizes = self._flow.calibrate(self.states, inputs, self._scales, self.settings.accuracy)
+        self._sizes = self._map.calibrate(self.states, inputs, self._scales, self.settings.accuracy)
         self._checked = self.states, inputs
 
     def simulate(self) -> None:
         inputs = self.input_values()
         self._calibrate(inputs)
-        ends, seen = self._flow.run(self.states, inputs)
+        ends, seen = self._map.run(self.states, inputs)
         found = [[*seen.ravel(), *ends[-1]]] if self._single else np.hstack([seen, ends])
         for members, numbers in zip(self._tied, found, strict=True):
             for member, number in zip(members, numbers, strict=False):

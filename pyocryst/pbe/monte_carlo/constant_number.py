@@ -15,7 +15,7 @@ from pyocryst.errors import ComputationError
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.pbe.method import MOMENTS, Rates, shared
 from pyocryst.pbe.moments.smom import MomentMethod
-from pyocryst.pbe.monte_carlo.continuous_change import drifted, fed, speed, stretching
+from pyocryst.pbe.monte_carlo.continuous_change import advected, fed, speed, stretching
 from pyocryst.pbe.monte_carlo.events import RUNAWAY, has_events, pace, time_driven
 from pyocryst.pbe.monte_carlo.gillespie import event_driven
 from pyocryst.pbe.monte_carlo.particles import Particles
@@ -108,9 +108,9 @@ def _evolve(method: MonteCarlo, problem: PBE, times: list[float], tolerance: flo
     coupled = any(f"mu{k}" in law.names for law in problem.material.laws.values() for k in range(4))
 
     def advanced(p: Particles, kinetics: Kinetics, step: float) -> Particles:
-        """Strang splitting: half the drift, the events, and the other half."""
+        """Strang splitting: half the advection, the events, and the other half."""
         for first in (True, False):
-            p = drifted(p, kinetics, step / 2, method.particles, washout)
+            p = advected(p, kinetics, step / 2, method.particles, washout)
             p += fed(feed, kinetics, step / 2, washout, random)
             p = method.after_events(p, kinetics, step, random) if first else p
         return p

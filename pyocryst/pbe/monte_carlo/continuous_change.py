@@ -8,6 +8,7 @@ from numpy.random import Generator
 from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.errors import ComputationError
 from pyocryst.pbe.monte_carlo.particles import Particles
+from pyocryst.solvers.integration.runge_kutta import rk4_step
 
 
 def speed(kinetics: Kinetics, sizes: np.ndarray) -> np.ndarray:
@@ -34,14 +35,13 @@ def grown(particles: Particles, kinetics: Kinetics, duration: float | np.ndarray
     sizes = particles.sizes
     rate = speed(kinetics, sizes)
     if rate.ndim:
-        second = speed(kinetics, sizes + duration / 2 * rate)
-        third = speed(kinetics, sizes + duration / 2 * second)
-        rate = (rate + 2 * second + 2 * third + speed(kinetics, sizes + duration * third)) / 6
-    moved = replace(particles, sizes=sizes + duration * rate)
-    return moved[moved.sizes >= 0] if (rate < 0).any() else moved
+        moved = replace(particles, sizes=rk4_step(lambda L, _: speed(kinetics, L), sizes, duration, rate))
+    else:
+        moved = replace(particles, sizes=sizes + duration * rate)
+    return moved[moved.sizes >= 0] if (moved.sizes < 0).any() else moved
 
 
-def drifted(particles: Particles, kinetics: Kinetics, duration: float, count: int, washout: float = 0.0) -> Particles:
+def advected(particles: Particles, kinetics: Kinetics, duration: float, count: int, washout: float = 0.0) -> Particles:
     """After growth and washout (per second), with the nuclei of that time. `count` is the method's particles."""
     particles, births = grown(particles, kinetics, duration), float(kinetics.nucleation())
     if not 0 <= births < np.inf:

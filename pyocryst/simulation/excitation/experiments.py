@@ -1,18 +1,20 @@
 """Start-ups of a plant under random inputs. An experiment depends on the design and its own number alone."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
 from pyocryst.errors import ComputationError
-from pyocryst.simulation.excitation.random_steps import Excitation, log_random
+from pyocryst.simulation.excitation.random_steps import Excitation, log_uniform
 from pyocryst.simulation.excitation.steering import Steering
 from pyocryst.simulation.plant import Plant
 
 TOLERANCE = 1e-7
 """Of the integrator, relative."""
 ATTEMPTS = 20
+WAITING_SHARE = 0.3
 FEWEST, SHORTEST = 6, 25
 """Few samples are split into so many experiments, while each keeps so many rows."""
 LONG_FIRST, SHORT_SHARE, SHORT_ROWS = 10_000, 0.4, 12
@@ -21,7 +23,7 @@ LONG_FIRST, SHORT_SHARE, SHORT_ROWS = 10_000, 0.4, 12
 
 def split(samples: int, length: int) -> list[int]:
     """The rows of each experiment: at most `length`, and as equal as they can be."""
-    count = max(-(-samples // length), min(FEWEST, samples // SHORTEST))
+    count = max(math.ceil(samples / length), min(FEWEST, samples // SHORTEST))
     return [samples // count + (i < samples % count) for i in range(count)]
 
 
@@ -59,7 +61,7 @@ class Design:
         failures = []
         for attempt in range(ATTEMPTS):
             random = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number, attempt)))
-            excitation = self.excitation.hurried(random, rows) if number in self.short else self.excitation
+            excitation = self.excitation.shortened(random, rows) if number in self.short else self.excitation
             try:
                 self._start_up(plant, excitation, random, rows - 1, self.steering.applies(number))
             except ComputationError as error:
@@ -71,7 +73,9 @@ class Design:
     def _start_up(self, plant: Plant, excitation: Excitation, random: Generator, steps: int, steered: bool) -> None:
         plant.reset()
         # Some start-ups wait, so that a model with lags finds the first move after a full history, as in control.
-        waiting = min(int(log_random(random, 1, excitation.settling / 3 + 1)), steps // 4) * (random.random() < 0.3)
+        waiting = min(int(log_uniform(random, 1, excitation.settling / 3 + 1)), steps // 4)
+        if random.random() >= WAITING_SHARE:
+            waiting = 0
         for _ in range(waiting):
             plant.hold(excitation.move(excitation.start_levels()))
         shortest = excitation.shortest(random)

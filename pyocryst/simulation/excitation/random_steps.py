@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-AT_BOUND, HURRIED_AT_BOUND = 0.12, 0.4
+AT_BOUND, AT_BOUND_WHEN_SHORT = 0.12, 0.4
 """The share of levels that lie exactly on a bound, where controllers often sit, and mostly so in a start-up."""
 SMALL_STEP = (0.01, 0.3)
-CALM = 0.25
+LONG_HOLD_SHARE = 0.25
 """The share of experiments without short holds, so that all inputs rest together and the plant settles."""
 
 
-def log_random(random: Generator, low: float, high: float) -> float:
+def log_uniform(random: Generator, low: float, high: float) -> float:
     """A number whose logarithm is uniform."""
     return low * (high / low) ** random.random()
 
 
 def holds(random: Generator, samples: int, shortest: int, longest: int, start: int = 0) -> Iterator[slice]:
-    """Consecutive stretches of log-random length."""
+    """Consecutive stretches of log-uniform length."""
     while start < samples:
-        end = start + int(log_random(random, shortest, longest + 1))
+        end = start + int(log_uniform(random, shortest, longest + 1))
         yield slice(start, end)
         start = end
 
@@ -32,7 +32,7 @@ def _next_level(random: Generator, level: float | None, at_bound: float) -> floa
         return float(random.integers(2))
     if level is None or random.random() < 0.5:
         return random.random()
-    step = log_random(random, *SMALL_STEP) * (1 if random.random() < 0.5 else -1)
+    step = log_uniform(random, *SMALL_STEP) * (1 if random.random() < 0.5 else -1)
     return level + step if 0 < level + step < 1 else level - step
 
 
@@ -48,13 +48,13 @@ class Excitation:
     """The longest hold, in samples."""
     at_bound: float = AT_BOUND
 
-    def hurried(self, random: Generator, samples: int) -> "Excitation":
+    def shortened(self, random: Generator, samples: int) -> "Excitation":
         """For a short start-up: holds that end within it, and more of them on the bounds."""
-        return replace(self, settling=int(log_random(random, 2, samples + 2)), at_bound=HURRIED_AT_BOUND)
+        return replace(self, settling=int(log_uniform(random, 2, samples + 2)), at_bound=AT_BOUND_WHEN_SHORT)
 
     def shortest(self, random: Generator) -> int:
         """The shortest hold of an experiment."""
-        return max(self.settling // 3, 1) if random.random() < CALM else 1
+        return max(self.settling // 3, 1) if random.random() < LONG_HOLD_SHARE else 1
 
     def levels(self, random: Generator, samples: int, shortest: int = 1) -> np.ndarray:
         """Independent steps, large and small, in one column for each input."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from pyocryst.simulation.excitation.random_steps import Excitation, holds, log_random
+from pyocryst.simulation.excitation.random_steps import Excitation, holds, log_uniform
 from pyocryst.simulation.plant import Plant
 from pyocryst.simulation.schedule import Profile, value_at
 
@@ -56,7 +56,7 @@ class Steering:
         """`levels` with the steering inputs replaced. Step the plant after each row."""
         moved = [loop.input for loop in self.loops]
         targets = np.transpose([_targets(random, len(levels), shortest, excitation.settling) for _ in moved])
-        largest = log_random(random, 0.003, 0.3 if shortest == 1 else 0.01)
+        largest = log_uniform(random, 0.003, 0.3 if shortest == 1 else 0.01)
         dither = np.transpose([_dither(random, len(levels), largest, 4 * self.interval) for _ in moved])
         base = probed = np.array(excitation.start_levels())[moved]
         for k, row in enumerate(levels.copy()):
@@ -97,12 +97,12 @@ def _targets(random: Generator, samples: int, shortest: int, longest: int) -> np
     """Steps in the excess over a bound, in spreads: mostly close to it, and more often inside than outside."""
     targets = np.empty(samples)
     for stretch in holds(random, samples, shortest, longest):
-        targets[stretch] = -log_random(random, 0.01, 1.0) if random.random() < 0.6 else log_random(random, 0.01, 0.5)
+        targets[stretch] = -log_uniform(random, 0.01, 1.0) if random.random() < 0.6 else log_uniform(random, 0.01, 0.5)
     return targets
 
 
 def _dither(random: Generator, samples: int, largest: float, longest: int) -> np.ndarray:
     dither = np.empty(samples)
     for stretch in holds(random, samples, 1, longest):
-        dither[stretch] = log_random(random, largest / 30, largest) * (1 if random.random() < 0.5 else -1)
+        dither[stretch] = log_uniform(random, largest / 30, largest) * (1 if random.random() < 0.5 else -1)
     return dither

@@ -44,7 +44,7 @@ class Integrator:
         implicit = [(dae.rates + dae.algebraics)[i] for i in r.implicit]
         self._evaluate = compile_call({"x": r.x, "z": r.z, "p": r.p}, {"unknowns": r.unknowns, "outputs": r.outputs})
         self._guess, self._nominal = dae.guesses(implicit), dae.nominal(dae.states + implicit)
-        self.frame_size = r.x.numel() + 3 * r.z.numel()
+        self.reference_size = r.x.numel() + 3 * r.z.numel()
         self._methods: dict[bool, Call] = {}
 
     def point(self, states: np.ndarray, inputs: np.ndarray, near: Point | None = None) -> Point:
@@ -114,20 +114,20 @@ class Integrator:
         sx, sz = np.split(self.scales(sizes), [x.size])
         return [sx, sz, self._roots.row_factors(z, np.concatenate([x, p]), sz) if z.size else sz]
 
-    def frame(self, point: Point, inputs: np.ndarray) -> np.ndarray:
+    def reference(self, point: Point, inputs: np.ndarray) -> np.ndarray:
         """A point's z, and then the scaling that suits it."""
         z = point.unknowns[self.reduced.implicit]
         return np.concatenate([z, *self._scaling(point.states, z, self._parameters(inputs), point.sizes)])
 
     def symbolic(self, duration: float) -> ca.Function:
-        """From x, a guess of z, p and a `frame` to x and z after that time, differentiably."""
+        """From x, a guess of z, p and a `reference` to x and z after that time, differentiably."""
         n, m = self.reduced.x.numel(), self.reduced.z.numel()
-        x, z, p, frame = (ca.MX.sym("v", size) for size in (n, m, self.reduced.p.numel(), self.frame_size))
-        _, sx, sz, r = ca.vertsplit(frame, np.cumsum([0, m, n, m, m]).tolist())
+        x, z, p, reference = (ca.MX.sym("v", size) for size in (n, m, self.reduced.p.numel(), self.reference_size))
+        _, sx, sz, r = ca.vertsplit(reference, np.cumsum([0, m, n, m, m]).tolist())
         # IDAS makes z consistent too, but only from close by.
         guess = self._roots.newton(x0=z / sz, p=ca.vertcat(x, p, sz, r))["x"] if m else z
         end = self._sundials(_BDF)(x0=x / sx, z0=guess, p=ca.vertcat(p, sx, sz, r, duration))
-        return ca.Function("advance", [x, z, p, frame], [end["xf"] * sx, end["zf"] * sz])
+        return ca.Function("advance", [x, z, p, reference], [end["xf"] * sx, end["zf"] * sz])
 
     def _parameters(self, inputs: np.ndarray) -> np.ndarray:
         return np.concatenate([inputs, values_of(self.dae.constants)])
@@ -136,8 +136,9 @@ class Integrator:
         found = self._evaluate(x=x, z=z, p=p)
         point = Point(x, found["unknowns"], found["outputs"], np.fmax(sizes, np.abs(np.concatenate([x, z]))))
         members = self.dae.states + self.dae.rates + self.dae.algebraics
-        for i in np.flatnonzero(~np.isfinite(np.concatenate([x, point.unknowns]))):
-            name = self.dae.instant.name(members[i])
+        finite = np.isfinite(np.concatenate([x, point.unknowns]))
+        if not finite.all():
+            name = self.dae.instant.name(members[np.argmin(finite)])
             raise ComputationError(f"{name} is not finite; check its equation at the current state")
         return point
 

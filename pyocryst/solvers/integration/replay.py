@@ -11,6 +11,7 @@ import numpy as np
 from pyocryst.errors import ComputationError
 from pyocryst.solvers.calls import QUIET, Call
 from pyocryst.solvers.integration.integrator import LARGE
+from pyocryst.solvers.integration.runge_kutta import dormand_prince_step
 from pyocryst.solvers.native import native
 from pyocryst.solvers.symbolic.dae import Dae
 from pyocryst.solvers.symbolic.expressions import Expr
@@ -20,15 +21,6 @@ from pyocryst.solvers.symbolic.roots import Roots
 TOLERANCE = 1e-6
 """Of the embedded fourth-order solution in one step. The fifth-order one that is kept is far closer."""
 _CHUNK = 16
-_STAGES = (  # Dormand and Prince (1980); the last row gives the solution
-    (1 / 5,),
-    (3 / 40, 9 / 40),
-    (44 / 45, -56 / 15, 32 / 9),
-    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
-    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
-    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
-)
-_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +85,8 @@ class Replay:
         n, m = rates.nnz_in(0), self._inputs
         x, row, constants, sizes = (kind.sym("v", size) for size in (n, 1 + 2 * m, rates.nnz_in(1) - m, n))
         h, first, last = ca.vertsplit(row, [0, 1, 1 + m, 1 + 2 * m])
-        slopes = [rates(x, ca.vertcat(first, constants))]
-        for weights in _STAGES:
-            end = x + h * sum(w * k for w, k in zip(weights, slopes, strict=True))
-            slopes.append(rates(end, ca.vertcat(first + sum(weights) * (last - first), constants)))
-        error = h * sum(w * k for w, k in zip(_ERROR, slopes, strict=True)) / (0.01 * sizes + ca.fabs(x))
+        end, error = dormand_prince_step(lambda x, c: rates(x, ca.vertcat(first + c * (last - first), constants)), x, h)
+        error /= 0.01 * sizes + ca.fabs(x)
         return ca.Function("step", [x, row, constants, sizes], [end, ca.norm_2(error) / TOLERANCE])
 
     def _adapt(
@@ -106,7 +95,7 @@ class Replay:
         """Choose the steps. There are no states if that takes so many that the model must be stiff."""
         self._step.bind(i2=constants, i3=sizes)
         times, h = course.times.tolist(), math.inf
-        spare = (1500 + 30 * len(times)) * (20 if x.size >= LARGE else 1)
+        attempts_left = (1500 + 30 * len(times)) * (20 if x.size >= LARGE else 1)
         states, steps, reached = [x], [], [0]
         for k in range(len(times) - 1):
             span, done = times[k + 1] - times[k], 0.0
@@ -119,8 +108,9 @@ class Replay:
                 if error <= 1:
                     x, done = found["o0"], done + length
                     steps.append(row)
-                h = length * (min(max(0.85 * (error + 1e-10) ** -0.2, 0.2), 5.0) if math.isfinite(error) else 0.2)
-                if (spare := spare - 1) < 0 or h < 1e-12 * span:
+                h = length * _step_factor(error)
+                attempts_left -= 1
+                if attempts_left < 0 or h < 1e-12 * span:
                     return None, Mesh()
             states.append(x)
             reached.append(len(steps))
@@ -167,6 +157,11 @@ class Replay:
         options = {**QUIET, "reltol": 1e-10, "abstol": 1e-11, "max_num_steps": 20_000, "linear_solver": "csparse"}
         options["disable_internal_warnings"] = True
         return Call(ca.integrator("replay", "idas" if r.z.numel() else "cvodes", problem, 0.0, 1.0, options))
+
+
+def _step_factor(error: float) -> float:
+    """The elementary step-size controller, error^(−1/5), with a safety factor and limits on the change."""
+    return min(max(0.85 * (error + 1e-10) ** -0.2, 0.2), 5.0) if math.isfinite(error) else 0.2
 
 
 def _chunks(rows: np.ndarray) -> np.ndarray:

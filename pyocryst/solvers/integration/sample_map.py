@@ -8,20 +8,21 @@ import numpy as np
 
 from pyocryst.solvers.calls import Call, mapped
 from pyocryst.solvers.integration.integrator import Integrator, Point
+from pyocryst.solvers.integration.runge_kutta import rk4_step
 from pyocryst.solvers.native import native
 from pyocryst.solvers.symbolic.dae import Dae
 from pyocryst.solvers.symbolic.expressions import Expr
 from pyocryst.solvers.symbolic.snapshot import values_of
 
-STABLE = 2.5
+STABILITY_LIMIT = 2.5
 """The step times the fastest rate. The classical Runge-Kutta method is stable up to 2.78 on the real axis."""
-MOST_STEPS = 400
+MAX_STEPS = 400
 """In a sample. A model that needs more is stiff, and SUNDIALS takes it."""
 _SMALL = 2_000
 """Up to so many operations, a step is one scalar graph."""
 
 
-class Flow:
+class SampleMap:
     """From the states and the inputs at a sample's start to the states at its end and `observed` at its `points`."""
 
     def __init__(self, dae: Dae, observed: Sequence[Expr], duration: float, points: int, compiled: bool) -> None:
@@ -31,12 +32,12 @@ class Flow:
         self._observe = ca.Function("observe", [r.x, r.z, r.p], [r.express(observed)])
         self._explicit = r.z.numel() == 0
         self._rates = ca.Function("rates", [r.x, r.p], [r.f]) if self._explicit else None
-        self._quick = native(self._rates) if compiled and self._explicit else self._rates
-        self.is_compiled = self._quick is not self._rates
+        self._compiled_rates = native(self._rates) if compiled and self._explicit else self._rates
+        self.is_compiled = self._compiled_rates is not self._rates
         self.steps = 0
         """Runge-Kutta steps from one point to the next, or 0 for SUNDIALS."""
         self._start: Point | None = None
-        self._frame = np.zeros(self.integrator.frame_size)
+        self._reference = np.zeros(self.integrator.reference_size)
         self._functions: dict[tuple[int, bool], ca.Function] = {}
         self._calls: dict[tuple[int, int], Call] = {}
 
@@ -47,40 +48,36 @@ class Flow:
 
     def data(self) -> np.ndarray:
         """The third argument of `function`: the model's constants, and what SUNDIALS starts from."""
-        return np.concatenate([values_of(self.dae.constants), self._frame])
+        return np.concatenate([values_of(self.dae.constants), self._reference])
 
-    def function(self, quick: bool = False) -> ca.Function:
-        """(x, u, data) to (x, y), by the present scheme. A `quick` one cannot be differentiated."""
-        key = (self.steps, quick and self.is_compiled)
+    def function(self, compiled: bool = False) -> ca.Function:
+        """(x, u, data) to (x, y), by the present scheme. A `compiled` one cannot be differentiated."""
+        key = (self.steps, compiled and self.is_compiled)
         if key not in self._functions:
             dae = self.dae
             x, u = ca.MX.sym("x", len(dae.states)), ca.MX.sym("u", len(dae.inputs))
-            constants, frame = ca.MX.sym("c", len(dae.constants)), ca.MX.sym("f", self._frame.size)
+            constants, reference = ca.MX.sym("c", len(dae.constants)), ca.MX.sym("f", self._reference.size)
             p, state, seen = ca.vertcat(u, constants), x, []
             if self.steps:
-                stepper, z = self._runge_kutta(self._quick if quick else self._rates), ca.MX(0, 1)
+                stepper, z = self._runge_kutta(self._compiled_rates if compiled else self._rates), ca.MX(0, 1)
             else:
-                stepper, z = self.integrator.symbolic(self._interval), frame[: self.integrator.reduced.z.numel(), 0]
+                stepper, z = self.integrator.symbolic(self._interval), reference[: self.integrator.reduced.z.numel(), 0]
             for _ in range(self.points):
                 for _ in range(self.steps):
                     state = stepper(state, p)
                 if not self.steps:
-                    state, z = stepper(state, z, p, frame)
+                    state, z = stepper(state, z, p, reference)
                 seen.append(self._observe(state, z, p))
-            arguments = [x, u, ca.vertcat(constants, frame)]
+            arguments = [x, u, ca.vertcat(constants, reference)]
             self._functions[key] = ca.Function(
-                "flow", arguments, [state, ca.vcat(seen)], ["x", "u", "data"], ["end", "y"]
+                "sample_map", arguments, [state, ca.vcat(seen)], ["x", "u", "data"], ["end", "y"]
             )
         return self._functions[key]
 
     def _runge_kutta(self, rates: ca.Function) -> ca.Function:
         small = rates.is_a("SXFunction") and rates.n_instructions() < _SMALL
         x, p = ((ca.SX if small else ca.MX).sym("v", rates.nnz_in(i)) for i in (0, 1))
-        h = self._interval / self.steps
-        k1 = rates(x, p)
-        k2 = rates(x + h / 2 * k1, p)
-        k3 = rates(x + h / 2 * k2, p)
-        return ca.Function("step", [x, p], [x + h / 6 * (k1 + 2 * (k2 + k3) + rates(x + h * k3, p))])
+        return ca.Function("step", [x, p], [rk4_step(lambda x, _: rates(x, p), x, self._interval / self.steps)])
 
     def advance(self, x: np.ndarray, u: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ends and the observations of several runs at once, with a row for each."""
@@ -88,7 +85,7 @@ class Flow:
         if key not in self._calls:
             if len(self._calls) > 200:
                 self._calls.clear()
-            self._calls[key] = Call(mapped(self.function(quick=True), len(x), threads=self.is_large))
+            self._calls[key] = Call(mapped(self.function(compiled=True), len(x), threads=self.is_large))
         found = self._calls[key].or_nan(x=x.ravel(), u=u.ravel(), data=np.tile(data, len(x)))
         return found["end"].reshape(len(x), -1), found["y"].reshape(len(x), -1)
 
@@ -105,11 +102,11 @@ class Flow:
             x = found[-1][0]
         return np.vstack([end for end, _ in found]), np.vstack([y for _, y in found])
 
-    def anchor(self, states: np.ndarray, inputs: np.ndarray) -> None:
+    def set_reference(self, states: np.ndarray, inputs: np.ndarray) -> None:
         """Tell SUNDIALS the sizes and the algebraic values to expect from now on."""
         if not self.steps:
             self._start = self.integrator.point(states, inputs, self._start)
-            self._frame = self.integrator.frame(self._start, inputs)
+            self._reference = self.integrator.reference(self._start, inputs)
 
     def calibrate(self, start: np.ndarray, inputs: np.ndarray, scales: np.ndarray, accuracy: float) -> np.ndarray:
         """Choose the fewest steps that are stable on this path, and that agree with the plant's integrator on it.
@@ -127,15 +124,15 @@ class Flow:
             seen = np.array(self._observe(states[1:].T, np.empty((0, len(p))), p.T)).T
             scales = np.where(np.isnan(scales), np.abs(seen).max(axis=0), scales)
             fastest = self._fastest_rate(np.vstack([states[:-1], states[1:]]), np.vstack([p, p]), sizes)
-            self.steps = max(math.ceil(min(fastest * self._interval / STABLE, MOST_STEPS + 1)), 1)
-            while self.steps * self.points <= max(MOST_STEPS, self.points):
+            self.steps = max(math.ceil(min(fastest * self._interval / STABILITY_LIMIT, MAX_STEPS + 1)), 1)
+            while self.steps * self.points <= max(MAX_STEPS, self.points):
                 ends, y = self.run(start, inputs)
                 pairs = ((ends - states[1:], sizes), (y[:, y.shape[1] - self.width :] - seen, scales))
                 if all((np.abs(error) <= accuracy * size).all() for error, size in pairs):
                     return sizes
                 self.steps = math.ceil(1.25 * self.steps)
         self.steps = 0
-        self.anchor(start, inputs[0])
+        self.set_reference(start, inputs[0])
         return sizes
 
     def _fastest_rate(self, states: np.ndarray, p: np.ndarray, sizes: np.ndarray) -> float:
@@ -154,5 +151,5 @@ class Flow:
 
     def _many_rates(self, count: int) -> Call:
         if (-1, count) not in self._calls:
-            self._calls[-1, count] = Call(mapped(self._quick, count, threads=False))
+            self._calls[-1, count] = Call(mapped(self._compiled_rates, count, threads=False))
         return self._calls[-1, count]

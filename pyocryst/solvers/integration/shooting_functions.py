@@ -8,23 +8,25 @@ import casadi as ca
 import numpy as np
 
 from pyocryst.solvers.calls import Call, mapped
-from pyocryst.solvers.integration.sample_map import Flow
+from pyocryst.solvers.integration.sample_map import SampleMap
 
 REUSE = 2e-3
 """While no input has moved by this share of its scale, finite differences are not taken again."""
-_NUDGE = 1e-6
+_PERTURBATION = 1e-6
 _SECANTS = 10
 
 
 class _Differentiated:
     """A function of `a` and of data, at several points, with derivatives by algorithmic differentiation."""
 
-    def __init__(self, flow: Flow, build: Callable[[bool], ca.Function], data: Callable[[], np.ndarray]) -> None:
-        self._flow, self._build, self._data = flow, build, data
+    def __init__(
+        self, sample_map: SampleMap, build: Callable[[bool], ca.Function], data: Callable[[], np.ndarray]
+    ) -> None:
+        self._map, self._build, self._data = sample_map, build, data
         self._calls: dict[tuple[str, int, int], Call] = {}
 
     def _call(self, what: str, x: np.ndarray, **more: np.ndarray) -> np.ndarray:
-        key = (what, self._flow.steps, len(x))
+        key = (what, self._map.steps, len(x))
         if key not in self._calls:
             function = self._build(what == "value")
             a, data, w = (ca.MX.sym("v", n) for n in (function.nnz_in(0), function.nnz_in(1), function.nnz_out(0)))
@@ -34,7 +36,7 @@ class _Differentiated:
             elif what == "hessian":
                 symbols["weights"], result = w, ca.hessian(ca.dot(w, result), a)[0]
             whole = ca.Function(what, list(symbols.values()), [ca.densify(result)], list(symbols), ["result"])
-            self._calls[key] = Call(mapped(whole, len(x), threads=self._flow.is_large))
+            self._calls[key] = Call(mapped(whole, len(x), threads=self._map.is_large))
         return self._calls[key].or_nan(a=x.ravel(), data=np.tile(self._data(), len(x)), **more)["result"]
 
     def value(self, x: np.ndarray) -> np.ndarray:
@@ -50,11 +52,11 @@ class _Differentiated:
 class Samples(_Differentiated):
     """For each sample, from its states and inputs to its observations and the states at its end."""
 
-    def __init__(self, flow: Flow) -> None:
-        super().__init__(flow, self._sample, flow.data)
+    def __init__(self, sample_map: SampleMap) -> None:
+        super().__init__(sample_map, self._sample, sample_map.data)
 
-    def _sample(self, quick: bool) -> ca.Function:
-        function = self._flow.function(quick)
+    def _sample(self, compiled: bool) -> ca.Function:
+        function = self._map.function(compiled)
         x, u, data = function.mx_in()
         end, y = function(x, u, data)
         return ca.Function("sample", [ca.vertcat(x, u), data], [ca.vertcat(y, end)])
@@ -68,21 +70,21 @@ class Trajectory(_Differentiated):
     branches off where its move begins.
     """
 
-    def __init__(self, flow: Flow, source: np.ndarray, with_end: bool, scales: np.ndarray | None) -> None:
-        super().__init__(flow, self._whole, self._all_data)
+    def __init__(self, sample_map: SampleMap, source: np.ndarray, with_end: bool, scales: np.ndarray | None) -> None:
+        super().__init__(sample_map, self._whole, self._all_data)
         self._source, self._with_end, self._scales = source, with_end, scales
-        self.start, self.known = np.zeros(len(flow.dae.states)), np.zeros(source.shape)
+        self.start, self.known = np.zeros(len(sample_map.dae.states)), np.zeros(source.shape)
         self._first = np.array([np.argwhere(source == i)[0, 0] for i in range(source.max() + 1)])
         self._last: tuple[Any, np.ndarray, np.ndarray] | None = None
         self._slopes: tuple[np.ndarray, np.ndarray] | None = None
         self._secants: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_SECANTS)
-        self._crawling = 0
+        self._hessians_since_jacobian = 0
 
     def _all_data(self) -> np.ndarray:
-        return np.concatenate([self.start, self.known.ravel(), self._flow.data()])
+        return np.concatenate([self.start, self.known.ravel(), self._map.data()])
 
-    def _whole(self, quick: bool) -> ca.Function:
-        function = self._flow.function(quick)
+    def _whole(self, compiled: bool) -> ca.Function:
+        function = self._map.function(compiled)
         start, _, data = function.mx_in()
         moves, known = ca.MX.sym("a", len(self._first)), ca.MX.sym("k", self.known.size)
         places = np.where(
@@ -92,33 +94,34 @@ class Trajectory(_Differentiated):
         for row in places.tolist():
             state, y = function(state, given[row], data)
             seen.append(y)
-        result = ca.vertcat(*seen, *[state] * self._with_end)
-        return ca.Function("trajectory", [moves, ca.vertcat(start, known, data)], [result])
+        if self._with_end:
+            seen.append(state)
+        return ca.Function("trajectory", [moves, ca.vertcat(start, known, data)], [ca.vcat(seen)])
 
     def _inputs(self, moves: np.ndarray) -> np.ndarray:
         """By run, sample and input."""
         return np.where(self._source < 0, self.known, moves[:, self._source])
 
     def _run(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        key = (self._flow.steps, x.tobytes(), self._all_data().tobytes())
+        key = (self._map.steps, x.tobytes(), self._all_data().tobytes())
         if self._last is None or self._last[0] != key:
-            self._last = (key, *self._flow.run(self.start, self._inputs(x)[0]))
+            self._last = (key, *self._map.run(self.start, self._inputs(x)[0]))
         return self._last[1:]
 
     def value(self, x: np.ndarray) -> np.ndarray:
         ends, seen = self._run(x)
-        return np.concatenate([seen.ravel(), *[ends[-1]] * self._with_end])[None]
+        return (np.append(seen, ends[-1]) if self._with_end else seen.flatten())[None]
 
     def forget(self) -> None:
         """The next Jacobian is a new one."""
         self._slopes = None
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
-        if self._scales is None or not self._flow.steps:  # an adaptive integrator is too noisy to difference
+        if self._scales is None or not self._map.steps:  # an adaptive integrator is too noisy to difference
             return super().jacobian(x)
         if self._slopes is None or not (np.abs(x - self._slopes[0]) <= REUSE * self._scales).all():
-            before, self._slopes = self._slopes, (x.copy(), self._differences(x, _NUDGE * self._scales))
-            self._crawling = 0
+            before, self._slopes = self._slopes, (x.copy(), self._differences(x, _PERTURBATION * self._scales))
+            self._hessians_since_jacobian = 0
             if before is not None and np.isfinite(change := self._slopes[1] - before[1]).all():
                 self._secants.append(((x - before[0])[0] / self._scales, change * self._scales[:, None]))
         return self._slopes[1][None]
@@ -128,24 +131,27 @@ class Trajectory(_Differentiated):
         if self._scales is None:
             return super().hessian(x, weights)
         self.jacobian(x)
-        self._crawling += 1
-        if self._crawling > _SECANTS and self._secants:  # curvature from far away can hold a solve in one place
+        self._hessians_since_jacobian += 1
+        if self._hessians_since_jacobian > _SECANTS and self._secants:  # curvature from far away can stall a solve
             self._secants.popleft()
         found = np.zeros((x.size, x.size))
         for step, change in self._secants:
-            miss = change @ weights[0] - found @ step
-            if abs(miss @ step) > 0.01 * np.linalg.norm(miss) * np.linalg.norm(step):
-                found += np.outer(miss, miss) / (miss @ step)
+            residual = change @ weights[0] - found @ step
+            if abs(residual @ step) > 0.01 * np.linalg.norm(residual) * np.linalg.norm(step):
+                found += np.outer(residual, residual) / (residual @ step)
         values, vectors = np.linalg.eigh(found)
         found = vectors * np.fmax(values, 0) @ vectors.T  # too much curvature only slows a solve; too little stops it
         return (found / np.outer(self._scales, self._scales))[None]
 
-    def _differences(self, x: np.ndarray, nudges: np.ndarray) -> np.ndarray:
-        (ends, seen), data = self._run(x), self._flow.data()
-        inputs, states = self._inputs(x + np.diag(nudges)), np.empty((x.size, self.start.size))
+    def _differences(self, x: np.ndarray, perturbations: np.ndarray) -> np.ndarray:
+        (ends, seen), data = self._run(x), self._map.data()
+        inputs, states = self._inputs(x + np.diag(perturbations)), np.empty((x.size, self.start.size))
         changes = np.zeros((x.size, *seen.shape))
         for k, before in enumerate([self.start, *ends[:-1]]):
             states[self._first == k], begun = before, self._first <= k
-            states[begun], y = self._flow.advance(states[begun], inputs[begun, k], data)
+            states[begun], y = self._map.advance(states[begun], inputs[begun, k], data)
             changes[begun, k] = y - seen[k]
-        return np.hstack([changes.reshape(x.size, -1), *[states - ends[-1]] * self._with_end]) / nudges[:, None]
+        changes = changes.reshape(x.size, -1)
+        if self._with_end:
+            changes = np.hstack([changes, states - ends[-1]])
+        return changes / perturbations[:, None]

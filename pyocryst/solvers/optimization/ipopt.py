@@ -79,7 +79,8 @@ class Ipopt:
         **other: Any,
     ) -> SolverResults:
         """Solve a model. As with any Pyomo solver, check `results.solver.termination_condition`."""
-        for name in other.keys() - _FILE_ARGUMENTS:
+        if unknown := other.keys() - _FILE_ARGUMENTS:
+            name = min(unknown)
             raise InputError(f'{self.name}: unknown argument "{name}"; give IPOPT\'s options in options={{...}}')
         if not isinstance(model, BlockData) or not model.is_constructed():
             raise InputError(f"{self.name} solves a ConcreteModel or one of its blocks; pass one, or an instance")
@@ -145,7 +146,9 @@ def _scales(nlp: Nlp, from_suffixes: bool) -> Scales:
 
     def factors(group: list[Any]) -> np.ndarray:
         found = np.array([finder.find(data) if from_suffixes else 1.0 for data in group], dtype=float)
-        for i in np.flatnonzero(~(np.isfinite(found) & (found > 0))):
+        valid = np.isfinite(found) & (found > 0)
+        if not valid.all():
+            i = np.argmin(valid)
             raise InputError(f"{group[i].name}: its scaling_factor is {found[i]}; use a positive number")
         return found
 
@@ -173,8 +176,12 @@ def _results(nlp: Nlp, solution: Solution, seconds: float) -> SolverResults:
     report, problem = results.solver, results.problem
     stop = _STOPS.get(solution.status.partition(":")[0])
     report.name, report.message = Ipopt.name, solution.status
-    report.termination_condition = Condition.optimal if solution.ok else stop or Condition.internalSolverError
-    report.status = SolverStatus.ok if solution.ok else SolverStatus.warning if stop else SolverStatus.error
+    if solution.ok:
+        report.status, report.termination_condition = SolverStatus.ok, Condition.optimal
+    elif stop:
+        report.status, report.termination_condition = SolverStatus.warning, stop
+    else:
+        report.status, report.termination_condition = SolverStatus.error, Condition.internalSolverError
     report.time = report.wallclock_time = seconds
     report.iterations = solution.iterations
     problem.name = nlp.snapshot.model.name

@@ -71,8 +71,9 @@ class Nlp:
         free = [v for v in snapshot.variables if not v.fixed]
         self._data = [v for v in snapshot.variables if v.fixed] + snapshot.parameters
         symbols, p = snapshot.translate.column(free), snapshot.translate.column(self._data)
-        for row in incidence(ca.vertcat(snapshot.lower, snapshot.upper), symbols).nonzero()[0]:
-            name = snapshot.constraints[row % len(snapshot.constraints)].name
+        variable_bounds = incidence(ca.vertcat(snapshot.lower, snapshot.upper), symbols).nonzero()[0]
+        if variable_bounds.size:
+            name = snapshot.constraints[variable_bounds[0] % len(snapshot.constraints)].name
             raise InputError(f"{name}: a bound holds a free variable; split it into two constraints")
 
         row_ids, variable_ids = ({id(data) for data in group} for group in definitions)
@@ -156,8 +157,9 @@ class Nlp:
             (self.constraints, ~(limits["lower"] <= limits["upper"])),
             (self.variables, lower > upper),
         ):
-            for i in np.flatnonzero(violated).tolist():
-                return Solution(start, np.nan, False, f"Infeasible_Problem_Detected: {group[i].name}", 0)
+            if violated.any():
+                name = group[np.argmax(violated)].name
+                return Solution(start, np.nan, False, f"Infeasible_Problem_Detected: {name}", 0)
         if not self.variables:
             return Solution(start, self._recover(p=data)["f"][0], True, SUCCESS[0], 0)
 

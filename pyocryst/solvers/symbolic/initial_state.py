@@ -21,7 +21,8 @@ def guess(*candidates: Any) -> float:
     value = next((variable.value for variable in candidates if variable.value is not None), None)
     if value is not None:
         return value
-    lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
+    lower = -np.inf if lower is None else lower
+    upper = np.inf if upper is None else upper
     margin = min(1.0, (upper - lower) / 2)
     return 1.0 if lower < 1 < upper else float(np.clip(1.0, lower + margin, upper - margin))
 

@@ -46,7 +46,8 @@ class Instant:
         """Each component from `data` up to the root, with its index and the place of time in it."""
         while data.parent_block() is not None:
             component, index = data.parent_component(), data.index()
-            index = () if not component.is_indexed() else index if type(index) is tuple else (index,)
+            if type(index) is not tuple:
+                index = (index,) if component.is_indexed() else ()
             yield component, index, self.position(component)
             data = data.parent_block()
 
@@ -71,7 +72,10 @@ class Instant:
         parts = []
         for component, index, place in self._path(data):
             rest = tuple(entry for i, entry in enumerate(index) if i != place)
-            parts.append(component.local_name + (index_repr(rest if len(rest) > 1 else rest[0]) if rest else ""))
+            label = component.local_name
+            if rest:
+                label += index_repr(rest if len(rest) > 1 else rest[0])
+            parts.append(label)
         return ".".join(reversed(parts)) or data.name
 
     def current(self, quantity: Any) -> Any:

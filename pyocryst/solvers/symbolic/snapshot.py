@@ -78,8 +78,8 @@ def _same(first: list[Any], second: list[Any]) -> bool:
 def values_of(leaves: list[Any]) -> np.ndarray:
     """Current values of parameters and fixed variables, which must be numbers."""
     values = np.array([leaf(exception=False) for leaf in leaves], dtype=float)
-    for position in np.flatnonzero(np.isnan(values)):
-        raise InputError(f"{leaves[position].name} has no value, or is NaN; give it a number")
+    if (missing := np.isnan(values)).any():
+        raise InputError(f"{leaves[np.argmax(missing)].name} has no value, or is NaN; give it a number")
     return values
 
 

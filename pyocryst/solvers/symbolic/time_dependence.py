@@ -16,7 +16,7 @@ from pyocryst.solvers.symbolic.expressions import leaves
 from pyocryst.solvers.symbolic.translate import Translator, column
 
 
-def refuse_drift(dae: Dae) -> None:
+def refuse_time_dependence(dae: Dae) -> None:
     """Check that the equations and outputs of the DAE, at each time point of the model, are the model's own."""
     instant, random = dae.instant, Random(0)
     pairs = [(owner, dae.translate(e)) for owner, e in dae.equations + [(o, o) for o in dae.outputs]]
