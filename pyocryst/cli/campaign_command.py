@@ -44,7 +44,9 @@ def campaign(
         result = pyocryst.campaign(loaded, model, workers=workers, cluster=cluster, on_run=advance)
     runs, envelope = result.runs, result.envelope()
     whole, title = runs[runs["status"] == "completed"], f"{Path(case).stem}: {len(runs)} of {count} plants"
-    status = "interrupted" if result.interrupted else "completed" if len(whole) == count else "failed"
+    status = "completed" if len(whole) == count else "failed"
+    if result.interrupted:
+        status = "interrupted"
     summary = {"status": status, "plants": len(runs), "failed_plants": len(runs) - len(whole)}
     summary["failed_steps"] = int(runs["failed_steps"].sum())
     rows = {"failed steps": str(summary["failed_steps"])}

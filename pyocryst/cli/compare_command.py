@@ -39,7 +39,7 @@ def compare(
     """
     labels = _labels(files)
     _check_outputs(out, nl)
-    _warm_up(solver)
+    _preload(solver)
     rows: list[Row] = []
     status = 0
     try:
@@ -85,7 +85,7 @@ def _check_outputs(out: Path | None, nl: Path | None) -> None:
             pass
 
 
-def _warm_up(solver: str | None) -> None:
+def _preload(solver: str | None) -> None:
     """Load the libraries now, or the first row's times would include that."""
     from pyomo.environ import units
 
@@ -106,7 +106,7 @@ def _run(file: Path, label: str, solver: str | None, nl: Path | None, rows: list
     from pyocryst.workflows.formulation_file import ContractError, as_script, describe, problems
 
     path, status = file.resolve(), 0
-    with as_script(path), _aside():
+    with as_script(path), _prints_to_stderr():
         for problem in problems(path):
             name = plain("/".join(problem.keys))
             target = nl and _nl_path(nl, f"{label}.{name}", rows)
@@ -133,16 +133,16 @@ def _nl_path(folder: Path, name: str, rows: list[Row]) -> Path:
 
 
 @contextmanager
-def _aside() -> Iterator[None]:
+def _prints_to_stderr() -> Iterator[None]:
     """Send what a file prints to standard error, and drop the errors that Pyomo logs just before it raises them."""
     known = list(logging.root.manager.loggerDict)
     loggers = [logging.getLogger(name) for name in known if name.partition(".")[0] in ("pyomo", "idaes")]
 
-    def is_mild(record: logging.LogRecord) -> bool:
+    def is_below_error(record: logging.LogRecord) -> bool:
         return record.levelno < logging.ERROR
 
     for logger in loggers:
-        logger.addFilter(is_mild)
+        logger.addFilter(is_below_error)
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)  # solvers and log handlers hold on to the real stream
@@ -154,4 +154,4 @@ def _aside() -> Iterator[None]:
         os.dup2(saved, 1)
         os.close(saved)
         for logger in loggers:
-            logger.removeFilter(is_mild)
+            logger.removeFilter(is_below_error)

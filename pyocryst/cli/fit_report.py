@@ -10,19 +10,19 @@ import pyocryst
 from pyocryst.cases.case import Case
 from pyocryst.cases.schema.fit_tables import FitTable
 from pyocryst.cli import terminal
-from pyocryst.estimation.multistart import MOST_STARTS
+from pyocryst.estimation.multistart import MAX_STARTS
 from pyocryst.io.result_folder import Writer, write_results
 from pyocryst.io.tables.export import write_table
 from pyocryst.workflows.fit.fit_case import FitFailed, FitResult, Prediction, fit
 
-_MOST_ROWS = 12
+_MAX_ROWS = 12
 
 
 def run(case: Case, table: Path, validate: Path | None, folder: Path) -> None:
     """A failed fit writes its plots and summary, but no case, and is then raised."""
     began, failure = time.perf_counter(), None
     try:
-        with terminal.progress("fit", (case.tables.fit or FitTable()).starts or MOST_STARTS) as advance:
+        with terminal.progress("fit", (case.tables.fit or FitTable()).starts or MAX_STARTS) as advance:
             result = fit(case, table, validate, on_start=advance)
     except FitFailed as error:
         result, failure = error.result, error
@@ -76,10 +76,10 @@ def _files(result: FitResult, title: str) -> dict[str, Writer]:
 def _rows(result: FitResult) -> dict[str, str]:
     rows = {}
     for name, x in result.parameters.items():
-        flags = ", not identified" * (not x.identified) + ", on a bound" * x.on_bound
+        flags = ("" if x.identified else ", not identified") + (", on a bound" if x.on_bound else "")
         rows[name] = f"{x.value:<12.6g} 95%: {x.low:.5g} to {x.high:.5g}{flags}"
     checked = result.validation.rmse if result.validation else {}
-    for name, rmse in list(result.training.rmse.items())[:_MOST_ROWS]:
+    for name, rmse in list(result.training.rmse.items())[:_MAX_ROWS]:
         kind = "log error" if result.training.errors.get(name) == "log" else "error"
         rows[f"RMS {kind} of {name}"] = f"{rmse:.3g}" + (f", validation {checked[name]:.3g}" if name in checked else "")
     return rows

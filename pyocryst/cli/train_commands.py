@@ -90,9 +90,10 @@ def train(
     save_surrogate(replace(surrogate, training={**surrogate.training, "command": command}), out)
 
     samples, error = sum(map(len, records.experiments)), surrogate.training["validation_mse"]
+    count = len(records.experiments)
     rows = {
         "model": f"{surrogate.kind}, lag {surrogate.lag}" + (f", order {surrogate.states}" if surrogate.states else ""),
-        "data": f"{samples:,} samples in {len(records.experiments):,} experiment{'s' * (len(records.experiments) > 1)}",
+        "data": f"{samples:,} samples in {count:,} experiment{'s' if count > 1 else ''}",
         "sample time": f"{records.sample_time:g} s" if records.sample_time else "unknown; --sample-time states it",
         "validation error": f"{error:.3g} (free-run mean square of the standardised outputs)",
     }

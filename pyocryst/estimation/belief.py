@@ -71,16 +71,16 @@ class Belief:
     def std(self) -> np.ndarray:
         return np.sqrt(np.fmax(self.covariance.diagonal(), 0))
 
-    def widened(self, std: np.ndarray) -> "Belief":
+    def with_noise(self, std: np.ndarray) -> "Belief":
         """With independent noise added."""
         return Belief(self.mean, self.covariance + np.diag(std**2))
 
-    def mapped(self, mean: np.ndarray, slopes: np.ndarray) -> "Belief":
+    def propagated(self, mean: np.ndarray, slopes: np.ndarray) -> "Belief":
         """That of a function with this mean and Jacobian."""
         return Belief(mean, slopes @ self.covariance @ slopes.T)
 
-    def given(self, readings: np.ndarray, noise: np.ndarray) -> "Belief":
-        """That of the later entries, once the first have been read with this noise. NaN is no reading."""
+    def conditioned(self, readings: np.ndarray, noise: np.ndarray) -> "Belief":
+        """The Kalman update: the later entries, given readings of the first with this noise. NaN is no reading."""
         seen, rest = np.flatnonzero(np.isfinite(readings)), slice(len(readings), None)
         if not seen.size:
             return Belief(self.mean[rest], self.covariance[rest, rest])
@@ -94,7 +94,7 @@ class Belief:
             (covariance + covariance.T) / 2,
         )
 
-    def root(self) -> np.ndarray:
+    def square_root(self) -> np.ndarray:
         """L with L·Lᵀ equal to the covariance, which may be singular and span many orders of magnitude."""
         size = np.where(self.std > 0, self.std, 1.0)
         values, vectors = np.linalg.eigh(self.covariance / np.outer(size, size))

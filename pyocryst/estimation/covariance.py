@@ -1,6 +1,6 @@
 """The covariance of an estimate, from the model linearised about it.
 
-With the weighted Jacobian J and errors of covariance V, it is (JᵀJ)⁻¹·JᵀVJ·(JᵀJ)⁻¹. V holds each signal's scatter,
+It is the sandwich estimator (JᵀJ)⁻¹·JᵀVJ·(JᵀJ)⁻¹, with the weighted Jacobian J. V holds each signal's variance,
 the correlation of the residuals in time and between signals, and the errors of measured initial values.
 """
 
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from pyocryst.estimation.residuals import Residuals
-from pyocryst.estimation.search import FINEST, Optimum
+from pyocryst.estimation.search import MIN_SIGMA, Optimum
 
 SINGULAR = 1e-6
 """A combination of parameters with a smaller share of their separate effects has none."""
@@ -23,14 +23,14 @@ class Uncertainty:
     """Of the coordinates of a point."""
 
     covariance: np.ndarray
-    inert: np.ndarray
+    insensitive: np.ndarray
     """Which have no effect on what was measured."""
-    tied: np.ndarray
+    collinear: np.ndarray
     """Which belong to a combination without effect."""
-    freedom: int
+    degrees_of_freedom: int
     sigmas: np.ndarray
     """Each signal's scatter."""
-    persistence: np.ndarray
+    autocorrelation: np.ndarray
     """The correlation of each signal's successive residuals, or zero where it may be chance."""
 
 
@@ -38,18 +38,18 @@ def uncertainty(residuals: Residuals, optimum: Optimum) -> Uncertainty:
     """Linearise at an optimum."""
     base, weights, used = optimum.evaluation, optimum.weights, residuals.used
     jacobian = residuals.jacobian(base, central=True)
-    inert = np.abs(jacobian / residuals.magnitudes[:, None]).max(axis=(0, 1)) < 1e-8
-    jacobian[..., inert] = 0
-    inverse, tied, rank = _inverse((jacobian * weights[:, None])[used])
-    by_initial = [residuals.by_initial(base, k) for k in range(len(residuals.rows))]
+    insensitive = np.abs(jacobian / residuals.magnitudes[:, None]).max(axis=(0, 1)) < 1e-8
+    jacobian[..., insensitive] = 0
+    inverse, collinear, rank = _inverse((jacobian * weights[:, None])[used])
+    by_initial = [residuals.initial_sensitivity(base, k) for k in range(len(residuals.rows))]
     errors, sigmas = _noise(residuals, optimum, jacobian, by_initial)
-    persistence, between = _correlations(residuals, errors / sigmas)
+    autocorrelation, between = _correlations(residuals, errors / sigmas)
     influence = (jacobian * weights[:, None] ** 2) @ inverse  # of each error on the estimate
     covariance = np.zeros_like(inverse)
     for rows, (given, effect) in zip(residuals.rows, by_initial, strict=True):
         coloured = influence[rows] * sigmas[:, None]
-        for j in np.flatnonzero(persistence):  # as a first-order autoregression over the measured rows
-            known, rho = used[rows, j], persistence[j]
+        for j in np.flatnonzero(autocorrelation):  # as a first-order autoregression over the measured rows
+            known, rho = used[rows, j], autocorrelation[j]
             if known.any():
                 summed = lfilter([1.0], [1.0, -rho], coloured[known, j][::-1], axis=0)[::-1]
                 summed[1:] *= np.sqrt(1 - rho**2)
@@ -57,7 +57,9 @@ def uncertainty(residuals: Residuals, optimum: Optimum) -> Uncertainty:
         covariance += np.tensordot(coloured, between @ coloured, axes=([0, 1], [0, 1]))
         shift = np.tensordot(influence[rows], effect * sigmas[given], axes=([0, 1], [0, 1]))
         covariance += shift @ between[np.ix_(given, given)] @ shift.T
-    return Uncertainty(covariance, inert, tied & ~inert, int(used.sum()) - rank, sigmas, persistence)
+    return Uncertainty(
+        covariance, insensitive, collinear & ~insensitive, int(used.sum()) - rank, sigmas, autocorrelation
+    )
 
 
 def _inverse(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
@@ -74,7 +76,7 @@ def _noise(
     residuals: Residuals, optimum: Optimum, jacobian: np.ndarray, by_initial: list[tuple[list[int], np.ndarray]]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The residuals without what errors in the initial values explain, and each signal's sigma."""
-    counts, least = residuals.used.sum(axis=0), FINEST * residuals.magnitudes
+    counts, least = residuals.used.sum(axis=0), MIN_SIGMA * residuals.magnitudes
     given = np.array([how.sigma or np.nan for how in residuals.measurements])
     sigmas = np.sqrt([how.weight for how in residuals.measurements]) / optimum.weights
     both = np.concatenate([jacobian, optimum.evaluation.residuals[..., None]], axis=2)
@@ -102,14 +104,14 @@ def _noise(
 
 def _correlations(residuals: Residuals, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of each signal's successive errors, and between the signals' errors in one row."""
-    used, persistence = residuals.used, np.zeros(errors.shape[1])
-    for j in range(len(persistence)):
+    used, autocorrelation = residuals.used, np.zeros(errors.shape[1])
+    for j in range(len(autocorrelation)):
         series = [errors[rows, j][used[rows, j]] for rows in residuals.rows]
         rho = sum(x[1:] @ x[:-1] for x in series) / (errors[:, j] @ errors[:, j] + 1e-3 * len(errors))
-        persistence[j] = min(rho, 0.98) if rho * np.sqrt(used[:, j].sum()) > SIGNIFICANT else 0.0
+        autocorrelation[j] = min(rho, 0.98) if rho * np.sqrt(used[:, j].sum()) > SIGNIFICANT else 0.0
     norms = np.sqrt((errors**2).T @ used) + 1e-100
     between = errors.T @ errors / norms / norms.T
     between[np.abs(between) * np.sqrt(used.T.astype(float) @ used) < SIGNIFICANT] = 0
     np.fill_diagonal(between, 1.0)
     sizes, directions = np.linalg.eigh(between)
-    return persistence, directions * np.fmax(sizes, 0) @ directions.T
+    return autocorrelation, directions * np.fmax(sizes, 0) @ directions.T

@@ -9,12 +9,12 @@ import numpy as np
 
 from pyocryst.errors import ComputationError
 from pyocryst.estimation.belief import Belief, Estimate, Unknown
-from pyocryst.estimation.observed import INITIAL_ERROR, PROCESS_NOISE, Errors, Observed
+from pyocryst.estimation.observed import INITIAL_ERROR, PROCESS_NOISE, AugmentedModel, Errors
 from pyocryst.simulation.sensors import Sensors, finite_entries
 from pyocryst.simulation.system import System
 
-SPIKE = 100
-"""A reading is a spike if it misses its forecast by so many standard deviations, and by half of it."""
+OUTLIER_SIGMAS = 100
+"""A reading is an outlier if it misses its forecast by so many standard deviations, and by half of it."""
 
 
 @dataclass
@@ -25,7 +25,7 @@ class Sample:
     readings: np.ndarray
     expected: tuple[np.ndarray, np.ndarray] | None
     """The readings' mean and standard deviation, as foreseen under the inputs before."""
-    around: np.ndarray | None = None
+    nominal: np.ndarray | None = None
     """Where to linearise its start, if not at the filter's own estimate."""
 
 
@@ -55,13 +55,13 @@ class ExtendedKalmanFilter:
         watch: Iterable[str] = (),
     ) -> None:
         self.unknown, self._watch = dict(unknown or {}), [watch] if isinstance(watch, str) else list(watch)
-        self._model = Observed(system, sensors, self.unknown, self._watch, (initial_error, process_noise))
+        self._model = AugmentedModel(system, sensors, self.unknown, self._watch, (initial_error, process_noise))
         self._delays, self._sample_time = sensors.delays, sensors.sample_time
         self._inputs, self._time = system.initial_inputs(), system.start
         self._length = max(self._delays.values()) + 1
         self._samples: deque[Sample] = deque()
         self._expected: tuple[np.ndarray, np.ndarray] | None = None
-        self._was_wild: dict[str, bool] = {}
+        self._was_outlier: dict[str, bool] = {}
         self._prior: Belief | None = None
         """At the start of the oldest sample, from the readings before it."""
 
@@ -72,40 +72,41 @@ class ExtendedKalmanFilter:
         self._inputs.update({name: known[name] for name in self._inputs if name in known})
         inputs = np.array(list(self._inputs.values()))
         self._samples.append(Sample(inputs, np.full(len(model.signals), np.nan), self._expected))
-        filed, spiked = self._file(known)
+        filed, rejected = self._store_readings(known)
         if self._prior is None:
-            self._prior = self._corrected(model.look(model.first(), inputs), self._samples.pop().readings)
+            joint = model.joint_with_signals(model.initial_belief(), inputs)
+            self._prior = self._corrected(joint, self._samples.pop().readings)
         self._time = now + self._sample_time
         with suppress(ComputationError):
             belief, ok = self._estimate()
-            return self._report(belief, ok and not spiked, now, inputs)
+            return self._report(belief, ok and not rejected, now, inputs)
         for readings, i in filed:  # one of them has led to where the model is undefined
             readings[i] = np.nan
         for sample in self._samples:
-            sample.around = None
+            sample.nominal = None
         try:
             return self._report(self._filtered(self._prior, self._samples), False, now, inputs)
         except ComputationError as error:
             raise ComputationError(f"the estimator failed at time {now:g}: {error}") from None
 
-    def _file(self, known: Mapping[str, float]) -> tuple[list[tuple[np.ndarray, int]], bool]:
-        """Where each reading went, and whether one was dropped as a spike. A second in a row is believed."""
-        filed, spiked = [], False
+    def _store_readings(self, known: Mapping[str, float]) -> tuple[list[tuple[np.ndarray, int]], bool]:
+        """Where each reading went, and whether one was dropped as an outlier. A second in a row is believed."""
+        filed, rejected = [], False
         for i, name in enumerate(self._model.sensed):
             if name not in known or self._delays[name] >= len(self._samples):
                 continue
             sample = self._samples[-1 - self._delays[name]]
-            wild = False
+            outlier = False
             if sample.expected is not None:
                 mean, std = (figures[i] for figures in sample.expected)
-                wild = abs(known[name] - mean) > max(SPIKE * std, abs(mean) / 2)
-            if wild and not self._was_wild.get(name):
-                spiked = True
+                outlier = abs(known[name] - mean) > max(OUTLIER_SIGMAS * std, abs(mean) / 2)
+            if outlier and not self._was_outlier.get(name):
+                rejected = True
             else:
                 sample.readings[i] = known[name]
                 filed.append((sample.readings, i))
-            self._was_wild[name] = wild
-        return filed, spiked
+            self._was_outlier[name] = outlier
+        return filed, rejected
 
     def _estimate(self) -> tuple[Belief, bool]:
         assert self._prior is not None
@@ -120,16 +121,17 @@ class ExtendedKalmanFilter:
 
     def _filtered(self, belief: Belief, samples: Iterable[Sample]) -> Belief:
         for sample in samples:
-            belief = self._corrected(self._predicted(belief, sample.inputs, sample.around), sample.readings)
+            belief = self._corrected(self._predicted(belief, sample.inputs, sample.nominal), sample.readings)
         return belief
 
-    def _predicted(self, belief: Belief, inputs: np.ndarray, around: np.ndarray | None = None) -> Belief:
-        around = belief.mean if around is None else around
-        values, slopes = self._model.advance(around, inputs)
-        return belief.widened(self._model.noise(around)).mapped(values + slopes @ (belief.mean - around), slopes)
+    def _predicted(self, belief: Belief, inputs: np.ndarray, nominal: np.ndarray | None = None) -> Belief:
+        nominal = belief.mean if nominal is None else nominal
+        values, slopes = self._model.advance(nominal, inputs)
+        mean = values + slopes @ (belief.mean - nominal)
+        return belief.with_noise(self._model.noise(nominal)).propagated(mean, slopes)
 
     def _corrected(self, joint: Belief, readings: np.ndarray) -> Belief:
-        belief = joint.given(readings, self._model.reading_noise(readings))
+        belief = joint.conditioned(readings, self._model.reading_noise(readings))
         return replace(belief, mean=np.clip(belief.mean, self._model.low, self._model.high))
 
     def _report(self, belief: Belief, ok: bool, now: float, inputs: np.ndarray) -> Estimate:
@@ -140,7 +142,7 @@ class ExtendedKalmanFilter:
         ahead = self._predicted(belief, inputs)
         mean, std = ahead.mean[: len(model.signals)], ahead.std[: len(model.signals)]
         self._expected, spread = (mean, np.hypot(std, model.reading_noise(mean))), _named(model.signals, std)
-        signals = {**model.everything(belief.mean, inputs), "time": now}
+        signals = {**model.all_signals(belief.mean, inputs), "time": now}
         return Estimate(signals, _named(model.names, belief.std), {name: spread[name] for name in self._watch}, ok)
 
 

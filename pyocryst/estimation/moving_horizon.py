@@ -54,12 +54,12 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
             system, sensors, unknown, initial_error=initial_error, process_noise=process_noise, watch=watch
         )
         self._length = max(self._length, window)
-        self._problem = m = self._posed()
+        self._problem = m = self._build_problem()
         starts = [[*(m.z[i, k] for i in range(self._model.count)), *m.input[:, k]] for k in m.samples]
         results = [list(m.result[:, k]) for k in m.samples]
         self._nlp = Nlp(Snapshot(m, [Repeated(self._model.step, starts, results)]), curvature=False)
 
-    def _posed(self) -> ConcreteModel:
+    def _build_problem(self) -> ConcreteModel:
         """z[i, k] starts sample k. Every error is in standard deviations. Samples before the first only pass z on."""
         model, m = self._model, ConcreteModel(name="window")
         width, count, places = len(model.signals), model.count, model.places.tolist()
@@ -70,12 +70,12 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
             for member in (*m.z[i, :], m.last[i]):
                 member.bounds = float(model.low[i]), float(model.high[i])
         m.input, m.result = Var(m.inputs, m.samples), Var(range(width + count), m.samples)
-        m.arrival, m.kick, m.miss = Var(m.entries), Var(m.entries, m.samples), Var(m.sensed, m.samples)
+        m.arrival, m.process_error, m.residual = Var(m.entries), Var(m.entries, m.samples), Var(m.sensed, m.samples)
         for name, sets in {
             "mean": [m.entries],
             "root": [m.entries, m.entries],
             "noise": [m.entries],
-            "begun": [m.samples],
+            "started": [m.samples],
             "held": [m.inputs, m.samples],
             "reading": [m.sensed, m.samples],
             "weight": [m.sensed, m.samples],
@@ -85,7 +85,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         def end(i: int, k: int) -> Expr:
             if k < 0:
                 return m.mean[i] + sum(m.root[i, j] * m.arrival[j] for j in m.entries)
-            return m.begun[k] * m.result[width + i, k] + (1 - m.begun[k]) * m.z[i, k] if i < count else m.z[i, k]
+            return m.started[k] * m.result[width + i, k] + (1 - m.started[k]) * m.z[i, k] if i < count else m.z[i, k]
 
         def applied(m: Any, j: int, k: int) -> Expr:
             return m.input[j, k] == (m.z[count + places.index(j), k] if j in places else m.held[j, k])
@@ -94,16 +94,16 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         m.join = Constraint(
             m.entries,
             m.samples,
-            rule=lambda m, i, k: m.z[i, k] == end(i, k - 1) + m.begun[k] * m.noise[i] * m.kick[i, k],
+            rule=lambda m, i, k: m.z[i, k] == end(i, k - 1) + m.started[k] * m.noise[i] * m.process_error[i, k],
         )
         m.ending = Constraint(m.entries, rule=lambda m, i: m.last[i] == end(i, self._length - 1))
         m.misfit = Constraint(
             m.sensed,
             m.samples,
-            rule=lambda m, j, k: m.miss[j, k] == m.weight[j, k] * (m.result[j, k] - m.reading[j, k]),
+            rule=lambda m, j, k: m.residual[j, k] == m.weight[j, k] * (m.result[j, k] - m.reading[j, k]),
         )
         m.cost = Objective(
-            expr=sum(error**2 for errors in (m.arrival, m.kick, m.miss) for error in errors.values()) / 2
+            expr=sum(error**2 for errors in (m.arrival, m.process_error, m.residual) for error in errors.values()) / 2
         )
         return m
 
@@ -115,15 +115,21 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         filtered = self._filtered(before, samples[-1:])
         idle = self._length - len(samples)
         padded = samples[:1] * idle + samples
-        path = np.array([before.mean if sample.around is None else sample.around for sample in padded])
+        path = np.array([before.mean if sample.nominal is None else sample.nominal for sample in padded])
         inputs = np.array([model.arguments(z, s.inputs)[model.count :] for z, s in zip(path, padded, strict=True)])
         readings = np.array([sample.readings for sample in padded])
         readings[:idle] = np.nan
         weights = np.where(np.isnan(readings), 0, 1 / np.array([model.reading_noise(row) for row in readings]))
         noise, sensed = model.noise(filtered.mean), slice(len(model.sensed))
         for component, values in (
-            *((m.mean, prior.mean), (m.root, prior.root()), (m.noise, noise), (m.held, inputs.T), (m.input, inputs.T)),
-            *((m.begun, np.arange(self._length) >= idle), (m.z, path.T), (m.last, filtered.mean)),
+            *(
+                (m.mean, prior.mean),
+                (m.root, prior.square_root()),
+                (m.noise, noise),
+                (m.held, inputs.T),
+                (m.input, inputs.T),
+            ),
+            *((m.started, np.arange(self._length) >= idle), (m.z, path.T), (m.last, filtered.mean)),
             *((m.reading, np.nan_to_num(readings.T[sensed])), (m.weight, weights.T[sensed])),
         ):
             _store(component, values)
@@ -140,11 +146,11 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         solution = self._nlp.solve(start, self._nlp.equilibrate(start.x, np.array(magnitudes)), OPTIONS)
         if not solution.ok:
             for sample in samples:
-                sample.around = None
+                sample.nominal = None
             return self._filtered(prior, samples), False
         self._nlp.write(solution.point.x)
         for k, sample in enumerate(samples, idle):
-            sample.around = np.array([member.value for member in m.z[:, k]])
+            sample.nominal = np.array([member.value for member in m.z[:, k]])
         return replace(filtered, mean=np.array([member.value for member in m.last.values()])), True
 
 

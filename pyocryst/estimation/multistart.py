@@ -1,4 +1,4 @@
-"""Parameter estimation for any System."""
+"""Multistart parameter estimation for any System."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -7,15 +7,15 @@ import numpy as np
 
 from pyocryst.errors import ComputationError
 from pyocryst.estimation.experiment import Experiment
-from pyocryst.estimation.report import SAME, ParameterEstimate, report
+from pyocryst.estimation.report import COST_TOLERANCE, ParameterEstimate, report
 from pyocryst.estimation.residuals import Evaluation, Predictor, Residuals
 from pyocryst.estimation.search import Optimum, Search
 
-MOST_STARTS = 8
-ENOUGH = 3
+MAX_STARTS = 8
+AGREEING_STARTS = 3
 """Unless told how many starts to make, a search ends once so many agree on the best fit."""
-_DRAWS = 4
-"""Random points for each start. The best are kept, since a wild one costs much and seldom wins."""
+_CANDIDATES = 4
+"""Random points for each start. The best are kept, since a poor one costs much and seldom wins."""
 
 
 def estimate(
@@ -30,13 +30,13 @@ def estimate(
     residuals = Residuals(predictor, experiments)
     search, optima = Search(residuals, evaluations), list[Optimum]()
     with np.errstate(all="ignore"):
-        for start in _starts(search, starts or MOST_STARTS, seed):
+        for start in _starts(search, starts or MAX_STARTS, seed):
             optima.append(search.run(start))
             if on_start is not None:
                 on_start()
             least = min(optimum.cost for optimum in optima)
-            agreed = sum(optimum.converged and optimum.cost < least + SAME for optimum in optima)
-            if len(optima) == (starts or MOST_STARTS) or (starts is None and agreed >= ENOUGH):
+            agreed = sum(optimum.converged and optimum.cost < least + COST_TOLERANCE for optimum in optima)
+            if len(optima) == (starts or MAX_STARTS) or (starts is None and agreed >= AGREEING_STARTS):
                 break
         if not optima:
             raise ComputationError(
@@ -44,8 +44,8 @@ def estimate(
             )
         # Of equally good fits the earliest is kept, so that a parameter without effect stays at its guess.
         close = [optimum for optimum in optima if optimum.converged and optimum.cost < least + 0.05]
-        best = close[0] if close else min(optima, key=lambda optimum: optimum.cost + SAME * (not optimum.converged))
-        return report(residuals, best, optima)
+        cheapest = min(optima, key=lambda x: x.cost if x.converged else x.cost + COST_TOLERANCE)
+        return report(residuals, close[0] if close else cheapest, optima)
 
 
 def _starts(search: Search, count: int, seed: int) -> Iterator[Evaluation]:
@@ -53,8 +53,8 @@ def _starts(search: Search, count: int, seed: int) -> Iterator[Evaluation]:
     guess = residuals.at(np.zeros(residuals.size))
     if math.isfinite(search.cost(guess)):
         yield guess
-    points = np.pad(residuals.coordinates.starts(_DRAWS * count, seed), ((0, 0), (0, len(residuals.refined))))
-    for batch in points.reshape(count, _DRAWS, -1):
+    points = np.pad(residuals.coordinates.starts(_CANDIDATES * count, seed), ((0, 0), (0, len(residuals.refined))))
+    for batch in points.reshape(count, _CANDIDATES, -1):
         start = min(map(residuals.at, batch), key=search.cost)
         if math.isfinite(search.cost(start)):
             yield start

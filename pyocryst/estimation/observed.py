@@ -16,11 +16,11 @@ Errors = float | Mapping[str, float]
 """Standard deviations of the states: one share of each state's size, or values by name in the states' own units."""
 INITIAL_ERROR, PROCESS_NOISE = 1e-2, 1e-4
 MAX_STATES = 2000
-_FINEST = 1e-6
+MIN_SIGMA = 1e-6
 """No reading counts as more exact than this share of its value: the integrator is not."""
 
 
-class Observed:
+class AugmentedModel:
     """z holds the states and then the unknowns. y holds the signals with a sensor and then the watched ones."""
 
     def __init__(
@@ -59,7 +59,7 @@ class Observed:
         self._largest = np.abs(self._start[: self.count])
         self._near: Point | None = None
 
-    def first(self) -> Belief:
+    def initial_belief(self) -> Belief:
         """Before any reading."""
         std = np.concatenate([self._deviations(self._errors[0], INITIAL_ERROR, self._start), self._std])
         return Belief(self._start, np.diag(std**2))
@@ -83,7 +83,8 @@ class Observed:
         """The standard deviations of readings of y."""
         found = np.ones(len(self.signals))
         for i, name in enumerate(self.sensed):
-            found[i] = np.fmax(self._sensors[name].deviation(readings[i]), _FINEST * abs(readings[i])) or _FINEST**2
+            sigma = self._sensors[name].deviation(readings[i])
+            found[i] = np.fmax(sigma, MIN_SIGMA * abs(readings[i])) or MIN_SIGMA**2
         return found
 
     def arguments(self, z: np.ndarray, inputs: np.ndarray) -> np.ndarray:
@@ -105,18 +106,18 @@ class Observed:
         slopes = slopes[[*range(self.count), *(self.count + self.places)]].T
         return np.concatenate([values, z[self.count :]]), np.vstack([slopes, np.eye(z.size)[self.count :]])
 
-    def look(self, belief: Belief, inputs: np.ndarray) -> Belief:
+    def joint_with_signals(self, belief: Belief, inputs: np.ndarray) -> Belief:
         """y and z, with no time passing."""
 
         def seen(z: np.ndarray) -> np.ndarray:
-            found = self.everything(z, inputs)
+            found = self.all_signals(z, inputs)
             return np.array([*(found[name] for name in self.signals), *z])
 
-        here, nudges = seen(belief.mean), 1e-4 * np.where(belief.std > 0, belief.std, np.inf)
-        slopes = [(seen(belief.mean + np.nan_to_num(step, posinf=0)) - here) / step.max() for step in np.diag(nudges)]
-        return belief.mapped(here, np.array(slopes).T)
+        here, steps = seen(belief.mean), 1e-4 * np.where(belief.std > 0, belief.std, np.inf)
+        slopes = [(seen(belief.mean + np.nan_to_num(step, posinf=0)) - here) / step.max() for step in np.diag(steps)]
+        return belief.propagated(here, np.array(slopes).T)
 
-    def everything(self, z: np.ndarray, inputs: np.ndarray) -> dict[str, float]:
+    def all_signals(self, z: np.ndarray, inputs: np.ndarray) -> dict[str, float]:
         """Every input, state and output."""
         system, (x, u) = self.system, np.split(self.arguments(z, inputs), [self.count])
         self._near = self.step.integrator.point(x, u, self._near)

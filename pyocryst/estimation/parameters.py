@@ -9,9 +9,9 @@ import numpy as np
 
 from pyocryst.errors import InputError
 
-REACH = 1e9
+SEARCH_FACTOR = 1e9
 """A parameter without a bound stays within this factor of its first value."""
-SPREAD = 3.0
+START_FACTOR = 3.0
 """Its random starts lie within this factor."""
 
 
@@ -59,12 +59,13 @@ class Coordinates:
         ends = np.array([(p.min, p.max) for p in parameters], dtype=float).T
         with np.errstate(divide="ignore"):
             ends = (np.where(self.logarithmic, np.log(np.fmax(ends, 0)), ends) - self.centre) / self.units
-        for i in np.flatnonzero((ends[0] > 1e-9) | (ends[1] < -1e-9)).tolist():
+        if (outside := np.flatnonzero((ends[0] > 1e-9) | (ends[1] < -1e-9))).size:
+            i = outside[0]
             what = "its rate constant at the reference temperature" if parameters[i].arrhenius else "its value"
             start = self.searched(np.zeros(len(parameters)))[i]
             raise InputError(f"{self.names[i]}: {what}, {start:g}, is outside min and max; change it, or widen them")
         self._bounded = np.isfinite(ends).all(axis=0)
-        reach = np.where(self.logarithmic, math.log(REACH), REACH)
+        reach = np.where(self.logarithmic, math.log(SEARCH_FACTOR), SEARCH_FACTOR)
         self.lower, self.upper = np.where(np.isfinite(ends), ends, [-reach, reach])
 
     def values(self, z: np.ndarray) -> np.ndarray:
@@ -76,12 +77,12 @@ class Coordinates:
         return self.natural(self.centre + self.units * z)
 
     def natural(self, linear: np.ndarray) -> np.ndarray:
-        """Undo the logarithms."""
+        """Undo the logarithms. exp(±690) is near the limits of a float."""
         return np.where(self.logarithmic, np.exp(np.clip(linear, -690, 690)), linear)
 
     def starts(self, count: int, seed: int) -> np.ndarray:
         """A Latin hypercube between the bounds, or around the first guess where one is missing."""
-        near = np.where(self.logarithmic, math.log(SPREAD), 0.5)
+        near = np.where(self.logarithmic, math.log(START_FACTOR), 0.5)
         low = np.where(self._bounded, self.lower, np.fmax(self.lower, -near))
         high = np.where(self._bounded, self.upper, np.fmin(self.upper, near))
         random, shape = np.random.default_rng(seed), (count, len(low))

@@ -13,7 +13,7 @@ from pyocryst.estimation.residuals import Residuals
 from pyocryst.estimation.search import Optimum
 
 LEVEL = 0.95
-SAME = 1.0
+COST_TOLERANCE = 1.0
 """Costs closer than this belong to equally good fits."""
 
 
@@ -72,21 +72,21 @@ def report(residuals: Residuals, best: Optimum, optima: Sequence[Optimum]) -> Pa
     spread, space = uncertainty(residuals, best), residuals.coordinates
     names, count = np.array(space.names), len(space.names)
     z, covariance = best.evaluation.point[:count], spread.covariance[:count, :count]
-    inert, tied = spread.inert[:count], spread.tied[:count]
-    t = float(stdtrit(max(spread.freedom, 1), (1 + LEVEL) / 2))
-    own = np.where(inert | tied, np.inf, t * np.sqrt(np.fmax(np.diag(covariance), 0)))
-    vague = own > np.where(space.logarithmic, math.log(10), np.fmax(np.abs(space.searched(z) / space.units), 1))
-    vague |= (z - own < space.lower) & (z + own > space.upper)
-    on_bound = ~inert & (np.fmin(z - space.lower, space.upper - z) < np.clip(0.01 * own, 1e-6, 1e-3))
+    insensitive, collinear = spread.insensitive[:count], spread.collinear[:count]
+    t = float(stdtrit(max(spread.degrees_of_freedom, 1), (1 + LEVEL) / 2))
+    own = np.where(insensitive | collinear, np.inf, t * np.sqrt(np.fmax(np.diag(covariance), 0)))
+    too_wide = own > np.where(space.logarithmic, math.log(10), np.fmax(np.abs(space.searched(z) / space.units), 1))
+    too_wide |= (z - own < space.lower) & (z + own > space.upper)
+    on_bound = ~insensitive & (np.fmin(z - space.lower, space.upper - z) < np.clip(0.01 * own, 1e-6, 1e-3))
 
     covariance = space.matrix @ covariance @ space.matrix.T
     deviations = np.sqrt(np.fmax(np.diag(covariance), 0))
-    half = np.where((space.matrix != 0) @ (inert | tied), np.inf, t * deviations)
+    half = np.where((space.matrix != 0) @ (insensitive | collinear), np.inf, t * deviations)
     corners = space.matrix * space.lower, space.matrix * space.upper
     limits = space.origin + np.fmin(*corners).sum(axis=1), space.origin + np.fmax(*corners).sum(axis=1)
     low, value, high = (space.natural(np.clip(space.origin + space.matrix @ z + x, *limits)) for x in (-half, 0, half))
     parameters = {
-        p.name: Fitted(float(value[i]), float(low[i]), float(high[i]), p.value, not vague[i], bool(on_bound[i]))
+        p.name: Fitted(float(value[i]), float(low[i]), float(high[i]), p.value, not too_wide[i], bool(on_bound[i]))
         for i, p in enumerate(space.parameters)
     }
     deviations[deviations == 0] = 1
@@ -96,9 +96,12 @@ def report(residuals: Residuals, best: Optimum, optima: Sequence[Optimum]) -> Pa
     warnings = [
         f"the data cannot identify {', '.join(names[which])}: {reason}"
         for which, reason in (
-            (inert, "no effect on what was measured; leave fixed, or measure something that responds"),
-            (tied, "only a combination of them matters; fix one, or add experiments that tell them apart"),
-            (vague & ~inert & ~tied, "the interval is too wide to be of use; leave fixed, or add experiments"),
+            (insensitive, "no effect on what was measured; leave fixed, or measure something that responds"),
+            (collinear, "only a combination of them matters; fix one, or add experiments that tell them apart"),
+            (
+                too_wide & ~insensitive & ~collinear,
+                "the interval is too wide to be of use; leave fixed, or add experiments",
+            ),
         )
         if which.any()
     ]
@@ -110,12 +113,12 @@ def report(residuals: Residuals, best: Optimum, optima: Sequence[Optimum]) -> Pa
     signals = dict(_agreements(residuals, best, spread))
     warnings += _misfits(residuals, best, spread)
     costs = [optimum.cost for optimum in optima]
-    if len(costs) > 2 and sum(cost < best.cost + SAME for cost in costs) == 1:
+    if len(costs) > 2 and sum(cost < best.cost + COST_TOLERANCE for cost in costs) == 1:
         warnings.append(f"only one of {len(costs)} starts reached this fit, so a better one may exist; use more starts")
     failure = None
     if not best.converged:
         failure = "the search did not converge; start nearer, bound the parameters, or free fewer"
-    elif inert.all():
+    elif insensitive.all():
         failure = "no free parameter has an effect on what was measured; check the units and the first guesses"
     initial = [residuals.initial(best.evaluation.point, k) for k in range(len(residuals.experiments))]
     frame = pd.DataFrame(correlations, index=space.names, columns=space.names)
@@ -134,7 +137,7 @@ def _agreements(residuals: Residuals, best: Optimum, spread: Uncertainty) -> Ite
         errors = best.evaluation.residuals[:, columns][residuals.used[:, columns]]
         rmse, sigma = (float(np.sqrt(np.mean(x**2))) for x in (errors, spread.sigmas[columns]))
         error = residuals.measurements[columns[0]].error
-        yield group, Agreement(error, errors.size, rmse, sigma, float(spread.persistence[columns].mean()))
+        yield group, Agreement(error, errors.size, rmse, sigma, float(spread.autocorrelation[columns].mean()))
 
 
 def _misfits(residuals: Residuals, best: Optimum, spread: Uncertainty) -> Iterator[str]:
@@ -152,7 +155,7 @@ def _misfits(residuals: Residuals, best: Optimum, spread: Uncertainty) -> Iterat
             missed.append(group)
         elif given and spread.sigmas[columns].mean() > 1.5 * given:
             beyond.append(group)
-        elif spread.persistence[columns].mean() > 0.5:
+        elif spread.autocorrelation[columns].mean() > 0.5:
             drifting.append(group)
     for groups, text in (
         (missed, "poor fit: the model does not follow {}; check the columns' units, the initial state and the laws"),

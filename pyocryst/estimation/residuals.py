@@ -35,10 +35,8 @@ class Predictor:
         refuse_stochastic(system.model, "fit with a deterministic method")
         self.system, self.parameters, self.measurements = system, parameters, dict(measurements)
         known = {**system.inputs, **system.states, **system.outputs}
-        observed = [
-            how.expression if how.expression is not None else known[name] if name in known else system.signal(name)
-            for name, how in measurements.items()
-        ]
+        known |= {name: how.expression for name, how in measurements.items() if how.expression is not None}
+        observed = [known[name] if name in known else system.signal(name) for name in measurements]
         self.replay = Replay(system.dae, observed)
         self._constants = np.array(values_of(system.dae.constants), dtype=float)
         self._linked = linked
@@ -65,7 +63,8 @@ class Predictor:
             return experiment.states(values, initial)
         with self._set(values):
             states = dict(zip(self.system.states, self.system.dae.initial_states(), strict=True))
-        for name in initial.keys() - states.keys():
+        if unknown := initial.keys() - states.keys():
+            name = min(unknown)
             raise InputError(f'experiment {experiment.name}: "{name}" is no state; {suggest(name, states)}')
         return np.array(list({**states, **initial}.values()), dtype=float)
 
@@ -195,7 +194,7 @@ class Residuals:
                 found[..., i] = sum(usable) / (len(usable) * step)
         return found
 
-    def by_initial(self, base: Evaluation, k: int) -> tuple[list[int], np.ndarray]:
+    def initial_sensitivity(self, base: Evaluation, k: int) -> tuple[list[int], np.ndarray]:
         """The signals whose measurements start an experiment, and the derivatives of its residuals by their errors."""
         values, initial, step = self.values(base.point), self.initial(base.point, k), _step(base, False)
         experiment, here = self.experiments[k], base.residuals[self.rows[k]]

@@ -8,9 +8,9 @@ from scipy.optimize import least_squares, lsq_linear
 
 from pyocryst.estimation.residuals import Evaluation, Residuals
 
-FINEST = 1e-6
+MIN_SIGMA = 1e-6
 """No estimated sigma is a smaller share of its signal, since the integrator is no better."""
-_ROUNDS = 50
+_MAX_REWEIGHTINGS = 50
 _LARGEST_SHIFT = 3.0
 
 
@@ -30,40 +30,40 @@ class Search:
 
     def __init__(self, residuals: Residuals, evaluations: int) -> None:
         self.residuals, self._evaluations = residuals, evaluations
-        hows, shifts = residuals.measurements, np.full(len(residuals.refined), _LARGEST_SHIFT)
-        self._together = residuals.groups[:, None] == residuals.groups
-        self._given = np.array([how.sigma or np.nan for how in hows])
-        self._emphasis = np.array([how.weight for how in hows])
-        self._least = FINEST * (self._together * residuals.magnitudes).max(axis=1)
+        measurements, shifts = residuals.measurements, np.full(len(residuals.refined), _LARGEST_SHIFT)
+        self._same_group = residuals.groups[:, None] == residuals.groups
+        self._given = np.array([how.sigma or np.nan for how in measurements])
+        self._user_weights = np.array([how.weight for how in measurements])
+        self._min_sigmas = MIN_SIGMA * (self._same_group * residuals.magnitudes).max(axis=1)
         self._counts = residuals.used.sum(axis=0)
         self.lower = np.concatenate([residuals.coordinates.lower, -shifts])
         self.upper = np.concatenate([residuals.coordinates.upper, shifts])
 
     def sigmas(self, evaluation: Evaluation) -> np.ndarray:
         """Each signal's sigma: the one given, or the root mean square of its group's residuals."""
-        squares = self._together @ (evaluation.residuals**2).sum(axis=0) / np.fmax(self._together @ self._counts, 1)
-        return np.where(np.isnan(self._given), np.sqrt(squares + self._least**2), self._given)
+        squares = self._same_group @ (evaluation.residuals**2).sum(axis=0) / np.fmax(self._same_group @ self._counts, 1)
+        return np.where(np.isnan(self._given), np.sqrt(squares + self._min_sigmas**2), self._given)
 
     def cost(self, evaluation: Evaluation) -> float:
         """Infinite where the model cannot be simulated."""
         sigmas = self.sigmas(evaluation)
         squares = ((evaluation.residuals / sigmas) ** 2).sum(axis=0)
         terms = np.where(np.isnan(self._given), 2 * self._counts * np.log(sigmas), squares)
-        return total if math.isfinite(total := float(self._emphasis @ terms)) else math.inf
+        return total if math.isfinite(total := float(self._user_weights @ terms)) else math.inf
 
     def run(self, start: Evaluation) -> Optimum:
         """Search from a point that can be simulated."""
-        here, spare = start, self._evaluations
+        here, budget = start, self._evaluations
         # At first no signal is trusted to better than 1%, or one that happens to match would hold the search.
-        sigmas = np.where(np.isnan(self._given), np.fmax(self.sigmas(here), 1e4 * self._least), self._given)
-        for _ in range(_ROUNDS):
-            weights, before = np.sqrt(self._emphasis) / sigmas, self.cost(here)
-            here, spent, converged = self._least_squares(here, weights, min(spare, 40))
-            spare, old, sigmas = spare - spent, sigmas, self.sigmas(here)
+        sigmas = np.where(np.isnan(self._given), np.fmax(self.sigmas(here), 1e4 * self._min_sigmas), self._given)
+        for _ in range(_MAX_REWEIGHTINGS):
+            weights, before = np.sqrt(self._user_weights) / sigmas, self.cost(here)
+            here, spent, converged = self._least_squares(here, weights, min(budget, 40))
+            budget, old, sigmas = budget - spent, sigmas, self.sigmas(here)
             settled = np.ptp(np.log(sigmas / old)[self._counts > 0]) < 0.02 or abs(before - self.cost(here)) < 0.01
             if converged and settled:
                 return Optimum(here, weights, self.cost(here), self._is_stationary(here, weights))
-            if spare <= 1:
+            if budget <= 1:
                 break
         return Optimum(here, weights, self.cost(here), False)
 
@@ -73,7 +73,7 @@ class Search:
         matrix, errors = (self.residuals.jacobian(here) * weights[:, None])[used], (here.residuals * weights)[used]
         box = np.fmax(self.lower - here.point, -0.1), np.fmin(self.upper - here.point, 0.1)
         left = 2 * lsq_linear(matrix, -errors, box, method="bvls").cost
-        exact = np.abs(here.residuals / self.residuals.magnitudes).max() < 100 * FINEST
+        exact = np.abs(here.residuals / self.residuals.magnitudes).max() < 100 * MIN_SIGMA
         return bool(exact or errors @ errors - left < 4 + 0.02 * left)
 
     def _least_squares(self, start: Evaluation, weights: np.ndarray, most: int) -> tuple[Evaluation, int, bool]:

@@ -9,12 +9,12 @@ from pyocryst.control.goal import Goal
 from pyocryst.plots import style
 from pyocryst.plots.trajectory_plot import draw_references, finish, panels
 
-_MOST_PANELS = 12
+_MAX_PANELS = 12
 
 
 def plot_envelope(envelope: pd.DataFrame, goal: Goal, title: str = "") -> Figure:
     """A panel for each of the goal's signals and inputs: the median, the middle 90% and the extremes."""
-    names = list(dict.fromkeys([*goal.signals, *goal.inputs]))[:_MOST_PANELS]
+    names = list(dict.fromkeys([*goal.signals, *goal.inputs]))[:_MAX_PANELS]
     figure, grid = panels(len(names), title)
     seconds = envelope["time"].to_numpy()
     to_time, time_label = style.time_axis(seconds)

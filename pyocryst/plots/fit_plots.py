@@ -1,5 +1,6 @@
 """The plots of a fit: measurements with the model, residuals, and size distributions."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,14 +12,14 @@ from pyocryst.plots import style
 from pyocryst.workflows.fit.fit_case import Prediction
 from pyocryst.workflows.fit.measured_sizes import class_names, measured_shares
 
-_MOST_PANELS = 12
-_MOST_EXPERIMENTS = 16
+_MAX_PANELS = 12
+_MAX_EXPERIMENTS = 16
 
 
 def plot_fit(prediction: Prediction, title: str = "") -> Figure:
     """A panel for each signal and input, with a colour for each experiment. Dots are measured, lines the model."""
     data = prediction.data
-    names = [*list(prediction.errors)[: _MOST_PANELS - 2], *data.inputs][:_MOST_PANELS]
+    names = [*list(prediction.errors)[: _MAX_PANELS - 2], *data.inputs][:_MAX_PANELS]
     figure, panels = _figure(len(names), f"{title}: dots are measured, lines are the model")
     for axes, name in zip(panels, names, strict=True):
         factor, measured = style.shown_unit(name)[0], (data.outputs | data.inputs)[name]
@@ -39,7 +40,7 @@ def plot_fit(prediction: Prediction, title: str = "") -> Figure:
 
 def plot_residuals(prediction: Prediction, title: str = "") -> Figure:
     """Each signal's residuals over time, and those of the distributions over size."""
-    names, data = list(prediction.errors)[: _MOST_PANELS - 1], prediction.data
+    names, data = list(prediction.errors)[: _MAX_PANELS - 1], prediction.data
     figure, panels = _figure(len(names) + bool(data.distributions), f"{title}: measurement less model")
     for axes, name in zip(panels, names, strict=False):
         log = prediction.errors[name] == "log"
@@ -58,7 +59,7 @@ def plot_residuals(prediction: Prediction, title: str = "") -> Figure:
 def plot_shares(prediction: Prediction, title: str = "") -> Figure:
     """A panel for each of up to twelve distributions, in the instrument's classes."""
     shares = list(_shares(prediction))
-    chosen = np.unique(np.linspace(0, len(shares) - 1, _MOST_PANELS).round().astype(int))
+    chosen = np.unique(np.linspace(0, len(shares) - 1, _MAX_PANELS).round().astype(int))
     figure, panels = _figure(len(chosen), f"{title}: dots are measured, lines are the model")
     for axes, i in zip(panels, chosen, strict=True):
         name, sizes, measured, modelled = shares[i]
@@ -81,8 +82,8 @@ def _shares(prediction: Prediction) -> Iterator[tuple[str, np.ndarray, np.ndarra
 
 
 def _figure(count: int, title: str) -> tuple[Figure, list[Axes]]:
-    columns = 1 if count == 1 else 2 if count <= 4 else 3
-    rows = -(-count // columns)
+    columns = min(count, 2) if count <= 4 else 3
+    rows = math.ceil(count / columns)
     figure = Figure(figsize=(12, 2.8 * rows + 1), layout="constrained")
     figure.suptitle(style.literal(title))
     panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
@@ -94,7 +95,7 @@ def _figure(count: int, title: str) -> tuple[Figure, list[Axes]]:
 def _experiments(prediction: Prediction, axes: Axes) -> Iterator[tuple[str, np.ndarray, np.ndarray, str]]:
     """The label, rows, times and colour of each. Times count from the first row if the clock runs on."""
     data = prediction.data
-    shown = list(data.experiments.items())[:_MOST_EXPERIMENTS]
+    shown = list(data.experiments.items())[:_MAX_EXPERIMENTS]
     running = max(data.times[rows[0]] for _, rows in shown) > min(data.times[rows[-1]] for _, rows in shown)
     times = [data.times[rows] - running * data.times[rows[0]] for _, rows in shown]
     factor, label = style.time_axis(np.concatenate(times))

@@ -9,7 +9,7 @@ from pyocryst.plots import style
 from pyocryst.plots.trajectory_plot import finish, panels
 from pyocryst.surrogates.prediction import Prediction
 
-_MOST_OUTPUTS, _MOST_ROWS, _ENOUGH_ROWS = 12, 5_000, 300
+_MAX_OUTPUTS, _MAX_ROWS, _ENOUGH_ROWS = 12, 5_000, 300
 
 
 def plot_prediction(prediction: Prediction, title: str = "") -> Figure:
@@ -18,9 +18,9 @@ def plot_prediction(prediction: Prediction, title: str = "") -> Figure:
     A good model's band is too narrow to see in the first. The first experiments stand side by side.
     """
     frame, facts = prediction.frame, prediction.frame.attrs
-    names = list(facts["units"])[:_MOST_OUTPUTS]
+    names = list(facts["units"])[:_MAX_OUTPUTS]
     count = int(np.searchsorted(np.cumsum([len(rows) for rows in prediction.experiments]), _ENOUGH_ROWS)) + 1
-    shown = [rows[:_MOST_ROWS] for rows in prediction.experiments[:count]]
+    shown = [rows[:_MAX_ROWS] for rows in prediction.experiments[:count]]
     ends = np.cumsum([len(rows) for rows in shown])
     part = f", {ends[-1]:,} of {len(frame):,} rows" if ends[-1] < len(frame) else ""
     figure, grid = panels(2 * len(names), f"{title}: {facts['mode']} prediction{part}")

@@ -16,7 +16,9 @@ def shown_unit(name: str, largest: float = 0.0) -> tuple[float, str]:
     The unit of "time" suits its `largest` value, in s.
     """
     if name == "time":
-        return (1 / 3600, "h") if largest > 4 * 3600 else (1 / 60, "min") if largest > 1200 else (1.0, "s")
+        if largest > 4 * 3600:
+            return 1 / 3600, "h"
+        return (1 / 60, "min") if largest > 1200 else (1.0, "s")
     unit = signals.unit_of(name) or ""
     return _SHOWN.get(unit, (1.0, unit.replace("**", "^")))
 

@@ -19,8 +19,8 @@ _OBSERVED: dict[str, dict[str, Any]] = {
     "measured": {"linestyle": "", "marker": ".", "markersize": 4, "alpha": 0.6},
     "estimated": {"linestyle": ":", "linewidth": 1.2},
 }
-_MOST_LINES = 5
-_MOST_ENTRIES = 10
+_MAX_LINES = 5
+_MAX_ENTRIES = 10
 
 
 def plot_trajectory(frame: pd.DataFrame, inputs: Collection[str], goal: Goal | None = None, title: str = "") -> Figure:
@@ -30,7 +30,7 @@ def plot_trajectory(frame: pd.DataFrame, inputs: Collection[str], goal: Goal | N
     moved = list(dict.fromkeys(map(base_name, inputs)))
     kinds = [kind for kind in dict.fromkeys(map(base_name, [*wanted, *usual])) if kind not in moved]
     kinds = kinds[: max(len(set(map(base_name, wanted))), 4 if goal else 6)]
-    unknowns = [name.removeprefix("std_") for name in frame if name.startswith("std_")][:_MOST_LINES]
+    unknowns = [name.removeprefix("std_") for name in frame if name.startswith("std_")][:_MAX_LINES]
     figure, grid = panels(len(kinds + moved + unknowns), title)
     seconds = frame["time"].to_numpy()
     to_time, time_label = style.time_axis(seconds)
@@ -90,7 +90,7 @@ def _lines(frame: pd.DataFrame, kind: str, named: list[str]) -> list[str]:
     """Every stage if there are few; otherwise the outlet and whatever the goal names."""
     columns = [name for name in frame if base_name(name) == kind]
     numbered = [name for name in columns if name != kind]
-    if 1 < len(numbered) <= _MOST_LINES:
+    if 1 < len(numbered) <= _MAX_LINES:
         return numbered + [name for name in named if name == kind and not frame[kind].equals(frame[numbered[-1]])]
     chosen = [name for name in columns if name in named]
     outlet_shown = kind not in frame or kind in chosen or not set(numbered[-1:]).isdisjoint(chosen)
@@ -119,7 +119,7 @@ def finish(axes: Axes, label: str, time_label: str) -> None:
         axes.set_ylim(low - 0.01 * abs(low), high + 0.01 * abs(high))
     axes.ticklabel_format(axis="y", useOffset=False)
     entries = dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
-    if len(entries) > _MOST_ENTRIES:  # colours repeat by then, so stage names would not tell lines apart
+    if len(entries) > _MAX_ENTRIES:  # colours repeat by then, so stage names would not tell lines apart
         entries = {text: line for text, line in entries.items() if base_name(text) == text}
     if len(entries) > 1:
         # Above the panel, where it hides no line.

@@ -149,7 +149,8 @@ def _unit(table: Table, name: str, signal: Signal, notify: Notify) -> tuple[str,
 
 
 def _require(table: Table, rows: np.ndarray, values: np.ndarray, names: list[str], reason: str) -> None:
-    for row, column in np.argwhere(np.isnan(values[rows]))[:1]:
+    if (gaps := np.argwhere(np.isnan(values[rows]))).size:
+        row, column = gaps[0]
         raise InputError(f"{place(table, [rows[row]])}: {names[column]} has no value; {reason}")
 
 

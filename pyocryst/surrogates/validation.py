@@ -18,10 +18,10 @@ def free_run_error(surrogate: Surrogate, records: Records) -> float:
     if names != [list(records.input_units), list(records.output_units)]:
         raise InputError(f"the model maps {', '.join(names[0])} to {', '.join(names[1])}; give these, in this order")
     start, spread = surrogate.lag + 1, np.array([signal.std for signal in surrogate.outputs])
-    batches: dict[int, list[Record]] = defaultdict(list)  # experiments of similar length run side by side
+    batches: dict[int, list[Record]] = defaultdict(list)  # experiments within a factor of 2 in length run together
     for record in records.experiments:
         if len(record) > start:
-            batches[len(record).bit_length()].append(record)
+            batches[int(np.log2(len(record)))].append(record)
     if not batches:
         raise InputError(f"no experiment goes beyond the {start} rows that start a free run; give a longer one")
     total, count = 0.0, 0

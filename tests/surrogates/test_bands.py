@@ -92,7 +92,7 @@ def test_the_regression_agrees_with_scikit_learn():
     assert ours.ratio[0] == pytest.approx(theirs.lambda_ / theirs.alpha_, rel=0.13)  # the grid's half step
     mean, std = theirs.predict(new, return_std=True)
     assert new @ ours.weights[:, 0] == pytest.approx(mean, abs=0.02)
-    assert np.sqrt((1 + (new @ ours.axes) ** 2 @ ours.doubt) / theirs.alpha_)[:, 0] == pytest.approx(std, rel=0.01)
+    assert np.sqrt((1 + (new @ ours.axes) ** 2 @ ours.variances) / theirs.alpha_)[:, 0] == pytest.approx(std, rel=0.01)
 
 
 def test_the_last_layer_has_the_closed_form_variance():

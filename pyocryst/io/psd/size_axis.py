@@ -41,10 +41,10 @@ def numbers(strip: Strip, cells: list[str], commas: bool) -> np.ndarray:
     except CellError as error:
         raise InputError(f'{strip.where(error.row)}: "{strip.cells[error.row][:60]}" {error}') from None
     # Differences of cumulative values leave rounding errors around zero.
-    for i in np.flatnonzero(values < -1e-9 * np.nanmax(np.abs(values), initial=0)).tolist():
-        raise InputError(f'{strip.where(i)}: "{strip.cells[i]}" is negative; correct it')
-    for i in np.flatnonzero(values > 1e100).tolist():
-        raise InputError(f'{strip.where(i)}: "{strip.cells[i]}" is out of range; correct it')
+    if (bad := np.flatnonzero(values < -1e-9 * np.nanmax(np.abs(values), initial=0))).size:
+        raise InputError(f'{strip.where(bad[0])}: "{strip.cells[bad[0]]}" is negative; correct it')
+    if (bad := np.flatnonzero(values > 1e100)).size:
+        raise InputError(f'{strip.where(bad[0])}: "{strip.cells[bad[0]]}" is out of range; correct it')
     return np.maximum(values, 0)
 
 
@@ -70,9 +70,9 @@ def read_axis(series: Series, unit: str | None, commas: bool) -> Axis:
         upper = np.where(np.isnan(upper), np.inf, upper)
     elif "range" in forms:
         second = _metres(strip, cells, "second", name, commas)
-        for i in np.flatnonzero(forms == "plain").tolist():
+        if (bad := np.flatnonzero(forms == "plain")).size:
             raise InputError(
-                f'{strip.where(i)}: "{strip.cells[i]}" stands among ranges; write it as one, or with < or >'
+                f'{strip.where(bad[0])}: "{strip.cells[bad[0]]}" stands among ranges; write it as one, or with < or >'
             )
         upper = np.select([forms == "range", forms == "above"], [np.fmax(sizes, second), np.inf], sizes)
         upper[forms == "pan"] = np.fmin(sizes, second)[forms == "range"].min()
@@ -82,11 +82,11 @@ def read_axis(series: Series, unit: str | None, commas: bool) -> Axis:
     order = np.arange(len(sizes))[:: 1 if np.median(np.diff(sizes)) > 0 else -1]
     if any(pans):
         order = order[np.argsort(sizes[order] > 0, kind="stable")]  # the pan comes last in either order
-    for k in np.flatnonzero(np.diff(sizes[order]) <= 0).tolist():
-        i = max(order[k : k + 2])
+    if (bad := np.flatnonzero(np.diff(sizes[order]) <= 0)).size:
+        i = max(order[bad[0] : bad[0] + 2])
         raise InputError(f'{strip.where(i)}: size "{strip.cells[i]}" repeats or is out of order; correct or sort it')
-    for i in np.flatnonzero((sizes > LARGEST) | ((sizes > 0) & (sizes < SMALLEST))).tolist():
-        raise InputError(f"{strip.where(i)}: {sizes[i]:g} m is no particle size; correct it, or give --unit")
+    if (bad := np.flatnonzero((sizes > LARGEST) | ((sizes > 0) & (sizes < SMALLEST)))).size:
+        raise InputError(f"{strip.where(bad[0])}: {sizes[bad[0]]:g} m is no particle size; correct it, or give --unit")
     if upper is not None:
         upper = upper[order]
         _check_classes(strip, sizes[order], upper, order)
@@ -107,10 +107,10 @@ def read_axis(series: Series, unit: str | None, commas: bool) -> Axis:
 
 
 def _check_classes(strip: Strip, lower: np.ndarray, upper: np.ndarray, order: np.ndarray) -> None:
-    for k in np.flatnonzero(upper <= lower).tolist():
-        raise InputError(f"{strip.where(order[k])}: the class does not end above its start; correct its edges")
-    for k in np.flatnonzero(upper[:-1] > lower[1:] * 1.01).tolist():
-        raise InputError(f"{strip.where(order[k])}: the class overlaps the next larger one; correct its edges")
+    if (bad := np.flatnonzero(upper <= lower)).size:
+        raise InputError(f"{strip.where(order[bad[0]])}: the class does not end above its start; correct its edges")
+    if (bad := np.flatnonzero(upper[:-1] > lower[1:] * 1.01)).size:
+        raise InputError(f"{strip.where(order[bad[0]])}: the class overlaps the next larger one; correct its edges")
 
 
 def _cells(strip: Strip, pans: list[bool], blank: str | None) -> list[SizeCell]:

@@ -70,7 +70,9 @@ def size_cell(cell: str) -> SizeCell | None:
         found, units = SizeCell("range", match[1], match[3]), {match[2], match[4]}
     elif match := _ONE.fullmatch(text):
         sign = match[1] or match[4]
-        form = "plain" if not sign else "below" if sign[0] in "<≤" else "above"
+        form = "plain"
+        if sign:
+            form = "below" if sign[0] in "<≤" else "above"
         found, units = SizeCell(form, match[2]), {match[3]}
     else:
         return None

@@ -108,7 +108,7 @@ def _unstated(reading: Reading) -> SizeSample:
         return replace(_noted(options["lower"], "lower edges (the side is not stated)"), warnings=(warning,))
     shift = medians["lower"] / medians["centre"] - 1
     warning = f"the sizes are taken as class centres; as edges they shift the results by {shift:.0%}, so check --edges"
-    return replace(_noted(sample, "class centres (not stated)"), warnings=(warning,) * (shift > 0.01))
+    return replace(_noted(sample, "class centres (not stated)"), warnings=(warning,) if shift > 0.01 else ())
 
 
 def _printed_median(reading: Reading) -> float | None:
@@ -123,8 +123,8 @@ def _printed_median(reading: Reading) -> float | None:
 def _from_classes(reading: Reading, position: str) -> SizeSample:
     axis, values = reading.axis, reading.values.copy()
     known = np.flatnonzero(~np.isnan(values))
-    for k in (known[0] + np.flatnonzero(np.isnan(values[known[0] : known[-1]]))).tolist():
-        raise InputError(f"{reading.where(k)}: the value is missing; fill it in, with 0 for an empty class")
+    if (bad := known[0] + np.flatnonzero(np.isnan(values[known[0] : known[-1]]))).size:
+        raise InputError(f"{reading.where(bad[0])}: the value is missing; fill it in, with 0 for an empty class")
     edges = class_edges(axis.sizes, position)
     open_ends = [axis.sieves and axis.sizes[0] == 0, position == "lower"]
     if axis.upper is not None:
@@ -155,10 +155,10 @@ def _from_cumulative(reading: Reading, position: str | None) -> SizeSample:
         sizes, note = class_edges(sizes, "centre")[int(under) :][: len(sizes)], "class centres, with a running sum"
     known = np.flatnonzero(~np.isnan(values))
     sizes, values, top = sizes[known], values[known], float(np.nanmax(values))
-    for k in np.flatnonzero(np.diff(values) * (1 if under else -1) < -1e-3 * top).tolist():
+    if (bad := np.flatnonzero(np.diff(values) * (1 if under else -1) < -1e-3 * top)).size:
         raise InputError(
-            f"{reading.where(known[k + 1])}: a cumulative {reading.kind} cannot {'fall' if under else 'rise'} with "
-            "size; correct the value, or give --kind"
+            f"{reading.where(known[bad[0] + 1])}: a cumulative {reading.kind} cannot {'fall' if under else 'rise'} "
+            "with size; correct the value, or give --kind"
         )
     title = reading.series.values.title
     whole = 1.0 if top <= 1.005 and ("%" not in title or is_whole(top, 0.005)) else 100.0
@@ -175,7 +175,12 @@ def _from_cumulative(reading: Reading, position: str | None) -> SizeSample:
     open_ends = [sizes[0] > 0 and below[0] > 0, below[-1] < 1 - 1e-12]
     edges = sizes
     if open_ends[0]:
-        start = axis.sizes[0] if axis.upper is not None and under else 0 if axis.sieves else beyond(sizes, 0)
+        if axis.upper is not None and under:
+            start = axis.sizes[0]
+        elif axis.sieves:
+            start = 0
+        else:
+            start = beyond(sizes, 0)
         edges, below = np.append(start, edges), np.append(0, below)
     if open_ends[1]:
         edges, below = np.append(edges, beyond(sizes, -1)), np.append(below, 1)

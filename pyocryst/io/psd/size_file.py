@@ -192,7 +192,7 @@ def _read(
     strip = series.values
     texts, marks = zip(*map(split_amount, strip.cells), strict=True)
     mark = next(filter(None, marks), "")
-    for i in (i for i, other in enumerate(marks) if other not in ("", mark)):
+    if (i := next((i for i, other in enumerate(marks) if other not in ("", mark)), None)) is not None:
         raise InputError(f'{strip.where(i)}: "{strip.cells[i]}" is not in {mark} like the others; use one unit')
     values, title = numbers(strip, list(texts), commas)[axis.order], f"{strip.title} {mark}".strip()
     where = f'{strip.where(0)}, "{series.label or strip.title}"' if series.label or strip.title else strip.where(0)
@@ -221,12 +221,12 @@ def _basis(series: Series, axis: Axis, titled: str | None) -> tuple[str, str]:
     return "volume", "sieves weigh" if axis.sieves else "not stated"
 
 
-def _rank(reading: Reading, options: _Options) -> tuple[bool, bool, int]:
+def _rank(reading: Reading, options: _Options) -> tuple[bool, ...]:
     """Among a sample's columns, the best is on the wanted basis and leaves the least to assume."""
     title = reading.series.values.title
     said = words.kind_in(title)
     titled = CUMULATIVE if said == "cumulative" else (said or "fraction",)
     other_kind = options.kind is not None and options.kind not in titled
     exact = reading.kind == "fraction" and (options.edges or stated_position(reading))
-    order = 0 if exact else 1 if reading.kind in CUMULATIVE else 2
-    return (words.basis_in(title) or reading.basis) != (options.basis or "volume"), other_kind, order
+    other_basis = (words.basis_in(title) or reading.basis) != (options.basis or "volume")
+    return other_basis, other_kind, not exact, reading.kind not in CUMULATIVE

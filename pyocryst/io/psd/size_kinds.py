@@ -30,7 +30,9 @@ def infer_kind(title: str, axis: Axis, values: np.ndarray) -> tuple[str, str]:
     """The kind of `values`, which are in order of size and NaN where missing, and the evidence for it."""
     said, known = words.kind_in(title), values[~np.isnan(values)]
     steps, slack = np.diff(known), 1e-3 * known.max()
-    direction = "undersize" if (steps >= -slack).all() else "oversize" if (steps <= slack).all() else None
+    direction = "oversize" if (steps <= slack).all() else None
+    if (steps >= -slack).all():
+        direction = "undersize"
     adds_up = is_whole(known.sum())
     if said in CUMULATIVE and adds_up and not direction:
         said = None  # the word belongs to a name, as in "second pass"

@@ -15,7 +15,7 @@ from pyocryst.networks.activations import ACTIVATIONS
 from pyocryst.networks.network import Dense, Join, Network
 from pyocryst.networks.onnx.model_file import check_size
 
-MOST_WIDTH = 4096
+MAX_WIDTH = 4096
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +118,7 @@ Tensor = Any
 
 def check_layer(shape: tuple[int, ...]) -> None:
     """Refuse a layer whose matrices would not fit in memory."""
-    check_size(shape, "a layer", MOST_WIDTH)
+    check_size(shape, "a layer", MAX_WIDTH)
 
 
 def aligned(*values: Tensor) -> list[Affine]:

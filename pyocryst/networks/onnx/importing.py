@@ -12,7 +12,7 @@ from onnx import AttributeProto, GraphProto, ModelProto, NodeProto, TensorProto,
 from pyocryst.errors import InputError, under
 from pyocryst.io.shipped import locate
 from pyocryst.networks.network import Network
-from pyocryst.networks.onnx.affine import MOST_WIDTH, Affine, Tensor, Unit, to_network
+from pyocryst.networks.onnx.affine import MAX_WIDTH, Affine, Tensor, Unit, to_network
 from pyocryst.networks.onnx.model_file import FLOATS, check_size, nodes, read_model, to_array
 from pyocryst.networks.onnx.nonlinear import REMEDY
 from pyocryst.networks.onnx.operators import OPERATORS, Call
@@ -90,7 +90,7 @@ def _shape(value: ValueInfoProto) -> tuple[int, ...]:
 
 def _translate(model: ModelProto, shapes: dict[str, tuple[int, ...]], batch: int) -> Network:
     for name, shape in shapes.items():
-        check_size(shape, f'the input "{name}"', MOST_WIDTH)
+        check_size(shape, f'the input "{name}"', MAX_WIDTH)
     source = Unit("input", (), sum(map(math.prod, shapes.values())))
     whole, start, values = Affine.whole(source), 0, {}
     for name, shape in shapes.items():

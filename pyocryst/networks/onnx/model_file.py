@@ -13,8 +13,8 @@ from onnx import GraphProto, ModelProto, NodeProto, TensorProto, numpy_helper
 from pyocryst.errors import InputError, under
 from pyocryst.io.text import read_bytes
 
-MOST_BYTES = 256_000_000
-MOST_NUMBERS = 2**25
+MAX_BYTES = 256_000_000
+MAX_NUMBERS = 2**25
 """In one tensor."""
 FLOATS: dict[int, float] = {TensorProto.FLOAT16: 2.0**-10, TensorProto.BFLOAT16: 2.0**-7, TensorProto.FLOAT: 2.0**-23}
 FLOATS[TensorProto.DOUBLE] = FLOATS[TensorProto.FLOAT]  # onnxruntime approximates some activations in either
@@ -32,7 +32,7 @@ _OTHER_FILES = {
 
 def read_model(path: Path) -> ModelProto:
     """The model in a file, with any external weights moved into it."""
-    data = read_bytes(path, max_bytes=MOST_BYTES)
+    data = read_bytes(path, max_bytes=MAX_BYTES)
     with under(str(path)):
         for start, what in _OTHER_FILES.items():
             if data.startswith(start):
@@ -44,11 +44,11 @@ def read_model(path: Path) -> ModelProto:
         # The operator sets follow the graph, so a file that is cut between the two still parses.
         if not model.graph.output or not (model.opset_import or 0 < model.ir_version < 3):
             raise InputError("this is not an ONNX file, or it is cut short or damaged; copy or export it again")
-        room = MOST_BYTES
+        bytes_left = MAX_BYTES
         for tensor in tensors(model.graph):
             if tensor.data_location == TensorProto.EXTERNAL:
-                tensor.raw_data = content = _external(tensor, path.parent, room)
-                tensor.data_location, room = TensorProto.DEFAULT, room - len(content)
+                tensor.raw_data = content = _external(tensor, path.parent, bytes_left)
+                tensor.data_location, bytes_left = TensorProto.DEFAULT, bytes_left - len(content)
                 del tensor.external_data[:]
     return model
 
@@ -69,7 +69,7 @@ def tensors(graph: GraphProto) -> Iterator[TensorProto]:
             yield from [attribute.t] if attribute.HasField("t") else attribute.g.initializer
 
 
-def check_size(shape: tuple[int, ...], what: str = "its result", most: int = MOST_NUMBERS) -> None:
+def check_size(shape: tuple[int, ...], what: str = "its result", most: int = MAX_NUMBERS) -> None:
     """Refuse a shape before memory is taken for it."""
     if min(shape, default=0) < 0 or math.prod(shape) > most:
         raise InputError(f"{what} has the shape {list(shape)}; use a network with at most {most:,} numbers there")
@@ -92,7 +92,7 @@ def to_array(tensor: TensorProto) -> np.ndarray:
         ) from None
 
 
-def _external(tensor: TensorProto, folder: Path, room: int) -> bytes:
+def _external(tensor: TensorProto, folder: Path, bytes_left: int) -> bytes:
     entries = {entry.key: entry.value for entry in tensor.external_data}
     location = str(entries.get("location", ""))
     where = f'the weights "{tensor.name}" are in "{location}"'
@@ -107,8 +107,8 @@ def _external(tensor: TensorProto, folder: Path, room: int) -> bytes:
         length = int(entries.get("length", size - offset))
         if not 0 <= offset <= offset + length <= size:
             raise InputError(f"{where}, which is cut short; copy or export it again")
-        if length > room:
-            raise InputError(f"{where}, over the limit of {MOST_BYTES / 1e6:g} MB; use a smaller network")
+        if length > bytes_left:
+            raise InputError(f"{where}, over the limit of {MAX_BYTES / 1e6:g} MB; use a smaller network")
         with file.open("rb") as stream:
             stream.seek(offset)
             return stream.read(length)

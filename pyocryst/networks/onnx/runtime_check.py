@@ -9,7 +9,7 @@ from onnx import ModelProto, TensorProto, helper
 
 from pyocryst.errors import InputError
 from pyocryst.networks.network import Dense, Network
-from pyocryst.networks.onnx.model_file import FLOATS, MOST_NUMBERS, nodes, tensors
+from pyocryst.networks.onnx.model_file import FLOATS, MAX_NUMBERS, nodes, tensors
 
 
 def compare(network: Network, model: ModelProto, shapes: dict[str, tuple[int, ...]], batch: int) -> None:
@@ -20,7 +20,7 @@ def compare(network: Network, model: ModelProto, shapes: dict[str, tuple[int, ..
     # No width is a multiple of the number of rows, so an output whose first axis is that long has the batch there.
     widths = [network.widths[i] for i in network.outputs.values()]
     rows = batch if batch > 1 else next(n for n in count(32) if all(width % n for width in widths))
-    if rows * sum(network.widths) > MOST_NUMBERS:
+    if rows * sum(network.widths) > MAX_NUMBERS:
         return
     types = {value.name: value.type.tensor_type.elem_type for value in model.graph.input}
     probes = _probes(network, rows * math.ceil(32 / rows))
@@ -40,15 +40,13 @@ def compare(network: Network, model: ModelProto, shapes: dict[str, tuple[int, ..
         # Folding hides the rounding of terms that cancel. The spread stands in for them, and 1 for no spread at all.
         spread = np.where(np.ptp(ours, axis=0) > 0, ours.std(axis=0), 1)
         allowed = 30 * precision * noise[i] + 3 * math.sqrt(precision) * spread
+        what, remedy = f'as read, the output "{name}"', "export plain dense layers that treat each row on its own"
         if theirs.shape != ours.shape:
-            problem = f"has {ours.shape[1]} numbers, against {theirs.shape[1]} in onnxruntime"
-        elif (wrong := np.isfinite(theirs) & (np.abs(ours - theirs) > allowed)).any():
-            problem = f"comes to {ours[wrong][0]:.6g} where onnxruntime gives {theirs[wrong][0]:.6g}"
-        else:
-            continue
-        raise InputError(
-            f'as read, the output "{name}" {problem}; export plain dense layers that treat each row on its own'
-        )
+            raise InputError(f"{what} has {ours.shape[1]} numbers, against {theirs.shape[1]} in onnxruntime; {remedy}")
+        if (wrong := np.isfinite(theirs) & (np.abs(ours - theirs) > allowed)).any():
+            raise InputError(
+                f"{what} comes to {ours[wrong][0]:.6g} where onnxruntime gives {theirs[wrong][0]:.6g}; {remedy}"
+            )
 
 
 def _results(model: ModelProto, feeds: dict[str, np.ndarray], batches: list[int]) -> dict[str, np.ndarray] | None:
@@ -77,7 +75,7 @@ def _stacked(feeds: dict[str, np.ndarray], start: int, rows: int) -> dict[str, n
 
 
 def _probes(network: Network, rows: int) -> np.ndarray:
-    """Inputs that spread the first layers over their bends, whatever the units: around the least-squares zero."""
+    """Inputs across the first layers' nonlinear range, whatever the units: around the least-squares zero."""
     first = [node for node in network.nodes if isinstance(node, Dense) and node.source == 0]
     first = [node for node in first if node.activation != "linear"] or first
     draws = np.random.default_rng(0).normal(size=(rows, network.inputs))
@@ -87,7 +85,7 @@ def _probes(network: Network, rows: int) -> np.ndarray:
     largest = np.abs(weights).max(axis=1)
     scale = 1 / np.where(largest > 1e-30, largest, 1)
     bias = np.hstack([node.bias for node in first])
-    near = np.abs(bias) < 1e6  # a bend further off is a bound that is never meant to be reached
+    near = np.abs(bias) < 1e6  # a kink further off is a bound that is never meant to be reached
     centre = np.linalg.lstsq(weights.T[near] * scale, -bias[near], rcond=1e-6)[0]
     return (centre + draws * 2 / math.sqrt(network.inputs)) * scale
 

@@ -21,8 +21,8 @@ class Posterior:
     """The posterior mean, by feature and target."""
 
     @property
-    def doubt(self) -> np.ndarray:
-        """(φ @ axes)² @ doubt is the variance of φ·w, in units of the noise's."""
+    def variances(self) -> np.ndarray:
+        """(φ @ axes)² @ variances is the variance of φ·w, in units of the noise's."""
         return 1 / (self.eigenvalues[:, None] + self.ratio)
 
 

@@ -22,8 +22,8 @@ from pyocryst.surrogates.surrogate import Surrogate
 Trial: TypeAlias = tuple[Surrogate, Records]
 """A draft, and records that it has not seen."""
 
-STRESSES = np.logspace(0, 5, 11)
-"""The choices of g. Above 1 it owns that a model errs most where its data are thin, not evenly as noise would."""
+INFLATIONS = np.logspace(0, 5, 11)
+"""The choices of g. Above 1 it allows that a model errs most where its data are thin, not evenly as noise would."""
 MEMORIES = np.array([0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 1])
 _DIVERGED = 1e9
 
@@ -31,8 +31,8 @@ _DIVERGED = 1e9
 def check_names(records: Records) -> None:
     """Refuse a signal that has the name of another's band."""
     edges = {f"{name}_{edge}" for name in records.output_units for edge in ("low", "high")}
-    for name in edges & {*records.output_units, *records.input_units}:
-        raise InputError(f'"{name}" would be both a signal and the edge of a band; rename that column')
+    if clashes := edges & {*records.output_units, *records.input_units}:
+        raise InputError(f'"{min(clashes)}" would be both a signal and the edge of a band; rename that column')
 
 
 def check_count(rows: int, coverage: float) -> None:
@@ -61,22 +61,22 @@ def calibrate(draft: Surrogate, trials: Sequence[Trial], method: str, coverage: 
     check_count(sum(len(windows) for _, windows, _ in found), coverage)
     errors = np.vstack([following - model.one_step(windows) for model, windows, following in found])
     raw = np.vstack([model.of_window(windows, "raw") for model, windows, _ in found])
-    stress = None
+    inflation = None
     if method == "cqr":
         shape = raw.reshape(len(raw), 2, -1)
     else:
-        stress = STRESSES[_sharpest(errors, np.sqrt(1 + STRESSES[:, None, None] * raw), coverage)]
-        shape = np.sqrt(1 + stress * raw)[:, None].repeat(2, axis=1)
+        inflation = INFLATIONS[_narrowest(errors, np.sqrt(1 + INFLATIONS[:, None, None] * raw), coverage)]
+        shape = np.sqrt(1 + inflation * raw)[:, None].repeat(2, axis=1)
     beyond = np.stack([-errors, errors], axis=1) / shape
     floor = [1e-12 * signal.std for signal in draft.outputs] / shape.mean(axis=(0, 1))
     scale = np.fmax(conformal(beyond.max(axis=1), coverage), floor)
     tails = np.stack([conformal(beyond / scale, level) for level in LEVELS], axis=1).clip(0)
-    memory, growth = _free_run([(_banded(model, stress, scale), held) for model, held in trials], coverage)
+    memory, growth = _free_run([(_banded(model, inflation, scale), held) for model, held in trials], coverage)
     bands = Bands(method, coverage, len(errors), scale * shape.sum(axis=1).mean(axis=0), tails, memory, growth)
-    return replace(_banded(draft, stress, scale), bands=bands)
+    return replace(_banded(draft, inflation, scale), bands=bands)
 
 
-def _sharpest(errors: np.ndarray, shapes: np.ndarray, coverage: float) -> np.ndarray:
+def _narrowest(errors: np.ndarray, shapes: np.ndarray, coverage: float) -> np.ndarray:
     """For each output, the first shape that is about the narrowest once calibrated, in the geometric mean."""
     widths = [
         np.log(shape).mean(axis=0) + np.log(conformal(abs(errors) / shape, coverage) + 1e-300) for shape in shapes
@@ -84,12 +84,12 @@ def _sharpest(errors: np.ndarray, shapes: np.ndarray, coverage: float) -> np.nda
     return np.argmax(np.array(widths) <= np.min(widths, axis=0) + 0.02, axis=0)
 
 
-def _banded(draft: Surrogate, stress: np.ndarray | None, scale: np.ndarray) -> Surrogate:
+def _banded(draft: Surrogate, inflation: np.ndarray | None, scale: np.ndarray) -> Surrogate:
     more, outputs, count = Extension(draft), draft.network.outputs, len(scale)
-    if stress is None:
+    if inflation is None:
         spread = more.dense(outputs["raw"], np.diag(np.tile(scale, 2)))
     else:
-        spread = more.dense(more.dense(outputs["raw"], np.diag(stress), 1.0, "sqrt"), np.tile(np.diag(scale), 2))
+        spread = more.dense(more.dense(outputs["raw"], np.diag(inflation), 1.0, "sqrt"), np.tile(np.diag(scale), 2))
     both = more.join("concatenate", outputs["next"], spread)
     middle, (below, above) = np.eye(count + draft.states, count), np.hsplit(np.eye(2 * count), 2)
     low, high = (more.dense(both, np.vstack([middle, side])) for side in (-below, above))
@@ -112,5 +112,5 @@ def _free_run(trials: Sequence[Trial], coverage: float) -> tuple[np.ndarray, np.
     errors, shapes = np.vstack(misses), np.concatenate(sums).swapaxes(0, 1)
     lost = ~(np.isfinite(errors) & np.isfinite(shapes[-1]))
     errors, shapes = np.where(lost, _DIVERGED, errors), np.where(lost, 1.0, shapes)
-    best = _sharpest(errors, shapes, coverage)
+    best = _narrowest(errors, shapes, coverage)
     return MEMORIES[best], conformal(abs(errors) / shapes[best, :, np.arange(len(best))].T, coverage)

@@ -14,19 +14,19 @@ from pyocryst.errors import ComputationError, InputError
 from pyocryst.networks.network import Network
 from pyocryst.surrogates.bands.bayesian_regression import regress
 from pyocryst.surrogates.bands.calibration import Trial, calibrate, check_count
-from pyocryst.surrogates.bands.covariance_kernel import RESOLVED, Kernel, likeliest
+from pyocryst.surrogates.bands.covariance_kernel import PIVOT_TOLERANCE, Kernel, fit_kernel
 from pyocryst.surrogates.bands.extension import Extension, window_scaling
 from pyocryst.surrogates.data.hold_out import Folds
 from pyocryst.surrogates.data.records import Records
-from pyocryst.surrogates.data.windows import LEAST_SAMPLES, pairs, samples, share_a_start
+from pyocryst.surrogates.data.windows import MIN_SAMPLES, pairs, samples, share_a_start
 from pyocryst.surrogates.surrogate import Surrogate
 from pyocryst.surrogates.validation import free_run_error
 
 MAX_SAMPLES, MAX_WINDOW = 5_000, 200
 CENTRES = 400
-"""At most so many samples carry the kernel, and as many choose its lengths."""
+"""The most inducing points, and the most samples that the kernel's length scales are fitted to."""
 LAGS, FOLDS = (0, 1, 2, 4, 9), 10
-CLEARLY = 1.2
+MIN_IMPROVEMENT = 1.2
 """A longer lag must divide the free-run error by this."""
 
 
@@ -44,7 +44,7 @@ def fit(
         errors = [free_run_error(*trial) for trial in trials]
         error = float(np.average(errors, weights=[samples(held, tried) for _, held in trials]))
         misses += 1
-        if CLEARLY * error < least:
+        if MIN_IMPROVEMENT * error < least:
             best, least, misses = (process.draft(records), trials), error, 0
         report(i / len(lags), least)
         if misses == 2 and least < 0.1:  # a poor fit may be a dead time, which only a long lag spans
@@ -70,13 +70,13 @@ def _lags(records: Records, lag: int | None, coverage: float) -> list[int]:
             f"lag: the window has {(first + 1) * width:,} values, and a Gaussian process takes {MAX_WINDOW}; use a "
             "smaller lag or fewer signals"
         )
-    if (count := samples(records, first)) < LEAST_SAMPLES:
+    if (count := samples(records, first)) < MIN_SAMPLES:
         raise InputError(
             f"too little data: {count} rows follow the first {first + 1} of their experiment, and a Gaussian process "
-            f"needs {LEAST_SAMPLES}; give longer experiments{', or a smaller lag' if lag else ''}"
+            f"needs {MIN_SAMPLES}; give longer experiments{', or a smaller lag' if lag else ''}"
         )
     check_count(count, coverage)
-    least = max(LEAST_SAMPLES, count / 2, 2 / (1 - coverage))
+    least = max(MIN_SAMPLES, count / 2, 2 / (1 - coverage))
     longer = [n for n in LAGS[1:] if samples(records, n) >= least and (n + 1) * width <= MAX_WINDOW]
     return [first, *(longer if lag is None else ())]
 
@@ -90,7 +90,7 @@ class Process:
         self._blank = Surrogate("gp", *signals, records.sample_time, lag, 0, empty, knows_start=share_a_start(records))
         x, change = self._data(records)
         some = np.random.default_rng(seed).permutation(len(x))[:CENTRES]
-        self.kernel: Kernel = likeliest(x[some], change[some])
+        self.kernel: Kernel = fit_kernel(x[some], change[some])
         self.ratio = regress(self._features(x)[0], change).ratio
 
     def _data(self, records: Records) -> tuple[np.ndarray, np.ndarray]:
@@ -100,11 +100,11 @@ class Process:
         return (windows - mean) / std, (following - windows[:, :count]) / std[:count]
 
     def _features(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Features whose inner products are the kernel, their centres, and the map from the centres' bells to them."""
+        """Features whose inner products are the kernel, their centres, and the map from the centres' RBFs to them."""
         centres, factor = self.kernel.centres(x, CENTRES)
         whiten = solve_triangular(factor, np.eye(len(factor)), lower=True).T
         line = np.sqrt(self.kernel.linear) * np.column_stack([x, np.ones(len(x))])
-        return np.hstack([self.kernel.bell(x, centres) @ whiten, line]), centres, whiten
+        return np.hstack([self.kernel.rbf(x, centres) @ whiten, line]), centres, whiten
 
     def draft(self, records: Records) -> Surrogate:
         """The posterior given some records. Its output "raw" is the variance in units of the noise's."""
@@ -117,8 +117,8 @@ class Process:
         # −½|a − c|² = a·c − ½|a|² − ½|c|², which is a dense layer on a and |a|².
         both = more.join("concatenate", z, more.dense(squares, lengths[:, None] ** -2.0))
         rows = np.vstack([(centres / lengths**2).T, np.full(len(centres), -0.5)])
-        bell = more.dense(both, rows, -np.square(centres / lengths).sum(axis=1) / 2, "exp")
-        basis = more.join("concatenate", bell, z)
+        rbf = more.dense(both, rows, -np.square(centres / lengths).sum(axis=1) / 2, "exp")
+        basis = more.join("concatenate", rbf, z)
 
         def on_basis(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             curved, straight = np.split(weights, [len(centres)])
@@ -130,5 +130,7 @@ class Process:
         # What the centres miss of the prior is its variance, 1 + linear·(|z|² + 1), less the features' squares.
         prior = 1 / posterior.ratio
         terms = more.join("concatenate", more.join("multiply", rotated, rotated), squares)
-        weights = np.vstack([posterior.doubt - prior, np.tile(linear * prior, (width, 1))])
-        return more.finished(next=following, raw=more.dense(terms, weights, (1 + linear + RESOLVED / 10) * prior))
+        weights = np.vstack([posterior.variances - prior, np.tile(linear * prior, (width, 1))])
+        return more.finished(
+            next=following, raw=more.dense(terms, weights, (1 + linear + PIVOT_TOLERANCE / 10) * prior)
+        )

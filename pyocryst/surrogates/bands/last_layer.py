@@ -29,7 +29,7 @@ def draft(model: Surrogate, records: Records) -> Surrogate:
     change = (following - windows[:, : following.shape[1]]) / [signal.std for signal in model.outputs]
     posterior = regress(np.column_stack([seen, np.ones(len(seen))]), change)
     rotated = more.dense(features, posterior.axes[:-1], posterior.axes[-1])
-    return more.finished(raw=more.dense(more.join("multiply", rotated, rotated), posterior.doubt))
+    return more.finished(raw=more.dense(more.join("multiply", rotated, rotated), posterior.variances))
 
 
 def _last_hidden(network: Network, value: int) -> list[int]:

@@ -10,10 +10,10 @@ from pyocryst.surrogates.neural.signal_maps import components
 from pyocryst.surrogates.surrogate import Surrogate
 from pyocryst.surrogates.training_settings import Training
 
-UNITS, ITERATIONS, MOST_ROWS = 24, 200, 20_000
-DECAY = 0.5
+HIDDEN_UNITS, ITERATIONS, MAX_ROWS = 24, 200, 20_000
+WEIGHT_DECAY = 0.5
 """Of the squared weights, beside the loss summed over the rows."""
-ROUNDING = 0.05
+HUBER_WIDTH = 0.05
 """The width of the pinball loss's corner."""
 
 
@@ -25,7 +25,7 @@ def draft(model: Surrogate, records: Records, settings: Training) -> Surrogate:
     assert settings.coverage is not None
     random, (mean, std) = np.random.default_rng(settings.seed), window_scaling(model)
     windows, following = pairs(model, records, model.knows_start)
-    rows = random.permutation(len(windows))[:MOST_ROWS]
+    rows = random.permutation(len(windows))[:MAX_ROWS]
     errors, standard = following[rows] - model.one_step(windows[rows]), (windows[rows] - mean) / std
     size = np.median(np.abs(errors), axis=0) + [1e-12 * signal.std for signal in model.outputs]
     axes = components(standard, None)
@@ -42,9 +42,9 @@ def _fit(x: np.ndarray, y: np.ndarray, level: float, random: np.random.Generator
     A quantile commutes with a rising function, so the loss is taken after asinh, where small errors count too.
     """
     x, target = np.column_stack([x, np.ones(len(x))]), np.arcsinh(y)
-    first = random.normal(0, 1 / np.sqrt(x.shape[1]), (x.shape[1], UNITS))
-    second = np.vstack([np.zeros((UNITS, y.shape[1])), np.log(np.quantile(y, level, axis=0).clip(0.1))])
-    decay = DECAY * np.r_[np.ones(first.size + second[:-1].size), np.zeros(y.shape[1])]
+    first = random.normal(0, 1 / np.sqrt(x.shape[1]), (x.shape[1], HIDDEN_UNITS))
+    second = np.vstack([np.zeros((HIDDEN_UNITS, y.shape[1])), np.log(np.quantile(y, level, axis=0).clip(0.1))])
+    decay = WEIGHT_DECAY * np.r_[np.ones(first.size + second[:-1].size), np.zeros(y.shape[1])]
 
     def layers(flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return flat[: first.size].reshape(first.shape), flat[first.size :].reshape(second.shape)
@@ -54,8 +54,8 @@ def _fit(x: np.ndarray, y: np.ndarray, level: float, random: np.random.Generator
         hidden = np.tanh(x @ inner)
         quantile = np.exp((hidden @ outer[:-1] + outer[-1]).clip(-30, 30))
         miss = target - np.arcsinh(quantile)
-        within = miss.clip(-ROUNDING, ROUNDING) / ROUNDING
-        pinball = (level - 0.5) * miss + within * (miss - ROUNDING * within / 2) / 2
+        within = miss.clip(-HUBER_WIDTH, HUBER_WIDTH) / HUBER_WIDTH
+        pinball = (level - 0.5) * miss + within * (miss - HUBER_WIDTH * within / 2) / 2
         slope = (0.5 - level - within / 2) * quantile / np.sqrt(1 + quantile**2)
         back = x.T @ (slope @ outer[:-1].T * (1 - hidden**2))
         gradient = np.r_[back.ravel(), (hidden.T @ slope).ravel(), slope.sum(axis=0)]

@@ -32,10 +32,10 @@ def in_samples(
     resampling.check_size(step * sum(t[-1] for t in clocks), step)
     if one_step:
         for rows, t in zip(experiments, clocks, strict=True):
-            for k in np.flatnonzero(abs(np.diff(t) - 1) > _JITTER)[:1]:
+            if (bad := np.flatnonzero(abs(np.diff(t) - 1) > _JITTER)).size:
                 raise InputError(
-                    f"{place(table, [rows[k + 1]])}: this row comes {step * (t[k + 1] - t[k]):g} s after the last, and "
-                    f"one step of the model is {step:g} s; resample the table, or run freely"
+                    f"{place(table, rows[bad[:1] + 1])}: this row comes {step * np.diff(t)[bad[0]]:g} s after the "
+                    f"last, and one step of the model is {step:g} s; resample the table, or run freely"
                 )
         return clocks, [lag + 1] * len(experiments)
     needed = []

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyocryst.errors import InputError
 from pyocryst.surrogates.data.records import Record, Records
-from pyocryst.surrogates.data.windows import LEAST_SAMPLES, LONGEST_RUN, MANY, samples
+from pyocryst.surrogates.data.windows import LONGEST_RUN, MANY_EXPERIMENTS, MIN_SAMPLES, samples
 
 Split = tuple[list[Record], list[Record]]
 _MIN_EXPERIMENTS, _BLOCK_ROWS, _MAX_BLOCKS_PER_FOLD = 6, 100, 5
@@ -15,14 +15,14 @@ _MIN_EXPERIMENTS, _BLOCK_ROWS, _MAX_BLOCKS_PER_FOLD = 6, 100, 5
 def split(records: Records, lag: int) -> tuple[Records, Records]:
     """A network's training and validation data. A fifth is held out, or a tenth of a large set."""
     usable, total = [record for record in records.experiments if len(record) > lag + 1], samples(records, lag)
-    if total < LEAST_SAMPLES:
+    if total < MIN_SAMPLES:
         raise InputError(
             f"too little data: {total} rows follow the first {lag + 1} of their experiment, and a network needs "
-            f"{LEAST_SAMPLES}; give longer experiments{', or a smaller lag' if lag else ''}"
+            f"{MIN_SAMPLES}; give longer experiments{', or a smaller lag' if lag else ''}"
         )
     every = 10 if total >= 10_000 else 5
     kept, held = _whole_experiments(usable, every // 2, every)
-    if len(usable) < MANY or not 0.3 < every * sum(len(record) - lag - 1 for record in held) / total < 2:
+    if len(usable) < MANY_EXPERIMENTS or not 0.3 < every * sum(len(record) - lag - 1 for record in held) / total < 2:
         counts = [(len(record) - lag - 1) // every for record in usable]
         kept, held = _last_rows(usable, counts if any(counts) else [1, *counts[1:]], lag)
     runs = [

@@ -5,9 +5,9 @@ import numpy as np
 from pyocryst.surrogates.data.records import Records
 from pyocryst.surrogates.surrogate import Surrogate
 
-MANY = 8
+MANY_EXPERIMENTS = 8
 """From this many experiments on, whole ones are held out, and a common first row counts as a start-up."""
-LEAST_SAMPLES = 40
+MIN_SAMPLES = 40
 LONGEST_RUN = 1_000
 EARLY_ROWS = 16
 
@@ -30,7 +30,9 @@ def pairs(model: Surrogate, records: Records, padded: bool = False) -> tuple[np.
 def share_a_start(records: Records) -> bool:
     """Whether there are many experiments, and all start from the same outputs."""
     first = np.array([record.y[0] for record in records.experiments if len(record)])
-    return len(first) >= MANY and bool((np.ptp(first, axis=0) <= [1e-3 * y.std for y in records.outputs]).all())
+    return len(first) >= MANY_EXPERIMENTS and bool(
+        (np.ptp(first, axis=0) <= [1e-3 * y.std for y in records.outputs]).all()
+    )
 
 
 class Windows:

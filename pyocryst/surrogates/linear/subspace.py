@@ -17,7 +17,7 @@ from pyocryst.surrogates.surrogate import Signal, Surrogate
 _SEARCHED_ORDERS = 16
 _PATIENCE = 3
 _MARGIN = 1.03  # a larger model must beat a smaller one by this factor
-_PIECE = 2000
+_SEGMENT_ROWS = 2000
 # Output values that refine each candidate, and the chosen model. More would cost time and change little.
 _SEARCH_VALUES, _FINAL_VALUES = 50_000, 400_000
 
@@ -44,7 +44,7 @@ def identify(records: Records, order: int | None = None, lag: int | None = None)
     rank = int(np.clip((space.values > 1e-7 * space.values[0]).sum(), 1, min(_SEARCHED_ORDERS, (depth - 1) * p)))
     # An integrator becomes a lag that is ten times slower than the longest experiment.
     radius = min(1 - 0.1 / lengths.max(), 0.9999)
-    search, checks = _pieces(fitting, _SEARCH_VALUES), _pieces(held_out, 2 * _SEARCH_VALUES, shortest=lag + 2)
+    search, checks = _segments(fitting, _SEARCH_VALUES), _segments(held_out, 2 * _SEARCH_VALUES, shortest=lag + 2)
     tried: dict[int, tuple[Modes, float]] = {}
     chosen = 0
     for n in [order] if order else range(1, rank + 1):
@@ -55,7 +55,7 @@ def identify(records: Records, order: int | None = None, lag: int | None = None)
         if n >= chosen + _PATIENCE and n >= _widest_gap(space.values[: rank + 1]):
             break
     modes, error = tried[chosen]
-    final = _pieces(everything, _FINAL_VALUES)
+    final = _segments(everything, _FINAL_VALUES)
     training = {
         "order": chosen,
         "samples": int(lengths.sum()),
@@ -93,11 +93,11 @@ def _widest_gap(values: np.ndarray) -> int:
     return int(np.argmin(np.diff(np.log(values + 1e-300)))) + 1 if len(values) > 1 else 1
 
 
-def _pieces(experiments: Sequence[Record], values: int, shortest: int = 2) -> list[Record]:
+def _segments(experiments: Sequence[Record], values: int, shortest: int = 2) -> list[Record]:
     """Stretches of bounded length, spread evenly over the data, with about so many output values in all."""
     pieces: list[Record] = []
     for record in (record for record in experiments if len(record) >= shortest):
-        count = math.ceil(len(record) / max(_PIECE, 2 * shortest))
+        count = math.ceil(len(record) / max(_SEGMENT_ROWS, 2 * shortest))
         pieces += map(Record, np.array_split(record.u, count), np.array_split(record.y, count))
     cost = sum(max(piece.y.size, 400) for piece in pieces)  # a short piece costs its overhead
     count = min(len(pieces), math.ceil(len(pieces) * values / cost))
@@ -140,7 +140,7 @@ def _surrogate(modes: Modes, experiments: Sequence[Record], records: Records, la
     path = [h]
     for back in range(lag, 0, -1):
         path.append(step(path[-1], back))
-    noise = np.sqrt(np.mean(errors**2, axis=0) * _persistence(errors, rows) + 1e-16)[:, None]
+    noise = np.sqrt(np.mean(errors**2, axis=0) * _correlation_time(errors, rows) + 1e-16)[:, None]
     misfit = np.vstack([(c @ state + level - seen) / noise for state, seen in zip(path, y[::-1], strict=True)] + [h])
     oldest = -np.linalg.lstsq(misfit @ h.T, misfit - misfit @ h.T @ h)[0]
     estimate = path[-1] + path[-1] @ h.T @ (oldest - h)
@@ -151,7 +151,7 @@ def _surrogate(modes: Modes, experiments: Sequence[Record], records: Records, la
     return Surrogate("subspace", records.inputs, records.outputs, records.sample_time, lag, n, network)
 
 
-def _persistence(errors: np.ndarray, rows: int) -> np.ndarray:
+def _correlation_time(errors: np.ndarray, rows: int) -> np.ndarray:
     """How many rows count as one: 1 for white noise, and the whole window for an error that lingers."""
     correlation = np.sum(errors[1:] * errors[:-1], axis=0) / (np.sum(errors**2, axis=0) + 1e-300)
     return np.clip((1 + correlation) / (1 - correlation + 1e-12), 1, rows)

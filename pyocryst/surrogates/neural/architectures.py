@@ -11,7 +11,7 @@ from pyocryst.networks.network import Dense, Join, Network
 
 
 @dataclass(frozen=True, eq=False)
-class Free:
+class Trainable:
     """What training may change in a dense layer: it adds before @ W to the weights, and b to the bias.
 
     Both are multiplied by `after`, column by column.
@@ -32,7 +32,7 @@ class Blueprint:
     ) -> None:
         window, count = len(features), len(steps)
         self.states = {"narx": 0, "lstm": 2}.get(kind, 1) * sum(hidden)
-        self.free: dict[int, Free] = {}
+        self.free: dict[int, Trainable] = {}
         self._nodes: list[Dense | Join] = []
         self._widths, self._random = [window + self.states], random
         rows = np.eye(window + self.states)
@@ -43,58 +43,60 @@ class Blueprint:
             state = getattr(self, f"_{kind}")(top, width)
             top, carried = state[0], carried + state
         # y_k+1 = y_k + a linear term + the network's, so training starts from a process at rest
-        skip = self._learnt(0, self._features, count, gain=0, after=steps, fixed=rows[:, :count])
-        change = self._learnt(top, np.eye(hidden[-1]), count, gain=0, after=steps)
+        skip = self._trainable(0, self._features, count, gain=0, after=steps, fixed=rows[:, :count])
+        change = self._trainable(top, np.eye(hidden[-1]), count, gain=0, after=steps)
         self.last_layers = (skip, change)
         outputs = {"next": self._join("add", skip, change)}
         if self.states:
             outputs["next"] = self._join("concatenate", outputs["next"], *carried)
             now = count * (lag + 1)  # u_k has had no effect on h_k yet
             past = np.delete(rows[:, :window], slice(now, now + window // (lag + 1) - count), axis=1)
-            code = self._learnt(0, past, hidden[0], "tanh")
-            outputs["state"] = self._learnt(code, np.eye(hidden[0]), self.states, gain=0.1)
+            code = self._trainable(0, past, hidden[0], "tanh")
+            outputs["state"] = self._trainable(code, np.eye(hidden[0]), self.states, gain=0.1)
         self.network = Network(self._widths[0], tuple(self._nodes), outputs)
 
     def _narx(self, below: int, width: int) -> list[int]:
         """tanh(W x + b)."""
-        return [self._learnt(below, np.eye(self._widths[below]) if below else self._features, width, "tanh")]
+        return [self._trainable(below, np.eye(self._widths[below]) if below else self._features, width, "tanh")]
 
     def _rnn(self, below: int, width: int) -> list[int]:
         """h' = tanh(W x + U h + b)."""
-        return [self._learnt(*self._beside(below, self._claim(width)), width, "tanh")]
+        return [self._trainable(*self._with_state(below, self._next_states(width)), width, "tanh")]
 
     def _lstm(self, below: int, width: int) -> list[int]:
         """c' = f c + i g and h' = o tanh(c'), with the gates f, i and o and the candidate g taken from x and h."""
-        source, before = self._beside(below, self._claim(width))
-        forget, admit, show = (self._learnt(source, before, width, "sigmoid") for _ in range(3))
-        kept = self._join("multiply", forget, self._fixed(0, self._claim(width)))
-        cell = self._join("add", kept, self._join("multiply", admit, self._learnt(source, before, width, "tanh")))
-        return [self._join("multiply", show, self._fixed(cell, np.eye(width), "tanh")), cell]
+        source, before = self._with_state(below, self._next_states(width))
+        forget, input_gate, output_gate = (self._trainable(source, before, width, "sigmoid") for _ in range(3))
+        kept = self._join("multiply", forget, self._fixed(0, self._next_states(width)))
+        cell = self._join(
+            "add", kept, self._join("multiply", input_gate, self._trainable(source, before, width, "tanh"))
+        )
+        return [self._join("multiply", output_gate, self._fixed(cell, np.eye(width), "tanh")), cell]
 
     def _gru(self, below: int, width: int) -> list[int]:
         """h' = h + z (n − h) with n = tanh(W x + b + r (U h + d)), and the gates z and r taken from x and h."""
-        state = self._claim(width)
-        source, before = self._beside(below, state)
-        update, reset = (self._learnt(source, before, width, "sigmoid") for _ in range(2))
-        recalled = self._join("multiply", reset, self._learnt(0, state, width))
-        driven = self._learnt(source, before[:, :-width], width)
+        state = self._next_states(width)
+        source, before = self._with_state(below, state)
+        update, reset = (self._trainable(source, before, width, "sigmoid") for _ in range(2))
+        recalled = self._join("multiply", reset, self._trainable(0, state, width))
+        driven = self._trainable(source, before[:, :-width], width)
         candidate = self._fixed(self._join("add", driven, recalled), np.eye(width), "tanh")
         change = self._join("multiply", update, self._join("add", candidate, self._fixed(0, -state)))
         return [self._join("add", self._fixed(0, state), change)]
 
-    def _claim(self, width: int) -> np.ndarray:
+    def _next_states(self, width: int) -> np.ndarray:
         """The matrix that picks the next `width` hidden states out of the input."""
         taken, self._unused = np.hsplit(self._unused, [width])
         return taken
 
-    def _beside(self, below: int, state: np.ndarray) -> tuple[int, np.ndarray]:
+    def _with_state(self, below: int, state: np.ndarray) -> tuple[int, np.ndarray]:
         """A value and a matrix whose product is the layer below, followed by the state."""
         if not below:
             return 0, np.hstack([self._features, state])
         both = self._join("concatenate", below, self._fixed(0, state))
         return both, np.eye(self._widths[both])
 
-    def _learnt(
+    def _trainable(
         self,
         source: int,
         before: np.ndarray,
@@ -106,7 +108,7 @@ class Blueprint:
         fixed: np.ndarray | float = 0.0,
     ) -> int:
         start = self._random.normal(0, gain / np.sqrt(before.shape[1]), (before.shape[1], width))
-        self.free[len(self._nodes)] = Free(before, np.ones(width) * after)
+        self.free[len(self._nodes)] = Trainable(before, np.ones(width) * after)
         return self._add(Dense(source, fixed + before @ start, self._random.normal(0, gain, width), activation), width)
 
     def _fixed(self, source: int, weights: np.ndarray, activation: str = "linear") -> int:

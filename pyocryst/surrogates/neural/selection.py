@@ -11,16 +11,16 @@ from pyocryst.surrogates.data.records import Records
 from pyocryst.surrogates.data.windows import samples
 from pyocryst.surrogates.neural.architectures import averaged
 from pyocryst.surrogates.neural.training_loop import epochs
-from pyocryst.surrogates.neural.training_plan import Plan, full_plan, is_rich, lags, members, pilot
+from pyocryst.surrogates.neural.training_plan import Plan, ensemble, full_plan, is_large, lags, pilot
 from pyocryst.surrogates.surrogate import Surrogate
 from pyocryst.surrogates.training_settings import Training
 from pyocryst.surrogates.validation import free_run_error
 
-TIE = 1.2
+ERROR_TOLERANCE = 1.2
 """A later epoch wins unless its error is this many times the least: it has gone on gaining in single steps."""
-ENOUGH = 4e-3
-"""A pilot that gets this close in free run lacks no memory."""
-CLEARLY = 2.0
+SHORT_LAG_ERROR = 4e-3
+"""If a pilot run with the short lag gets its free-run error below this, a longer lag is not needed."""
+MIN_IMPROVEMENT = 2.0
 """The less safe choice must divide the error by this."""
 
 
@@ -37,13 +37,13 @@ class Selection:
     """The runs that lead to one network."""
 
     def __init__(self, records: Records, settings: Training, on_progress: Callable[[float, float], None]) -> None:
-        self._records, self._on_progress, self._scarce = records, on_progress, not is_rich(records)
+        self._records, self._on_progress, self._few_samples = records, on_progress, not is_large(records)
         self._settings = settings
         self._plans = [full_plan(records, settings, lag) for lag in lags(records, settings)]
         self._results: dict[Plan, Result] = {}
-        plan, pilots = self._plans[0], len(self._plans) + 1 if self._scarce else len(self._plans) - 1
-        repeats = len(members(plan, settings)) if self._scarce else 0
-        self._total = pilots * pilot(plan, self._scarce).epochs + (1 + repeats) * plan.epochs
+        plan, pilots = self._plans[0], len(self._plans) + 1 if self._few_samples else len(self._plans) - 1
+        repeats = len(ensemble(plan, settings)) if self._few_samples else 0
+        self._total = pilots * pilot(plan, self._few_samples).epochs + (1 + repeats) * plan.epochs
         self._done, self._least = 0, inf
 
     def best(self) -> Surrogate:
@@ -53,9 +53,9 @@ class Selection:
         if result.error == inf:
             raise ComputationError("the network diverges in free run; try more epochs, another lag or another seed")
         model, hidden, (kept, held) = result.model, plan.hidden, split(self._records, plan.lag)
-        if self._scarce:  # the held-out samples are too precious to waste: repeat the run with them
-            repeats = [self._repeat(member, result.epochs) for member in members(plan, self._settings)]
-            limit = TIE * free_run_error(model, self._records)
+        if self._few_samples:  # the held-out samples are too precious to waste: repeat the run with them
+            repeats = [self._repeat(member, result.epochs) for member in ensemble(plan, self._settings)]
+            limit = ERROR_TOLERANCE * free_run_error(model, self._records)
             good = [again for again in repeats if free_run_error(again, self._records) <= limit]
             if good:
                 model, kept = good[0], self._records
@@ -71,7 +71,7 @@ class Selection:
             "pca": plan.pca,
             "epochs": plan.epochs,
             "seed": plan.seed,
-            "cautious": plan.cautious,
+            "cautious": plan.regularised,
             "kept_epoch": result.epochs,
             "training_samples": samples(kept, plan.lag),
             "validation_samples": samples(held, plan.lag),
@@ -80,18 +80,18 @@ class Selection:
         return replace(model, training=notes)
 
     def _choose(self) -> Plan:
-        """Rich data get the short lag, which is cheaper to control with, if it will do. Scarce data get caution."""
+        """With many samples, the short lag if it will do: it is cheaper to control with. With few, regularise."""
         short, long = self._plans[0], self._plans[-1]
-        if not self._scarce:
-            return short if short == long or self._try(short) <= ENOUGH else long
+        if not self._few_samples:
+            return short if short == long or self._try(short) <= SHORT_LAG_ERROR else long
         plan = long if short == long else self._better(long, short)
-        return self._better(plan, replace(plan, cautious=False))
+        return self._better(plan, replace(plan, regularised=False))
 
     def _better(self, usual: Plan, other: Plan) -> Plan:
-        return other if self._try(usual) > CLEARLY * self._try(other) else usual
+        return other if self._try(usual) > MIN_IMPROVEMENT * self._try(other) else usual
 
     def _try(self, plan: Plan) -> float:
-        return self._run(pilot(plan, self._scarce)).error
+        return self._run(pilot(plan, self._few_samples)).error
 
     def _run(self, plan: Plan) -> Result:
         """Train until the validation error has stayed off its best for a third of the epochs."""
@@ -101,7 +101,7 @@ class Selection:
             for epoch, model in enumerate(epochs(kept, self._records, plan), 1):
                 error = free_run_error(model, held)
                 least, self._least = min(least, error), min(self._least, error)
-                if error <= TIE * least:
+                if error <= ERROR_TOLERANCE * least:
                     self._results[plan] = Result(model, error, epoch)
                 self._advance()
                 if epoch - self._results[plan].epochs >= max(4, plan.epochs // 3):

@@ -7,8 +7,8 @@ import numpy as np
 from pyocryst.networks.network import Dense, Network
 from pyocryst.surrogates.data.records import Records
 
-FAINT = 1e-2
-"""Components are scaled to unit variance, but those with less variance than this stay faint: they may be noise."""
+WHITENING_FLOOR = 1e-2
+"""Components are scaled to unit variance, but those with less variance than this stay small: they may be noise."""
 
 
 def components(windows: np.ndarray, pca: float | None) -> np.ndarray:
@@ -19,7 +19,7 @@ def components(windows: np.ndarray, pca: float | None) -> np.ndarray:
     if pca is not None and pca < 1:
         count = int(np.searchsorted(np.cumsum(variances), pca * variances.sum())) + 1
     # Nothing can be learnt along a direction in which the data never move, so it must have no effect.
-    return (directions * (variances > 1e-12) / np.sqrt(variances + FAINT))[:, :count]
+    return (directions * (variances > 1e-12) / np.sqrt(variances + WHITENING_FLOOR))[:, :count]
 
 
 def in_own_units(network: Network, last_layers: tuple[int, ...], records: Records, lag: int) -> Network:

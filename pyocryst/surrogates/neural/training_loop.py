@@ -18,12 +18,12 @@ from pyocryst.surrogates.neural.training_plan import Plan
 from pyocryst.surrogates.surrogate import Surrogate
 from pyocryst.surrogates.training_settings import UPDATES
 
-RATE, WARM_UP = 1e-2, 50
-DECAY, CAUTIOUS_DECAY = 0.02, 1.5
-HORIZON, CAUTIOUS_HORIZON, BATCH = 32, 48, 64
-SHORT, EARLY = 0.3, 1.0
+LEARNING_RATE, WARM_UP_UPDATES = 1e-2, 50
+WEIGHT_DECAY, REGULARISED_DECAY = 0.02, 1.5
+HORIZON, REGULARISED_HORIZON, BATCH = 32, 48, 64
+TWO_STEP_WEIGHT, START_UP_WEIGHT = 0.3, 1.0
 """The weights of two-step runs beside long ones, and of start-ups beside runs from anywhere."""
-FLOOR = 1e-8
+ERROR_FLOOR = 1e-8
 """A standardised squared error below this is not worth improving."""
 
 
@@ -40,20 +40,25 @@ def epochs(part: Records, whole: Records, plan: Plan) -> Iterator[Surrogate]:
         plan.kind, *signals, whole.sample_time, plan.lag, states, blueprint.network, knows_start=padded
     )
     model = Rollout(blueprint)
-    optimiser, total = Soap(model.parameters, CAUTIOUS_DECAY if plan.cautious else DECAY), plan.epochs * UPDATES
+    optimiser, total = (
+        Soap(model.parameters, REGULARISED_DECAY if plan.regularised else WEIGHT_DECAY),
+        plan.epochs * UPDATES,
+    )
     for first in range(0, total, UPDATES):
         # The average over an epoch is free of the jitter of single updates.
         average = [torch.zeros_like(parameter) for parameter in model.parameters]
         with _one_thread(), torch.enable_grad():
             for update in range(first, first + UPDATES):
-                loss = _loss(model, windows, random, plan.cautious, update / total)
-                optimiser.step(loss, RATE * min((update + 1) / WARM_UP, 1 - update / total))
+                loss = _loss(model, windows, random, plan.regularised, update / total)
+                optimiser.step(loss, LEARNING_RATE * min((update + 1) / WARM_UP_UPDATES, 1 - update / total))
                 for mean, parameter in zip(average, model.parameters, strict=True):
                     mean.lerp_(parameter.data, 2 / (update - first + 2))
         yield replace(untrained, network=in_own_units(model.network(average), blueprint.last_layers, whole, plan.lag))
 
 
-def _loss(model: Rollout, windows: Windows, random: np.random.Generator, cautious: bool, done: float) -> torch.Tensor:
+def _loss(
+    model: Rollout, windows: Windows, random: np.random.Generator, regularised: bool, done: float
+) -> torch.Tensor:
     """The error of long free runs, which lengthen over the first half of training, and of many short ones.
 
     Start-ups count on their own, because their errors are larger and a controller depends on them. Only the
@@ -62,20 +67,20 @@ def _loss(model: Rollout, windows: Windows, random: np.random.Generator, cautiou
 
     def runs(batch: int, steps: int, weight: float) -> torch.Tensor:
         starts = random.choice(windows.starts, batch)
-        if windows.padded and not cautious:
+        if windows.padded and not regularised:
             starts = np.concatenate([starts, windows.early(random, batch // 2)])
         past, inputs, target, exists = windows.take(starts, min(steps, windows.reach(starts)))
         predicted = model(tensor(past), tensor(inputs))
         errors = (predicted.detach().numpy() - target.astype(np.float32)) * exists[..., None]
-        slopes = [weight * _slopes(errors[:, :batch], cautious)]
+        slopes = [weight * _slopes(errors[:, :batch], regularised)]
         if len(starts) > batch:
-            slopes.append(weight * EARLY * _slopes(errors[:, batch:], cautious))
+            slopes.append(weight * START_UP_WEIGHT * _slopes(errors[:, batch:], regularised))
         return (predicted * torch.from_numpy(np.concatenate(slopes, axis=1))).sum()
 
     share = min(1, 0.1 + 2 * done)
-    if cautious:
-        return runs(BATCH, math.ceil(CAUTIOUS_HORIZON * share), 1.0)
-    return runs(BATCH, math.ceil(HORIZON * share), 1.0) + runs(4 * BATCH, 2, SHORT)
+    if regularised:
+        return runs(BATCH, math.ceil(REGULARISED_HORIZON * share), 1.0)
+    return runs(BATCH, math.ceil(HORIZON * share), 1.0) + runs(4 * BATCH, 2, TWO_STEP_WEIGHT)
 
 
 @np.errstate(all="ignore")
@@ -86,8 +91,8 @@ def _slopes(errors: np.ndarray, pooled: bool) -> np.ndarray:
     Errors above the usual count linearly (pseudo-Huber), so that rare events do not spoil the rest.
     """
     squares, average = errors * errors, np.full((1, errors.shape[1]), 1 / errors.shape[1], errors.dtype)
-    root = np.sqrt(1 + squares / (average @ squares + FLOOR))
-    size = average @ (2 * squares / (root + 1)) + FLOOR
+    root = np.sqrt(1 + squares / (average @ squares + ERROR_FLOOR))
+    size = average @ (2 * squares / (root + 1)) + ERROR_FLOOR
     return errors / root * (2 / errors.size / (size.mean(axis=0) if pooled else size))
 
 

@@ -4,16 +4,17 @@ from dataclasses import dataclass, replace
 
 from pyocryst.errors import InputError
 from pyocryst.surrogates.data.records import Records
-from pyocryst.surrogates.data.windows import LEAST_SAMPLES, samples
+from pyocryst.surrogates.data.windows import MIN_SAMPLES, samples
 from pyocryst.surrogates.training_settings import Training
 
-RICH = 5_000
+LARGE_DATA_SET = 5_000
 """From this many samples on, the held-out ones are not missed and the weights need little restraint."""
 SHORT_LAG, LONG_LAG = 2, 9
 MAX_WINDOW = 2_000
-NARROW = 16
+SMALL_WIDTH = 16
 PILOT_EPOCHS = 20
-MEMBERS = 4
+ENSEMBLE_SIZE = 4
+_SEED_STRIDE = 2**32
 
 
 @dataclass(frozen=True)
@@ -26,20 +27,20 @@ class Plan:
     pca: float | None
     epochs: int
     seed: int
-    cautious: bool
+    regularised: bool
     """Whether the weights decay strongly and only long predictions count, as suits few and noisy samples."""
 
 
-def is_rich(records: Records) -> bool:
+def is_large(records: Records) -> bool:
     """Whether there are enough samples for a wide network."""
-    return samples(records, 0) >= RICH
+    return samples(records, 0) >= LARGE_DATA_SET
 
 
 def lags(records: Records, settings: Training) -> list[int]:
     """The lags worth trying, rising. A default lag may use up at most half of the samples."""
     width = len(records.input_units) + len(records.output_units)
     if settings.lag is None:
-        least = max(LEAST_SAMPLES, samples(records, 0) / 2)
+        least = max(MIN_SAMPLES, samples(records, 0) / 2)
         possible = [n for n in range(1, LONG_LAG + 1) if samples(records, n) >= least and (n + 1) * width <= MAX_WINDOW]
         longest = max(possible, default=0)
         found = sorted({min(SHORT_LAG, longest), longest})
@@ -57,27 +58,27 @@ def lags(records: Records, settings: Training) -> list[int]:
 
 def full_plan(records: Records, settings: Training, lag: int) -> Plan:
     """The settings, with sizes that suit the number of samples wherever they are open."""
-    if not is_rich(records):
-        width, epochs = NARROW, 6
+    if not is_large(records):
+        width, epochs = SMALL_WIDTH, 6
     else:
         width, most = {"narx": (64, 80), "rnn": (32, 100)}.get(settings.kind, (24, 50))
         epochs = min(most, 20 + samples(records, 0) // 1_000)
     hidden = settings.hidden if isinstance(settings.hidden, tuple) else (width,)
     return Plan(
-        settings.kind, lag, hidden, settings.pca, settings.epochs or epochs, settings.seed, not is_rich(records)
+        settings.kind, lag, hidden, settings.pca, settings.epochs or epochs, settings.seed, not is_large(records)
     )
 
 
-def members(plan: Plan, settings: Training) -> list[Plan]:
+def ensemble(plan: Plan, settings: Training) -> list[Plan]:
     """The runs whose networks are averaged. Their seeds are shared with no other seed's runs.
 
     Only NARX networks of one layer add up to one of their kind, and a width that was asked for must stay.
     """
-    count = MEMBERS if plan.cautious and plan.kind == "narx" and not isinstance(settings.hidden, tuple) else 1
-    return [replace(plan, seed=plan.seed + i * 2**32) for i in range(count)]
+    count = ENSEMBLE_SIZE if plan.regularised and plan.kind == "narx" and not isinstance(settings.hidden, tuple) else 1
+    return [replace(plan, seed=plan.seed + i * _SEED_STRIDE) for i in range(count)]
 
 
-def pilot(plan: Plan, scarce: bool) -> Plan:
+def pilot(plan: Plan, few_samples: bool) -> Plan:
     """A short run of a small NARX network that stands in for a plan. Its verdict is the same for any kind and seed."""
-    width = NARROW if scarce else 2 * NARROW
+    width = SMALL_WIDTH if few_samples else 2 * SMALL_WIDTH
     return replace(plan, kind="narx", hidden=(width,), pca=None, epochs=min(plan.epochs, PILOT_EPOCHS), seed=0)
