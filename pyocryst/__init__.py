@@ -6,7 +6,7 @@ Importing the package registers `SolverFactory("pyocryst.ipopt")`. Everything el
 from importlib import import_module
 from typing import Any
 
-from pyomo.opt import SolverFactory
+from pyomo.contrib.solver.common.factory import SolverFactory
 
 __version__ = "0.1.0"
 
@@ -14,6 +14,7 @@ _EXPORTS = {
     "errors": ("InputError", "ComputationError"),
     "io.psd.size_file": ("read_sizes",),
     "io.psd.size_sample": ("SizeSample",),
+    "solvers.optimization.ipopt_aliases": ("use_as_ipopt",),
     "chemistry.kinetics": ("Kinetics",),
     "pbe.method": ("Method", "Rates"),
     "chemistry.components": ("Antisolvent", "Impurity"),
@@ -87,4 +88,9 @@ def _ipopt(**arguments: Any) -> Any:
     return import_module("pyocryst.solvers.optimization.ipopt").Ipopt(**arguments)
 
 
-SolverFactory.register("pyocryst.ipopt", doc="IPOPT from the casadi wheel, in-process")(_ipopt)
+def _ipopt_v2(**config: Any) -> Any:
+    return import_module("pyocryst.solvers.optimization.ipopt_v2").IpoptV2(**config)
+
+
+# This enters the solver in both of Pyomo's factories, the newer one and the classic one.
+SolverFactory.register("pyocryst.ipopt", doc="IPOPT from the casadi wheel, in-process")(_ipopt_v2, _ipopt)

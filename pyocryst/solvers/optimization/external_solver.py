@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from subprocess import TimeoutExpired
 from typing import Any
 
 import numpy as np
 from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.factory import SolverFactory as SolverFactoryV2
+from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.core import Block, Suffix
 from pyomo.environ import SolverFactory, TransformationFactory, check_optimal_termination, value
 from pyomo.repn.plugins.nl_writer import NLWriter
@@ -17,11 +21,14 @@ from pyocryst.solvers.optimization.nlp import Iterate, Nlp, Scales, Solution
 
 
 def find_solver(solver: Any) -> Any:
-    """A solver object, from itself or from its name."""
+    """A solver object, from itself or from its name in either of Pyomo's solver factories."""
     if not isinstance(solver, str):
         return solver
     with LoggingIntercept(module="pyomo"):
-        found = SolverFactory(solver)
+        if solver in SolverFactoryV2 and solver not in SolverFactory:
+            found = type("Wrapped", (LegacySolverWrapper, SolverFactoryV2.get_class(solver)), {})()
+        else:
+            found = SolverFactory(solver)
         available = found.available(exception_flag=False)
     if not available:
         raise InputError(f'solver "{solver}" is not available; put it on the PATH, or use "pyocryst.ipopt"')
@@ -55,15 +62,38 @@ def solve_with(
     nlp.write(start.x)
     nlp.export(scales)
     scaled = scaled_copy(nlp.snapshot.model)
-    limit = {} if seconds is None else {"timelimit": seconds}
+    solve = _solve_v2 if _is_v2(solver) else _solve_classic
     try:
-        results = solver.solve(scaled, load_solutions=False, options=dict(options), **limit)
-    except (ApplicationError, OSError, RuntimeError, TimeoutError) as error:
-        return Solution(start, np.nan, False, f"{type(error).__name__}: {error}", 0)
-    status = str(results.solver.termination_condition)
-    if not check_optimal_termination(results):
+        ok, status = solve(solver, scaled, dict(options), seconds)
+    except (ApplicationError, OSError, RuntimeError, TimeoutExpired) as error:
+        ok, status = False, f"{type(error).__name__}: {error}"
+    if not ok:
         return Solution(start, np.nan, False, status, 0)
-    scaled.solutions.load_from(results)
     x = np.array([scaled.find_component(v).value for v in nlp.variables]) * scales.variables
     nlp.write(x)
     return Solution(nlp.read(), value(nlp.snapshot.objectives[0]), True, status, 0)
+
+
+def _is_v2(solver: Any) -> bool:
+    return isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper)
+
+
+def _solve_classic(solver: Any, model: Block, options: dict[str, Any], seconds: float | None) -> tuple[bool, str]:
+    """Whether the solve succeeded, and its status. The model gets the solution only if it did."""
+    limit = {} if seconds is None else {"timelimit": seconds}
+    results = solver.solve(model, load_solutions=False, options=options, **limit)
+    if ok := check_optimal_termination(results):
+        model.solutions.load_from(results)
+    return ok, str(results.solver.termination_condition)
+
+
+def _solve_v2(solver: Any, model: Block, options: dict[str, Any], seconds: float | None) -> tuple[bool, str]:
+    """The same through `pyomo.contrib.solver`."""
+    limit = {} if seconds is None else {"time_limit": seconds}
+    options = {**solver.config.solver_options.value(), **options}
+    results = solver.solve(
+        model, load_solutions=False, raise_exception_on_nonoptimal_result=False, solver_options=options, **limit
+    )
+    if ok := results.solution_status == SolutionStatus.optimal:
+        results.solution_loader.load_vars()
+    return ok, results.termination_condition.name

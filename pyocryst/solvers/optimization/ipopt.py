@@ -11,13 +11,13 @@ import numpy as np
 from pyomo.common.collections import Bunch
 from pyomo.core import Block, Suffix, SymbolMap
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.suffix import SuffixFinder
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
 from pyocryst.errors import InputError
 from pyocryst.solvers.optimization.nlp import Iterate, Nlp, Scales, Solution
+from pyocryst.solvers.optimization.scaling_factors import suffix_scales
 from pyocryst.solvers.symbolic.snapshot import Snapshot
 
 _STOPS = {
@@ -28,7 +28,10 @@ _STOPS = {
     "Maximum_WallTime_Exceeded": Condition.maxTimeLimit,
     "Search_Direction_Becomes_Too_Small": Condition.minStepLength,
 }
-_FILE_ARGUMENTS = {"keepfiles", "symbolic_solver_labels", "report_timing", "warmstart", "solver_io"}
+_FILE_ARGUMENTS = {
+    *("keepfiles", "symbolic_solver_labels", "report_timing", "warmstart", "solver_io"),
+    *("export_defined_variables", "file_determinism", "skip_trivial_constraints"),
+}
 _AMPL_OPTIONS = {"halt_on_ampl_error", "wantsol", "solver"}  # of the executable, not of IPOPT
 
 
@@ -36,9 +39,13 @@ class Ipopt:
     """Solves any smooth Pyomo NLP in-process, and translates it again only when its equations change."""
 
     name = "pyocryst.ipopt"
+    scaled_under: tuple[str | None, ...] = (None, "user-scaling")
+    """The values of `nlp_scaling_method` under which the model's scaling factors apply."""
 
     def __init__(self, options: str | Mapping[str, Any] | None = None, **ignored: Any) -> None:
-        self.options = Bunch(**_parse(options or {}))
+        self.options = Bunch(**parse_options(options or {}))
+        self.config = Bunch(writer_config={})
+        """Where IDAES's initializers set `scale_model`."""
         self.translations = 0
         """How many times a model has been translated."""
         self._nlp: Nlp | None = None
@@ -61,9 +68,12 @@ class Ipopt:
     def version(self) -> tuple[int, int]:
         return (3, 14)
 
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        return linear_solver == "mumps"
+
     def set_options(self, options: str | Mapping[str, Any]) -> None:
         """Set options from a mapping, or from text such as "tol=1e-6 max_iter=50"."""
-        self.options.update(_parse(options))
+        self.options.update(parse_options(options))
 
     def solve(
         self,
@@ -82,22 +92,15 @@ class Ipopt:
         if unknown := other.keys() - _FILE_ARGUMENTS:
             name = min(unknown)
             raise InputError(f'{self.name}: unknown argument "{name}"; give IPOPT\'s options in options={{...}}')
-        if not isinstance(model, BlockData) or not model.is_constructed():
-            raise InputError(f"{self.name} solves a ConcreteModel or one of its blocks; pass one, or an instance")
         began = time.perf_counter()
-        settings = {"sb": "yes", **_parse(self.options), **_parse(options_string), **_parse(options or {})}
+        settings = {**parse_options(self.options), **parse_options(options_string), **parse_options(options or {})}
         if not tee:
             settings["print_level"] = 0
         if timelimit is not None:
             settings["max_wall_time"] = float(timelimit)
         if logfile is not None:
             settings.update(output_file=str(logfile), file_print_level=5)
-        nlp = self._compiled(model)
-        method = settings.get("nlp_scaling_method")
-        scales = _scales(nlp, from_suffixes=method in (None, "user-scaling"))
-        if method == "user-scaling":
-            settings["nlp_scaling_method"] = "none"  # the factors are already in the functions
-        solution = nlp.solve(_start(nlp), scales, settings)
+        nlp, solution = self.run(model, settings, self.config.writer_config.get("scale_model"))
         results = _results(nlp, solution, time.perf_counter() - began)
         if results.solver.status != SolverStatus.error:
             _deliver(nlp, solution, results, load_solutions, suffixes)
@@ -105,11 +108,28 @@ class Ipopt:
             logging.getLogger("pyomo.core").warning("%s did not solve %s: %s", self.name, model, solution.status)
         return results
 
+    def run(self, model: Block, options: Mapping[str, Any], scale_model: bool | None = None) -> tuple[Nlp, Solution]:
+        """Solve without touching the model. `scale_model` overrides `scaled_under`, as in Pyomo's NL writer."""
+        nlp, options = self._compiled(model), {"sb": "yes", **options}
+        method = options.get("nlp_scaling_method")
+        if scale_model is None:
+            scale_model = method in self.scaled_under
+        if method == "user-scaling":
+            scales = suffix_scales(nlp, scale_small_rows=False)
+            options["nlp_scaling_method"] = "none"  # the factors are already in the functions
+        elif scale_model:
+            scales = suffix_scales(nlp, scale_small_rows=True)
+        else:
+            scales = Scales(np.ones(len(nlp.variables)), np.ones(len(nlp.constraints)))
+        return nlp, nlp.solve(_start(nlp), scales, options)
+
     def prepare(self, model: Block) -> dict[str, int]:
         """Translate and differentiate a model ahead of its solve. Returns the size that IPOPT will see."""
         return self._compiled(model).size()
 
     def _compiled(self, model: Block) -> Nlp:
+        if not isinstance(model, BlockData) or not model.is_constructed():
+            raise InputError(f"{self.name} solves a ConcreteModel or one of its blocks; pass one, or an instance")
         nlp = self._nlp
         if nlp is None or nlp.snapshot.model is not model or not nlp.snapshot.is_current():
             nlp = Nlp(Snapshot(model))
@@ -123,7 +143,8 @@ class Ipopt:
         return nlp
 
 
-def _parse(options: str | Mapping[str, Any]) -> dict[str, Any]:
+def parse_options(options: str | Mapping[str, Any]) -> dict[str, Any]:
+    """IPOPT's options with their proper types, from any form that Pyomo passes to the executable."""
     if isinstance(options, str):
         options = {name: text for name, _, text in (item.partition("=") for item in options.split())}
     parsed = {
@@ -138,22 +159,6 @@ def _parse(options: str | Mapping[str, Any]) -> dict[str, Any]:
             with suppress(ValueError):
                 parsed[name] = int(value) if value.isdigit() else float(value)
     return parsed
-
-
-def _scales(nlp: Nlp, from_suffixes: bool) -> Scales:
-    model = nlp.snapshot.model
-    finder = SuffixFinder("scaling_factor", default=1.0, context=model)
-
-    def factors(group: list[Any]) -> np.ndarray:
-        found = np.array([finder.find(data) if from_suffixes else 1.0 for data in group], dtype=float)
-        valid = np.isfinite(found) & (found > 0)
-        if not valid.all():
-            i = np.argmin(valid)
-            raise InputError(f"{group[i].name}: its scaling_factor is {found[i]}; use a positive number")
-        return found
-
-    objective = float(np.prod(factors(nlp.snapshot.objectives)))
-    return Scales(1 / factors(nlp.variables), factors(nlp.constraints), objective)
 
 
 def _start(nlp: Nlp) -> Iterate:
@@ -194,23 +199,25 @@ def _results(nlp: Nlp, solution: Solution, seconds: float) -> SolverResults:
     return results
 
 
-def _deliver(nlp: Nlp, solution: Solution, results: SolverResults, load: bool, asked: Any) -> None:
-    """Put the solution into the model, or into `results` for `model.solutions.load_from`."""
-    # Pyomo's multipliers are the sensitivities of the objective to the bounds.
+def multipliers(nlp: Nlp, solution: Solution) -> dict[str, tuple[list[Any], np.ndarray]]:
+    """By the name of their suffix, with their components. Each is the derivative of the objective by a bound."""
     point, sign = solution.point, -nlp.sense
-    multipliers = {
-        "dual": (
-            nlp.constraints + nlp.constant_rows,
-            np.pad(sign * point.row_multipliers, (0, len(nlp.constant_rows))),
-        ),
+    duals = np.pad(sign * point.row_multipliers, (0, len(nlp.constant_rows)))
+    return {
+        "dual": (nlp.constraints + nlp.constant_rows, duals),
         "ipopt_zL_out": (nlp.variables, sign * np.minimum(point.bound_multipliers, 0)),
         "ipopt_zU_out": (nlp.variables, sign * np.maximum(point.bound_multipliers, 0)),
     }
+
+
+def _deliver(nlp: Nlp, solution: Solution, results: SolverResults, load: bool, asked: Any) -> None:
+    """Put the solution into the model, or into `results` for `model.solutions.load_from`."""
+    point, suffixes = solution.point, multipliers(nlp, solution)
     if load:
         StaleFlagManager.mark_all_as_stale()
         nlp.write(point.x)
         StaleFlagManager.mark_all_as_stale(delayed=True)
-        for name, (group, values) in multipliers.items():
+        for name, (group, values) in suffixes.items():
             suffix = nlp.snapshot.model.component(name)
             if isinstance(suffix, Suffix) and suffix.active and (suffix.import_enabled() or name in asked):
                 suffix.clear_all_values()
@@ -221,7 +228,7 @@ def _deliver(nlp: Nlp, solution: Solution, results: SolverResults, load: bool, a
     stored._cuid, results._smap = False, symbols
     for objective in nlp.snapshot.objectives:
         stored.objective[symbols.getSymbol(objective, lambda data: data.name)] = {"Value": float(solution.objective)}
-    for name, (group, values) in {"Value": (nlp.variables, point.x), **multipliers}.items():
+    for name, (group, values) in {"Value": (nlp.variables, point.x), **suffixes}.items():
         table = stored.constraint if name == "dual" else stored.variable
         for data, value in zip(group, values.tolist(), strict=True):
             label = symbols.getSymbol(data, lambda component: component.name)

@@ -139,6 +139,12 @@ class Nlp:
         np.maximum.at(largest, rows, np.where(np.isfinite(entries), np.abs(entries), 0.0))
         return Scales(magnitudes, 1 / np.where(largest > 0, largest, 1.0))
 
+    def violations(self, x: np.ndarray) -> np.ndarray:
+        """How far each row is outside its bounds at a point."""
+        p = self.parameters(Scales(np.ones_like(x), np.ones(len(self.constraints))))
+        rows = self.scaled.derivative("jac_g", x=x, p=p)[0]
+        return np.abs(rows - np.clip(rows, *self.row_bounds()))
+
     def export(self, scales: Scales) -> None:
         """Store scales in the model's `scaling_factor` suffix, for other solvers."""
         model = self.snapshot.model
