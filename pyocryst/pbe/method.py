@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 from pyomo.core import Block, ConcreteModel, Expression, Var, value
@@ -11,13 +12,15 @@ from pyomo.core import Block, ConcreteModel, Expression, Var, value
 from pyocryst import checks
 from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.chemistry.material import Material
-from pyocryst.errors import InputError
+from pyocryst.errors import InputError, under
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.pbe.seeds import Seeds
 from pyocryst.solvers.symbolic.expressions import Expr
 
 MOMENTS = 6
 """Every method offers mu0 to mu5."""
+Weight: TypeAlias = Callable[[Expr], Expr]
+"""A function of a size in m. Both are numbers or Pyomo expressions."""
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,12 @@ class Method(ABC):
     numbers in classes are, so that streams can mix them.
 
     Subclass it as a frozen dataclass, and define `size`, `discretise`, `nominal`, `moments` and `rates`. `check`,
-    `figures`, `start` and `distribution` are optional. Where a member gets a `block`, that is the place's Pyomo
-    Block, to which the method may add components, and `states` are `size` Pyomo expressions or numbers. The names
-    moment, mu, rate, uptake, balance, population, figures, L43 and CV are taken on the block.
+    `figures`, `start`, `distribution`, `weighted` and `undersize` are optional. Where a member gets a `block`, that
+    is the place's Pyomo Block, to which the method may add components, and `states` are `size` Pyomo expressions or
+    numbers. The names moment, mu, rate, uptake, balance, population, figures, L43 and CV are taken on the block.
+
+    A material with "growth_dispersion", or with "fragments" other than 2, is refused unless the class that defines
+    `rates` lists that name in `CARRIES`.
 
     Attributes:
         coordinate: Whether a size is a "length" in m or a "volume". Crystallizers use length; `solve_pbe` sets this
@@ -58,6 +64,7 @@ class Method(ABC):
 
     FIGURES: ClassVar[tuple[str, ...]] = ()  # the names that `figures` gives, for checking a case file
     STOCHASTIC: ClassVar[bool] = False  # whether it needs particles beside its equations, as only a Plant has them
+    CARRIES: ClassVar[tuple[str, ...]] = ()  # which of "growth_dispersion" and "fragments" its `rates` honour
 
     def __post_init__(self) -> None:
         checks.one_of(self, "coordinate", ("length", "volume"))
@@ -99,6 +106,20 @@ class Method(ABC):
         """Further signals by name. d10, d50, d90 and width are sizes in m; other names carry no unit."""
         return {}
 
+    def weighted(self, block: Block, states: Sequence[Expr], weight: Weight) -> Sequence[Expr]:
+        """The states of weight(L)·n(L), for removal or classification by size. `block` is empty, and for this call."""
+        raise InputError(
+            f"{type(self).__name__} cannot select crystals by size; "
+            'set pbe.method = "finite-volume" or "ocfe", or use a law without L and v'
+        )
+
+    def undersize(self, block: Block, states: Sequence[Expr], size: Expr) -> Expr:
+        """The share of the crystals' volume that lies below a `size` in m. `block` is empty, and for this call."""
+        raise InputError(
+            f"mass_below: {type(self).__name__} does not give the mass below a size; "
+            'set pbe.method = "finite-volume" or "ocfe"'
+        )
+
     def start(self, block: Block, states: np.ndarray) -> None:  # noqa: B027 - most methods add no variables
         """Give the variables that the method added to a block starting values that fit these states."""
 
@@ -114,15 +135,50 @@ class Method(ABC):
         return number, length / number if number > 0 else 0.0
 
 
+def check_method(method: Method, material: Material) -> None:
+    """Refuse what a method does not carry, in any of the material's solid forms."""
+    for name, solid in material.solids.items():
+        with under(f"forms.{name}") if name else nullcontext():
+            _check_declared(method, solid)
+            method.check(solid)
+
+
+def _check_declared(method: Method, solid: Material) -> None:
+    # A subclass that writes its own rates does not inherit what its parent's rates carry.
+    author = next(cls for cls in type(method).__mro__ if "rates" in vars(cls) or "CARRIES" in vars(cls))
+    needed = {
+        "growth_dispersion": solid.has("growth_dispersion"),
+        "fragments": solid.has("breakage") and solid.fragments != 2,
+    }
+    for name, is_needed in needed.items():
+        if is_needed and name not in vars(author).get("CARRIES", ()):
+            raise InputError(
+                f'{name}: {type(method).__name__} does not carry it; set pbe.method = "finite-volume", '
+                f'or add it to the method\'s rates and list "{name}" in its CARRIES'
+            )
+
+
+def write_moments(method: Method, block: Block, states: Sequence[Expr]) -> list[Expr]:
+    """Put mu0 to mu5 of one place on its block. This comes first, since rate laws may use the moments."""
+    return shared(block, "moment", _counted(method, "moments", method.moments(block, states), MOMENTS))
+
+
+def write_rates(
+    method: Method, block: Block, states: Sequence[Expr], kinetics: Kinetics
+) -> tuple[Rates, Mapping[str, Expr]]:
+    """The rates and the figures of a place whose block has its moments."""
+    rates = method.rates(block, states, kinetics)
+    checks.instance(f"{type(method).__name__}.rates", rates, Rates, "Rates(states, deposition)")
+    _counted(method, "rates", rates.states, method.size)
+    return rates, method.figures(block, states)
+
+
 def equations(
     method: Method, block: Block, states: Sequence[Expr], kinetics: Callable[[Sequence[Expr]], Kinetics]
 ) -> tuple[list[Expr], Rates, Mapping[str, Expr]]:
     """The moments, rates and figures of one place. `kinetics` makes the rate laws from the moments."""
-    moments = shared(block, "moment", _counted(method, "moments", method.moments(block, states), MOMENTS))
-    rates = method.rates(block, states, kinetics(moments))
-    checks.instance(f"{type(method).__name__}.rates", rates, Rates, "Rates(states, deposition)")
-    _counted(method, "rates", rates.states, method.size)
-    return moments, rates, method.figures(block, states)
+    moments = write_moments(method, block, states)
+    return moments, *write_rates(method, block, states, kinetics(moments))
 
 
 def states_of(method: Method, seeds: Seeds | None) -> np.ndarray:

@@ -16,7 +16,7 @@ from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError
 from pyocryst.pbe.distribution import Distribution
-from pyocryst.pbe.method import MOMENTS, Method, equations, magnitudes, states_of
+from pyocryst.pbe.method import MOMENTS, Method, check_method, equations, magnitudes, states_of
 from pyocryst.pbe.seeds import Seeds, check_seeds
 
 if TYPE_CHECKING:  # a case file is checked without pandas and CasADi, which take a second to import
@@ -114,7 +114,7 @@ def solve_pbe(problem: PBE, method: Method, times: float | Sequence[float], *, t
     checks.positive(SimpleNamespace(tolerance=tolerance), "tolerance")
     if method.coordinate != problem.coordinate:
         method = replace(method, coordinate=problem.coordinate)
-    method.check(problem.material)
+    check_method(method, problem.material)
     rows, distributions = zip(*evolve(method, problem, stops.tolist(), tolerance), strict=True)
     table = pd.DataFrame([{"time": t, **row} for t, row in zip(stops, rows, strict=True)])
     return PBESolution(table, distributions, time.perf_counter() - began)

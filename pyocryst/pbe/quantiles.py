@@ -1,11 +1,13 @@
 """Quantiles of a binned distribution that are smooth enough to track or limit in an NLP."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from pyomo.core import Block, Expression, quicksum
+from pyomo.core.expr.numvalue import NumericValue
 
-from pyocryst.chemistry.functions import nonzero, sqrt
+from pyocryst.chemistry.functions import nonzero, smooth_positive, sqrt
 from pyocryst.pbe.method import shared
 from pyocryst.solvers.symbolic.expressions import Expr
 
@@ -39,3 +41,14 @@ def smooth_quantiles(block: Block, edges: Sequence[float], amounts: Sequence[Exp
         )
         (found[name],) = shared(block, f"{name}_size", [below[-1] * (float(edges[0] + edges[-1]) / 2 + offset)])
     return {**found, "width": found["d90"] - found["d10"]}
+
+
+def share_below(block: Block, edges: Sequence[float], amounts: Sequence[Expr], size: Expr, trace: float) -> Expr:
+    """The share of the amounts below a size, which is the inverse of a quantile. Each class is filled evenly."""
+    if isinstance(size, NumericValue):
+        (size,) = shared(block, "size", [size])
+    amounts, below = shared(block, "amount", amounts), []
+    for (low, high), amount in zip(pairwise(edges), amounts, strict=True):
+        position = (size - low) / (high - low)
+        below.append((smooth_positive(position, ROUNDING) - smooth_positive(position - 1, ROUNDING)) * amount)
+    return quicksum(below) / nonzero(quicksum(amounts), trace)

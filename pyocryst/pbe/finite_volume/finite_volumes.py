@@ -19,10 +19,11 @@ from pyocryst.pbe.finite_volume.agglomeration import TECHNIQUES, agglomeration_r
 from pyocryst.pbe.finite_volume.breakage import breakage_rates
 from pyocryst.pbe.finite_volume.reconstruction import SCHEMES, face_values
 from pyocryst.pbe.grid import Grid, check_grid
-from pyocryst.pbe.method import MOMENTS, Method, Rates, shared
-from pyocryst.pbe.quantiles import QUANTILES, smooth_quantiles
+from pyocryst.pbe.method import MOMENTS, Method, Rates, Weight, shared
+from pyocryst.pbe.quantiles import QUANTILES, share_below, smooth_quantiles
 from pyocryst.pbe.seeds import Seeds
-from pyocryst.pbe.sums import dot
+from pyocryst.pbe.sums import combination, dot
+from pyocryst.pbe.weighting import class_rules
 from pyocryst.solvers.symbolic.expressions import Expr
 
 NLP_SMOOTHING = 0.3
@@ -176,6 +177,19 @@ class FiniteVolume(Method):
         amounts = [weight * state for weight, state in zip(weights, states, strict=True)]
         quantiles = smooth_quantiles(block, self.grid.edges, amounts, _TRACE * weights[0])
         return {**quantiles, "overflow": v[-1] * states[-1] / nonzero(dot(v, states), _TRACE * v[0])}
+
+    def weighted(self, block: Block, states: Sequence[Expr], weight: Weight) -> Sequence[Expr]:
+        """Each class times its mean weight, so that a cut inside a class takes its part of the class."""
+        means = [
+            combination(widths / widths.sum(), [weight(size) for size in sizes.tolist()])
+            for sizes, widths in class_rules(weight, self.grid.edges, parts=4, count=2)
+        ]
+        return [mean * state for mean, state in zip(shared(block, "mean_weight", means), states, strict=True)]
+
+    def undersize(self, block: Block, states: Sequence[Expr], size: Expr) -> Expr:
+        v = self._volumes.tolist()
+        amounts = [volume * state for volume, state in zip(v, states, strict=True)]
+        return share_below(block, self.grid.edges, amounts, size, _TRACE * v[0])
 
     def distribution(self, block: Block, states: np.ndarray) -> Distribution:
         return Distribution(np.array(self.grid.edges), np.array(states), states * self._volumes)

@@ -1,7 +1,7 @@
 """The quadrature method of moments."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import combinations_with_replacement, count
 from typing import Literal
 
@@ -12,7 +12,7 @@ from pyomo.core import Block, Constraint, Suffix, Var
 from pyocryst import checks
 from pyocryst.chemistry.functions import exp, nonzero
 from pyocryst.chemistry.kinetics import Kinetics
-from pyocryst.pbe.method import MOMENTS, Rates, shared
+from pyocryst.pbe.method import MOMENTS, Rates, Weight, shared
 from pyocryst.pbe.moments.inversion import invert
 from pyocryst.pbe.moments.quadrature import Keep, continued_fraction, diagonalise, normalise
 from pyocryst.pbe.moments.smom import MomentMethod, growth_closes, linear_growth
@@ -78,6 +78,12 @@ class QMOM(MomentMethod):
         terms += [term(block, states, kinetics) for law, term in laws.items() if material.has(law)]
         rates = shared(block, "moment_rate", [sum(parts) for parts in zip(*terms, strict=True)])
         return Rates(rates, rates[self.exponent])
+
+    def weighted(self, block: Block, states: Sequence[Expr], weight: Weight) -> Sequence[Expr]:
+        """The weight at the nodes. A few nodes follow a gradual weight, but not a sharp cut."""
+        sizes = replace(self, closure="inversion")._sizes(block, states)  # explicit, so nothing needs a starting value
+        weights = shared(block, "weight", [weight(size) for size in sizes])
+        return [mu * _mean(block, k, weights) for k, mu in enumerate(states)]
 
     def start(self, block: Block, states: np.ndarray) -> None:
         if block.component("node") is None:

@@ -4,12 +4,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-
-def gauss(cuts: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss points and weights, along a new last axis, for each interval between neighbouring cuts."""
-    points, weights = legendre.leggauss(count)
-    half = np.diff(cuts)[..., None] / 2
-    return cuts[..., :-1, None] + half * (points + 1), half * weights
+from pyocryst.pbe.weighting import gauss
 
 
 class Basis:
@@ -26,6 +21,12 @@ class Basis:
         self.element_weights = self.widths[:, None] / (points * (points - 1) * top(local) ** 2)
         self.weights = np.bincount(self.members.ravel(), self.element_weights.ravel())
         self.nodes = np.append(self.edges[:-1, None] + self.widths[:, None] * (local[:-1] + 1) / 2, self.edges[-1])
+
+    def mass_defect(self, element: int) -> np.ndarray:
+        """∫ φ_i φ_j dx over an element by Lobatto's rule, which is diagonal, less its exact value."""
+        x, weights = (a.ravel() for a in gauss(self.edges[element : element + 2], self.points))
+        values = self.local(x, np.array(element))
+        return np.diag(self.element_weights[element]) - values.T @ (weights[:, None] * values)
 
     def element_of(self, x: np.ndarray) -> np.ndarray:
         """The element that holds each size, or the nearest."""

@@ -18,10 +18,12 @@ from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.pbe.grid import Grid, check_grid
-from pyocryst.pbe.method import MOMENTS, Method, Rates, shared
+from pyocryst.pbe.method import MOMENTS, Method, Rates, Weight, shared
 from pyocryst.pbe.ocfe.matrices import Tables
-from pyocryst.pbe.quantiles import QUANTILES, smooth_quantiles
+from pyocryst.pbe.quantiles import QUANTILES, share_below, smooth_quantiles
 from pyocryst.pbe.seeds import Seeds
+from pyocryst.pbe.sums import combination
+from pyocryst.pbe.weighting import class_rules
 from pyocryst.solvers.symbolic.expressions import Expr
 
 MAX_COUPLED = 400
@@ -147,6 +149,33 @@ class OCFE(Method):
             **smooth_quantiles(block, edges.tolist(), amounts, _TRACE * float(tables.sizes[1]) ** power),
             "overflow": last / nonzero(block.moment[self.exponent], _TRACE * float(tables.volumes[1])),
         }
+
+    def weighted(self, block: Block, states: Sequence[Expr], weight: Weight) -> Sequence[Expr]:
+        """Galerkin's projection, ∫ φ_k·weight·n dL, which follows a cut inside an element.
+
+        The states themselves are integrals by Lobatto's rule. Adding that rule's defect, times the element's mean
+        weight, makes a constant weight scale them exactly: the two outlets of a classifier add up to its inlet.
+        """
+        basis = self._tables.basis
+        terms: list[list[Expr]] = [[] for _ in basis.nodes]
+        for element, (sizes, widths) in enumerate(class_rules(weight, self.grid.edges, parts=4, count=self.points)):
+            nodes, polynomials = basis.members[element], basis.local(sizes, np.array(element))
+            own, per_state = [states[i] for i in nodes.tolist()], 1 / basis.weights[nodes]
+            weights = shared(block, f"weight_{element}", [weight(size) for size in sizes.tolist()])
+            (mean,) = shared(block, f"mean_weight_{element}", [combination(widths / widths.sum(), weights)])
+            density = _product(polynomials * per_state, own)
+            selected = shared(block, f"selected_{element}", [w * n for w, n in zip(weights, density, strict=True)])
+            integrals = _product(polynomials.T * widths, selected)
+            defects = _product(basis.mass_defect(element) * per_state, own)
+            for node, integral, defect in zip(nodes.tolist(), integrals, defects, strict=True):
+                terms[node].append(integral + mean * defect)
+        return [*map(sum, terms), weight(self.grid.edges[-1]) * states[-1]]
+
+    def undersize(self, block: Block, states: Sequence[Expr], size: Expr) -> Expr:
+        tables = self._tables
+        edges = tables.basis.subdivided(2 * (self.points - 1))
+        amounts = _product(tables.binned(edges, self.exponent), states)
+        return share_below(block, edges.tolist(), amounts, size, _TRACE * float(tables.volumes[1]))
 
     def distribution(self, block: Block, states: np.ndarray) -> Distribution:
         edges = self._tables.basis.subdivided(4 * (self.points - 1))

@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
-from pyocryst.pbe.ocfe.basis import Basis, gauss
+from pyocryst.pbe.ocfe.basis import Basis
 from pyocryst.pbe.seeds import Seeds
+from pyocryst.pbe.weighting import gauss
 
 DAMPING = 0.5
 """How fast a kink at a joint decays, in units of the speed over the joint's quadrature weight."""
