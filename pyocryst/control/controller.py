@@ -25,7 +25,7 @@ from pyocryst.control.transcriptions.shooting import Shooting
 from pyocryst.control.tree import Tree, Uncertain, scenarios_of
 from pyocryst.errors import ComputationError, InputError, suggest
 from pyocryst.pbe.method import refuse_stochastic
-from pyocryst.simulation.schedule import Profile, value_at
+from pyocryst.simulation.schedule import Profile, continuous, value_at
 from pyocryst.simulation.sensors import finite_entries
 from pyocryst.simulation.system import System
 from pyocryst.solvers.optimization.external_solver import write_nl
@@ -60,8 +60,8 @@ class Controller:
         system: The model that it predicts with.
         goal: The inputs to move, and what to achieve. The model's other inputs are disturbances.
         settings: The sample time, the horizon, and the form of the NLP.
-        disturbances: A number, a Schedule or a function of time for some disturbances, by name. Any other is held
-            at its measured value.
+        disturbances: A number, a Schedule, a Ramp, a Curve or a function of time for some disturbances, by name. Any
+            other is held at its measured value. The prediction follows a Ramp or a Curve within each sample too.
         uncertain: For multi-stage control: the values that some disturbances may take, by name, or a list of
             scenarios, each a dictionary. The move keeps the limits for these and for the nominal values, which are
             those at the start. An uncertain disturbance follows no schedule and no measurement.
@@ -86,7 +86,9 @@ class Controller:
         self.settings = settings.resolved(len(system.states) if isinstance(system, System) else 0)
         if both := self.disturbances.keys() & goal.inputs.keys():
             raise InputError(f'"{min(both)}" is both moved and a disturbance; choose one')
-        first = _transcribe(system, goal, self.settings)
+        transcribe = partial(_transcribe, system, goal, self.settings, list(continuous(self.disturbances)))
+        first = transcribe()
+        self._ramps = first.ramps
         self._horizon: Horizon | Tree = first
         inputs, self._inputs = self.goal.inputs, dict(self._horizon.initial_inputs)
         if unknown := self.disturbances.keys() - self._inputs.keys():
@@ -96,7 +98,7 @@ class Controller:
         self.scenarios = scenarios_of(uncertain, nominal, self.settings.robust_horizon)
         branches: list[tuple[Horizon, Mapping[str, float]]] = [(first, {})]
         if len(self.scenarios) > 1:
-            self._horizon = Tree(first, lambda: _transcribe(system, goal, self.settings), self.scenarios)
+            self._horizon = Tree(first, transcribe, self.scenarios)
             branches = self._horizon.branches
         self._planner = Planner(self._horizon)
         self._targets = [
@@ -144,7 +146,7 @@ class Controller:
         return self._horizon.signal(name, self._horizon.ends[sample])
 
     def set_setpoint(self, name: str, setpoint: Profile) -> None:
-        """Change a tracked signal's setpoint from the next step on, to a number, a Schedule or a function of time."""
+        """Change a tracked signal's setpoint from the next step on, to a number or any function of time."""
         self._horizon.goal = self.goal.with_setpoint(name, setpoint)
 
     def set_solver(self, solver: Any) -> None:
@@ -200,6 +202,8 @@ class Controller:
             return
         began, then = time.perf_counter(), self._time - self.settings.sample_time
         acting = {name: value_at(profile, then) for name, profile in self.disturbances.items()}
+        halfway = then + self.settings.sample_time / 2  # the midpoint rule, which is of second order
+        acting |= {name: value_at(self.disturbances[name], halfway) for name in self._ramps}
         last, outcome = self._look_ahead(self._time, shift=True), _Outcome("not solved")
         with suppress(ComputationError):
             self._horizon.anticipate({**self._inputs, **acting})
@@ -270,11 +274,11 @@ class Controller:
         write_nl(model, Path(path))
 
 
-def _transcribe(system: System | Surrogate, goal: Goal, settings: Settings) -> Horizon:
+def _transcribe(system: System | Surrogate, goal: Goal, settings: Settings, ramps: list[str]) -> Horizon:
     if isinstance(system, Surrogate):
         from pyocryst.control.surrogate.discrete import Discrete  # OMLT takes a second to import
 
         return Discrete(system, goal, settings)
     remedy = "control with a deterministic method, and keep it for the plant: --plant pbe.method=monte-carlo"
     refuse_stochastic(system.model, remedy)
-    return (Shooting if settings.transcription in SHOOTING else Collocation)(system, goal, settings)
+    return (Shooting if settings.transcription in SHOOTING else Collocation)(system, goal, settings, ramps)

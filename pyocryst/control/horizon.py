@@ -21,11 +21,12 @@ class Horizon(ABC):
     """`input[name, k]` is held from sample k to the next move.
 
     Signals are read at `points`, the last of each sample at its end. Time is counted in samples from now, because
-    pyomo.dae rounds its points to six decimals.
+    pyomo.dae rounds its points to six decimals. `disturbance[name, k]` is a value at the start of a sample. It holds
+    through it, except for the `ramps`, which move on through `ramp[name, t]` at each point.
     """
 
-    def __init__(self, goal: Goal, settings: Settings, disturbances: Sequence[str]) -> None:
-        self.goal, self.settings = goal, settings
+    def __init__(self, goal: Goal, settings: Settings, disturbances: Sequence[str], ramps: Sequence[str] = ()) -> None:
+        self.goal, self.settings, self.ramps = goal, settings, list(ramps)
         self.model = m = ConcreteModel(name="horizon")
         m.samples = RangeSet(0, settings.horizon - 1)
         m.moves = Set(initialize=settings.moves)
@@ -102,6 +103,10 @@ class Horizon(ABC):
         m = self.model
         return m.input[name, self._move_of[sample]] if name in self.goal.inputs else m.disturbance[name, sample]
 
+    def input_at(self, name: str, point: float) -> Any:
+        """A manipulated input or a disturbance at one of the points."""
+        return self.model.ramp[name, point] if name in self.ramps else self.held(name, self.sample_of[point])
+
     def set_points(self, points: Sequence[float]) -> None:
         """Declare the points, in order and equally many in each sample."""
         self.points = list(points)
@@ -109,6 +114,8 @@ class Horizon(ABC):
         self.sample_of = {point: i // each for i, point in enumerate(points)}
         self.ends = self.points[each - 1 :: each]
         self.model.points = Set(initialize=self.points)
+        if self.ramps:
+            self.model.ramp = Param(self.ramps, self.model.points, initialize=0.0, mutable=True)
 
     def add_goal(self, extra_cost: Expr = 0.0) -> None:
         """Add the limits and the objective, once `signal` works."""
@@ -166,6 +173,9 @@ class Horizon(ABC):
         points = {t: time + t * step for t in self.points}
         series: list[tuple[Any, tuple[str, ...], Profile, dict[Any, float]]] = []
         series += [(m.disturbance, (name,), profile, starts) for name, profile in disturbances.items()]
+        # Just before each point, because a jump at the end of a sample belongs to the next.
+        reached = {t: moment - 1e-12 * abs(moment) for t, moment in points.items()}
+        series += [(m.ramp, (name,), profile, reached) for name, profile in disturbances.items() if name in self.ramps]
         series += [(m.setpoint, (name,), term.setpoint, ends) for name, term in self.goal.track.items()]
         for name, limit in self.goal.limits.items():
             series += [(m.bound, (name, side), bound, points) for side, (_, bound) in limit.sides().items()]

@@ -15,7 +15,7 @@ from pyocryst.control.pi import PI
 from pyocryst.errors import InputError
 from pyocryst.estimation.kalman import ExtendedKalmanFilter
 from pyocryst.simulation.plant import Plant
-from pyocryst.simulation.schedule import value_at
+from pyocryst.simulation.schedule import continuous, value_at
 from pyocryst.simulation.sensors import Sensors
 
 
@@ -85,8 +85,15 @@ class ClosedLoop:
         for name, part in (("controller's", controller), ("sensors'", sensors)):
             if part is not None and abs(plant.sample_time / part.sample_time - 1) > 1e-9:
                 raise InputError(f"sample_time: the plant's differs from the {name}; make them equal")
+        if estimator is not None:
+            estimator.expect_ramps(self._ramps(estimator))
         self._first = plant.steps
         self._steps: list[tuple[Move, Goal, dict[str, float]]] = []
+
+    def _ramps(self, estimator: ExtendedKalmanFilter) -> list[str]:
+        """The estimator's inputs that the plant moves within a sample."""
+        followed = continuous(self.plant.schedules).keys() - self.controller.goal.inputs.keys()
+        return [name for name in estimator.system.inputs if name in followed]
 
     def run(self, steps: int, on_step: Callable[[], None] | None = None) -> ControlResult:
         """Run that many more samples, and call `on_step` after each."""

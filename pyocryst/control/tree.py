@@ -75,6 +75,8 @@ class Tree:
             own.cost.deactivate()
             for name, k in product(self._uncertain, own.samples):
                 own.disturbance[name, k] = scenarios[path[min(k, depth - 1)]][name]
+            for name, t in product(self._uncertain.intersection(horizon.ramps), horizon.points):
+                own.ramp[name, t] = own.disturbance[name, horizon.sample_of[t]].value
             for (name, k), move in own.input.items():
                 if (leader := leaders.setdefault((name, k, path[:k]), move)) is not move:
                     move.bounds = None, None

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 
 from pyocryst import checks
 from pyocryst.errors import InputError
-from pyocryst.simulation.schedule import Profile, changes, value_at
+from pyocryst.simulation.pieces import Approximation
+from pyocryst.simulation.schedule import Profile, changes, continuous, value_at
 from pyocryst.simulation.system import System
-from pyocryst.solvers.integration.replay import Course
+from pyocryst.solvers.integration.replay import TOLERANCE, Course
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +41,16 @@ class Experiment:
                 raise InputError(f"experiment {self.name}: {name} needs one value for each time; use NaN for gaps")
 
     def course(self, system: System) -> tuple[Course, np.ndarray]:
-        """The inputs over time, with the steps of schedules added, and where each of `times` is in it."""
+        """The inputs over time, with the steps and corners of profiles added, and where each of `times` is in it."""
         system.check_inputs(self.inputs)
         inputs = {**system.initial_inputs(), **self.inputs}
         profiles = [given for given in inputs.values() if not isinstance(given, np.ndarray)]
         times = np.union1d(self.times, changes(profiles, self.times[0], self.times[-1]))
+        followed, lines = continuous(inputs), []
+        if followed:  # as straight lines, so many that they are as accurate as the integration
+            for begin, end in pairwise(times.tolist()):
+                lines += Approximation(followed, 1, TOLERANCE, end - begin).pieces(begin, end)
+            times = np.union1d(times, [line.end for line in lines])
         after = np.empty((len(times), len(inputs)))
         for i, (name, given) in enumerate(inputs.items()):
             if not isinstance(given, np.ndarray):
@@ -56,6 +63,9 @@ class Experiment:
                 after[:, i] = given[known][np.maximum(np.searchsorted(self.times[known], times, "right") - 1, 0)]
         held = np.vstack([after[:1], after[:-1]])
         before = np.where([name in self.ramps for name in inputs], after, held)
+        if lines:
+            columns = [list(inputs).index(name) for name in followed]
+            after[:-1, columns], before[1:, columns] = np.swapaxes([line.inputs for line in lines], 0, 1)
         return Course(times, before, after), np.searchsorted(times, self.times)
 
 

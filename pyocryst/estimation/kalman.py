@@ -4,10 +4,11 @@ from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from pyocryst.errors import ComputationError
+from pyocryst.errors import ComputationError, InputError
 from pyocryst.estimation.belief import Belief, Estimate, Unknown
 from pyocryst.estimation.observed import INITIAL_ERROR, PROCESS_NOISE, AugmentedModel, Errors
 from pyocryst.simulation.sensors import Sensors, finite_entries
@@ -19,7 +20,7 @@ OUTLIER_SIGMAS = 100
 
 @dataclass
 class Sample:
-    """The inputs held over a sample, and the readings so far of its end."""
+    """The inputs over a sample, and the readings so far of its end."""
 
     inputs: np.ndarray
     readings: np.ndarray
@@ -55,7 +56,11 @@ class ExtendedKalmanFilter:
         watch: Iterable[str] = (),
     ) -> None:
         self.unknown, self._watch = dict(unknown or {}), [watch] if isinstance(watch, str) else list(watch)
-        self._model = AugmentedModel(system, sensors, self.unknown, self._watch, (initial_error, process_noise))
+        self.system = system
+        self._augmented = partial(
+            AugmentedModel, system, sensors, self.unknown, self._watch, (initial_error, process_noise)
+        )
+        self._model = self._augmented()
         self._delays, self._sample_time = sensors.delays, sensors.sample_time
         self._inputs, self._time = system.initial_inputs(), system.start
         self._length = max(self._delays.values()) + 1
@@ -65,12 +70,29 @@ class ExtendedKalmanFilter:
         self._prior: Belief | None = None
         """At the start of the oldest sample, from the readings before it."""
 
+    def expect_ramps(self, names: Iterable[str]) -> None:
+        """Take these inputs to move in a straight line from each reading to the next, where the others hold.
+
+        Call it before the first step. A ClosedLoop does, for the inputs that follow a Ramp or a Curve in its plant.
+        """
+        names = [names] if isinstance(names, str) else list(names)
+        self.system.check_inputs(names)
+        ramps = [name for name in names if name not in (*self.unknown, *self._model.ramps)]
+        if not ramps:
+            return
+        if self._prior is not None:
+            raise InputError(f'"{ramps[0]}" ramps, and the estimator has already begun to hold it; use a new estimator')
+        self._use(self._augmented([*self._model.ramps, *ramps]))
+
+    def _use(self, model: AugmentedModel) -> None:
+        self._model = model
+
     def step(self, reading: Mapping[str, float]) -> Estimate:
         """The estimate for one sample's readings, which also give the inputs that led here. NaN is a lost reading."""
         model, known = self._model, finite_entries(reading)
         now = known.get("time", self._time)
-        self._inputs.update({name: known[name] for name in self._inputs if name in known})
-        inputs = np.array(list(self._inputs.values()))
+        before, self._inputs = self._inputs, {name: known.get(name, last) for name, last in self._inputs.items()}
+        inputs = model.sample_inputs(before, self._inputs)
         self._samples.append(Sample(inputs, np.full(len(model.signals), np.nan), self._expected))
         filed, rejected = self._store_readings(known)
         if self._prior is None:
@@ -79,13 +101,13 @@ class ExtendedKalmanFilter:
         self._time = now + self._sample_time
         with suppress(ComputationError):
             belief, ok = self._estimate()
-            return self._report(belief, ok and not rejected, now, inputs)
+            return self._report(belief, ok and not rejected, now)
         for readings, i in filed:  # one of them has led to where the model is undefined
             readings[i] = np.nan
         for sample in self._samples:
             sample.nominal = None
         try:
-            return self._report(self._filtered(self._prior, self._samples), False, now, inputs)
+            return self._report(self._filtered(self._prior, self._samples), False, now)
         except ComputationError as error:
             raise ComputationError(f"the estimator failed at time {now:g}: {error}") from None
 
@@ -134,9 +156,10 @@ class ExtendedKalmanFilter:
         belief = joint.conditioned(readings, self._model.reading_noise(readings))
         return replace(belief, mean=np.clip(belief.mean, self._model.low, self._model.high))
 
-    def _report(self, belief: Belief, ok: bool, now: float, inputs: np.ndarray) -> Estimate:
+    def _report(self, belief: Belief, ok: bool, now: float) -> Estimate:
         """Looking one sample ahead also proves that the model can go on from here."""
         model = self._model
+        inputs = model.sample_inputs(self._inputs, self._inputs)
         if not self._samples:
             model.calibrate(belief.mean, [inputs])
         ahead = self._predicted(belief, inputs)

@@ -11,7 +11,7 @@ from pyocryst import checks
 from pyocryst.errors import InputError
 from pyocryst.estimation.belief import Belief, Unknown
 from pyocryst.estimation.kalman import ExtendedKalmanFilter
-from pyocryst.estimation.observed import INITIAL_ERROR, PROCESS_NOISE, Errors
+from pyocryst.estimation.observed import INITIAL_ERROR, PROCESS_NOISE, AugmentedModel, Errors
 from pyocryst.simulation.sensors import MAX_DELAY, Sensors
 from pyocryst.simulation.system import System
 from pyocryst.solvers.optimization.nlp import Nlp
@@ -54,6 +54,10 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
             system, sensors, unknown, initial_error=initial_error, process_noise=process_noise, watch=watch
         )
         self._length = max(self._length, window)
+        self._use(self._model)
+
+    def _use(self, model: AugmentedModel) -> None:
+        super()._use(model)
         self._problem = m = self._build_problem()
         starts = [[*(m.z[i, k] for i in range(self._model.count)), *m.input[:, k]] for k in m.samples]
         results = [list(m.result[:, k]) for k in m.samples]
@@ -64,7 +68,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         model, m = self._model, ConcreteModel(name="window")
         width, count, places = len(model.signals), model.count, model.places.tolist()
         m.samples, m.entries = RangeSet(0, self._length - 1), RangeSet(0, len(model.names) - 1)
-        m.sensed, m.inputs = RangeSet(0, len(model.sensed) - 1), RangeSet(0, len(self._inputs) - 1)
+        m.sensed, m.inputs = RangeSet(0, len(model.sensed) - 1), RangeSet(0, len(self._inputs) + len(model.ramps) - 1)
         m.z, m.last = Var(m.entries, m.samples), Var(m.entries)
         for i in m.entries:
             for member in (*m.z[i, :], m.last[i]):

@@ -1,6 +1,6 @@
 """A System as an estimator sees it: its states and unknown inputs in one vector, and their sensors."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -21,7 +21,10 @@ MIN_SIGMA = 1e-6
 
 
 class AugmentedModel:
-    """z holds the states and then the unknowns. y holds the signals with a sensor and then the watched ones."""
+    """z holds the states and then the unknowns. y holds the signals with a sensor and then the watched ones.
+
+    A sample's inputs are those at its start, followed by the values that the `ramps` have at its end.
+    """
 
     def __init__(
         self,
@@ -30,6 +33,7 @@ class AugmentedModel:
         unknown: Mapping[str, Unknown],
         watch: Iterable[str],
         errors: tuple[Errors, Errors],
+        ramps: Sequence[str] = (),
     ) -> None:
         refuse_stochastic(system.model, "estimate with a deterministic method")
         if len(system.states) > MAX_STATES:
@@ -46,7 +50,8 @@ class AugmentedModel:
         self.names = [*system.states, *unknown]
         self.sensed = [name for name in sensors.sensors if name in unknown or name not in system.inputs]
         self.signals = list(dict.fromkeys([*self.sensed, *watch]))
-        self.step = Linearised(system.dae, [system.signal(name) for name in self.signals], sensors.sample_time)
+        self.ramps, ramped = list(ramps), [list(system.inputs).index(name) for name in ramps]
+        self.step = Linearised(system.dae, [system.signal(name) for name in self.signals], sensors.sample_time, ramped)
         self.count, inputs = len(system.states), system.initial_inputs()
         self.places = np.array([list(inputs).index(name) for name in unknown], dtype=int)
         """Of the unknowns among the inputs."""
@@ -87,6 +92,11 @@ class AugmentedModel:
             found[i] = np.fmax(sigma, MIN_SIGMA * abs(readings[i])) or MIN_SIGMA**2
         return found
 
+    def sample_inputs(self, before: Mapping[str, float], after: Mapping[str, float]) -> np.ndarray:
+        """From the inputs that were read at a sample's two ends."""
+        start = {**after, **{name: before[name] for name in self.ramps}}
+        return np.array([*start.values(), *(after[name] for name in self.ramps)])
+
     def arguments(self, z: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         """The states, and the inputs with the unknowns in their places."""
         found = np.concatenate([z[: self.count], inputs])
@@ -118,8 +128,9 @@ class AugmentedModel:
         return belief.propagated(here, np.array(slopes).T)
 
     def all_signals(self, z: np.ndarray, inputs: np.ndarray) -> dict[str, float]:
-        """Every input, state and output."""
+        """Every input, state and output at the end of a sample."""
         system, (x, u) = self.system, np.split(self.arguments(z, inputs), [self.count])
+        u = u[self.step.at_end]
         self._near = self.step.integrator.point(x, u, self._near)
         values = np.concatenate([u, x, self._near.outputs]).tolist()
         return dict(zip([*system.inputs, *system.states, *system.outputs], values, strict=True))

@@ -10,13 +10,15 @@ from pyocryst.errors import InputError
 from pyocryst.io.result_folder import Writer, write_results
 from pyocryst.plots.distribution_plot import plot_distributions
 from pyocryst.plots.trajectory_plot import plot_trajectory
+from pyocryst.simulation.schedule import continuous
 from pyocryst.workflows.run_results import Results
 
 
 def plot_results(results: Results) -> Figure:
     """The Matplotlib figure of a run's signals and inputs, with setpoints and limits, in the units of `shown_unit`."""
     inputs = (results.plant or results.case).schedules
-    return plot_trajectory(results.trajectory, inputs, results.goal, results.title)
+    ramps = continuous(inputs).keys() - (results.goal.inputs if results.goal else ())
+    return plot_trajectory(results.trajectory, inputs, results.goal, results.title, ramps)
 
 
 def save_results(results: Results, folder: str | Path) -> None:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from pyocryst.cases.schema.signals import base_name
 from pyocryst.control.goal import Goal, Input, Limit
 from pyocryst.plots import style
-from pyocryst.simulation.schedule import Profile, value_at
+from pyocryst.simulation.schedule import Curve, Profile, Ramp, value_at
 
 _USUAL = ("d50", "L43", "supersaturation", "T", "c", "CV")
 _FLAGS = {"failed": ("tab:red", "failed solve"), "beyond_training": ("tab:orange", "beyond training")}
@@ -23,8 +23,10 @@ _MAX_LINES = 5
 _MAX_ENTRIES = 10
 
 
-def plot_trajectory(frame: pd.DataFrame, inputs: Collection[str], goal: Goal | None = None, title: str = "") -> Figure:
-    """One panel for each kind of signal, with a line for each stage. Flagged steps are shaded."""
+def plot_trajectory(
+    frame: pd.DataFrame, inputs: Collection[str], goal: Goal | None = None, title: str = "", ramps: Collection[str] = ()
+) -> Figure:
+    """One panel for each kind of signal, with a line for each stage. Inputs step, except for the `ramps`."""
     wanted = goal.signals if goal else []
     usual = [name for name in _USUAL if name in frame] or [name for name in frame if name not in ("time", *_FLAGS)][:6]
     moved = list(dict.fromkeys(map(base_name, inputs)))
@@ -39,7 +41,7 @@ def plot_trajectory(frame: pd.DataFrame, inputs: Collection[str], goal: Goal | N
         names = _lines(frame, kind, [*wanted, *inputs])
         for name, colour in zip(names, style.COLOURS * len(names), strict=False):
             look: dict[str, Any] = {
-                "drawstyle": "steps-post" if name in inputs else "default",
+                "drawstyle": "steps-post" if name in inputs and name not in ramps else "default",
                 "label": style.literal(name),
             }
             axes.plot(seconds * to_time, frame[name] * factor, color=colour, **look)
@@ -83,7 +85,8 @@ def draw_references(axes: Axes, goal: Goal, names: list[str], seconds: np.ndarra
     to_time, factor = style.time_axis(seconds)[0], style.shown_unit(names[0] if names else "")[0]
     for text, line, profile in _references(goal, lambda x: base_name(x) == kind or x in names, names):
         values = np.array([value_at(profile, t) for t in seconds])
-        axes.plot(seconds * to_time, values * factor, drawstyle="steps-post", label=text, **line)
+        drawstyle = "default" if isinstance(profile, Ramp | Curve) else "steps-post"
+        axes.plot(seconds * to_time, values * factor, drawstyle=drawstyle, label=text, **line)
 
 
 def _lines(frame: pd.DataFrame, kind: str, named: list[str]) -> list[str]:

@@ -15,6 +15,7 @@ from pyocryst.pbe.monte_carlo.continuous_change import advected, speed, stretchi
 from pyocryst.pbe.monte_carlo.events import pace
 from pyocryst.pbe.monte_carlo.particles import Particles, mixture
 from pyocryst.simulation.particle_compartments import Compartment, transfer_matrix
+from pyocryst.solvers.integration.input_polynomial import at_end, at_start, part
 from pyocryst.solvers.integration.integrator import Integrator, Point
 from pyocryst.solvers.symbolic.dae import Dae
 
@@ -67,20 +68,21 @@ class ParticleStepper:
         return self._settled(replace(near, states=states), inputs, figures=True)
 
     def advance(self, start: Point, inputs: np.ndarray, duration: float) -> ParticlePoint:
-        """The point `duration` later."""
+        """The point `duration` later. The inputs hold, or have the rows of a polynomial; see `input_polynomial`."""
         assert isinstance(start, ParticlePoint)
-        point, left = self._settled(start, inputs), duration
+        point, left = self._settled(start, at_start(inputs)), duration
         while left > 0:
-            longest = min(point.step, self._longest(point, inputs))
+            rest = part(inputs, 1 - left / duration, 1)
+            longest = min(point.step, self._longest(point, at_start(rest)))
             if longest < 1e-10 * duration:
                 raise ComputationError("the particles change too fast to follow; check the kinetics and the inputs")
             step = left / max(np.ceil(left / longest), 1)
-            end, error = self._substep(point, inputs, step)
+            end, error = self._substep(point, part(rest, 0, step / left), step)
             if error <= 1:
                 point, left = end, left - step
             factor = float(np.clip(0.8 * max(error, 1e-9) ** (-1 / 3), 0.2, 3.0))
             point = replace(point, step=max(step * factor, point.step if factor > 1 and step < longest / 2 else 0.0))
-        return self._settled(point, inputs, figures=True)
+        return self._settled(point, at_end(inputs), figures=True)
 
     def store(self, point: Point, inputs: np.ndarray) -> None:
         """Write a point into the model, and leave each compartment's particles on its block."""
@@ -130,18 +132,20 @@ class ParticleStepper:
     def _substep(self, start: ParticlePoint, inputs: np.ndarray, step: float) -> tuple[ParticlePoint, float]:
         """The point one substep later, and its mismatch over what is allowed."""
         random, count = np.random.default_rng([self._seed, 2 + start.substeps]), len(self._places)
-        start = self._settled(self._after_events(start, inputs, step / 2, random), inputs)
-        middle = self._integrator.advance(start, inputs, step / 2)
-        end = self._integrator.advance(middle, inputs, step / 2)
-        flow = expm(self._transfer(middle, inputs) * step / 2)[:count]
+        first_half, second_half = part(inputs, 0, 0.5), part(inputs, 0.5, 1)
+        first, halfway, last = at_start(inputs), at_end(first_half), at_end(inputs)
+        start = self._settled(self._after_events(start, first, step / 2, random), first)
+        middle = self._integrator.advance(start, first_half, step / 2)
+        end = self._integrator.advance(middle, second_half, step / 2)
+        flow = expm(self._transfer(middle, halfway) * step / 2)[:count]
         flow[:, count:] *= self._loading()
-        value, grown, shrinking = self._reader(middle, inputs), [], []
+        value, grown, shrinking = self._reader(middle, halfway), [], []
         for place, row in zip(self._places, flow, strict=True):
             kinetics = place.kinetics(value, middle.states[place.moments])
             mixed = mixture([*start.particles, *self._entering], row, random)
             grown.append(advected(mixed, kinetics, step * place.seconds, place.method.particles))
             shrinking.append(bool((speed(kinetics, np.zeros(1)) < 0).any()))
-        states, value, arrived, error = end.states.copy(), self._reader(end, inputs), [], 0.0
+        states, value, arrived, error = end.states.copy(), self._reader(end, last), [], 0.0
         largest = np.max([np.asarray(end.sizes)[place.moments[[0, 3]]] for place in self._places], axis=0)
         for place, row in zip(self._places, flow, strict=True):
             particles, wanted = mixture([*grown, *self._entering], row, random), end.states[place.moments[[0, 3]]]
@@ -156,9 +160,9 @@ class ParticleStepper:
         point = replace(start, **{**vars(end), "states": states}, particles=tuple(arrived), substeps=start.substeps + 1)
         if error > 1:
             return point, error
-        particles_after = self._after_events(point, inputs, step / 2, random).particles
+        particles_after = self._after_events(point, last, step / 2, random).particles
         kept = (p.resampled(at.method.particles, random) for at, p in zip(self._places, particles_after, strict=True))
-        return self._settled(replace(point, particles=tuple(kept)), inputs), error
+        return self._settled(replace(point, particles=tuple(kept)), last), error
 
     def _after_events(self, point: ParticlePoint, inputs: np.ndarray, step: float, random: Generator) -> ParticlePoint:
         value = self._reader(point, inputs)

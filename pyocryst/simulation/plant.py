@@ -1,6 +1,6 @@
 """The plant: a system stepped through time by SUNDIALS."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
 from math import isfinite
 from numbers import Integral, Real
@@ -11,23 +11,29 @@ import pandas as pd
 from pyocryst import checks
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.pbe.method import stochastic_units
+from pyocryst.simulation.guard_checks import GuardChecks
 from pyocryst.simulation.particle_stepper import ParticleStepper
-from pyocryst.simulation.schedule import Profile, Schedule, changes, value_at
+from pyocryst.simulation.pieces import Approximation, Piece
+from pyocryst.simulation.schedule import Curve, Profile, Ramp, Schedule, changes, continuous, value_at
 from pyocryst.simulation.system import System
+from pyocryst.solvers.integration.input_polynomial import at_end
 from pyocryst.solvers.integration.integrator import Integrator, Point
+
+DEGREE = 8
+"""Of the polynomials that follow a Curve. About five of them cover a sine's period at the default tolerance."""
 
 
 class Plant:
     """Steps a system from its initial state, one sample at a time, and keeps the record.
 
     A move overrides an input's entry in `schedules` for one sample; an input without one holds its last value.
-    A Schedule may step within a sample; any other function of time is held from the start of each sample.
-    Every value is in the model's own units: seconds and SI for a case.
+    A Schedule may step within a sample, and a Ramp or a Curve is followed through it. Any other function of time is
+    held from the start of each sample. Every value is in the model's own units: seconds and SI for a case.
 
     Args:
         system: The model to step.
         sample_time: The length of a sample, in the model's unit of time.
-        schedules: A number, a Schedule or a function of time for some of the inputs, by name.
+        schedules: A number, a Schedule, a Ramp, a Curve or a function of time for some of the inputs, by name.
         tolerance: The error allowed in each step of the integrator, relative to each variable's magnitude.
     """
 
@@ -45,8 +51,9 @@ class Plant:
         system.check_inputs(self.schedules)
         stepper = ParticleStepper if stochastic_units(system.model) else Integrator
         self._integrator: ParticleStepper | Integrator = stepper(system.dae, tolerance)
+        self._guards = GuardChecks(system)
         self._names = ["time", *system.inputs, *system.states, *system.outputs]
-        self._times = [i for i, name in enumerate(self._names) if name == "time"]
+        self._time_columns = [i for i, name in enumerate(self._names) if name == "time"]
         inputs = {**system.initial_inputs(), **self._scheduled(system.start)}
         self._start = self._integrator.point(system.dae.initial_states(), self._vector(inputs)), inputs
         self.reset()
@@ -54,7 +61,7 @@ class Plant:
     def reset(self) -> None:
         """Return to the state in which the plant was made and clear the record, without compiling again."""
         self._point, self._inputs = self._start
-        self._held: list[np.ndarray] = []
+        self._shown_inputs = [self._vector(self._inputs)]
         self._rows = [self._row(self.system.start, self._vector(self._inputs), self._point)]
 
     @property
@@ -81,34 +88,65 @@ class Plant:
 
     def hold(self, move: Mapping[str, float] | None = None) -> None:
         """As `step`, for a caller that reads only the record."""
-        self._point, self._inputs, first, row = self._ahead(move or {}, 1)
-        self._held[self.steps :] = [first]
-        self._rows.append(row)
+        move = self._checked(move or {})
+        start, end = self._time(self.steps), self._time(self.steps + 1)
+        first = {**self._inputs, **self._scheduled(start), **move}
+        last = first | {name: value_at(profile, end) for name, profile in self._followed(move).items()}
+        self._point, inputs = self._integrate(self._point, move, start, end)
+        self._inputs = dict(zip(self.system.inputs, inputs.tolist(), strict=True))
+        self._shown_inputs[self.steps :] = [self._vector(first), self._vector(last)]
+        self._rows.append(self._row(end, inputs, self._point))
 
     def preview(self, move: Mapping[str, float], samples: int = 1) -> dict[str, float]:
         """The measurement after holding a move for some samples. The plant stays where it is."""
         if not isinstance(samples, Integral) or samples < 1:
             raise InputError(f"samples: {samples!r} is out of range; use a whole number from 1")
-        return dict(zip(self._names, self._ahead(move, samples)[-1].tolist(), strict=True))
+        move, point = self._checked(move), self._point
+        stride = 1 if any(map(_is_held_function, self.schedules.values())) else samples
+        for step in range(self.steps, self.steps + samples, stride):
+            end = self._time(step + stride)
+            point, inputs = self._integrate(point, move, self._time(step), end)
+        return dict(zip(self._names, self._row(end, inputs, point).tolist(), strict=True))
 
-    def _ahead(self, move: Mapping[str, float], samples: int) -> tuple[Point, dict[str, float], np.ndarray, np.ndarray]:
-        """The point and the inputs at the end, the inputs at the start, and the row of the record."""
+    def _checked(self, move: Mapping[str, float]) -> Mapping[str, float]:
         self.system.check_inputs(move)
         for name, value in move.items():
             if not (isinstance(value, float | Real) and isfinite(value)):  # float first: the ABC is slow
                 raise InputError(f'input "{name}" is {value}; give a finite number')
-        start, end = (self.system.start + (self.steps + k) * self.sample_time for k in (0, samples))
-        point, applied, profiles = self._point, [], list(self.schedules.values())
-        if samples > 1 and any(callable(profile) and not isinstance(profile, Schedule) for profile in profiles):
-            profiles.append(Schedule((start + k * self.sample_time, 0.0) for k in range(samples)))  # read anew at each
-        for begin, finish in pairwise([start, *changes(profiles, start, end), end]):
-            inputs = {**self._inputs, **self._scheduled(begin), **move}
-            applied.append(self._vector(inputs))
-            try:
-                point = self._integrator.advance(point, applied[-1], finish - begin)
-            except ComputationError as error:
-                raise ComputationError(f"the plant failed after time {begin:g}: {error}") from None
-        return point, inputs, applied[0], self._row(end, applied[-1], point)
+        return move
+
+    def _integrate(self, point: Point, move: Mapping[str, float], start: float, end: float) -> tuple[Point, np.ndarray]:
+        """The point and the inputs at the end of an interval."""
+        for piece in self._pieces(move, start, end):
+            point = self._advance(point, piece)
+        return point, at_end(piece.inputs)
+
+    def _pieces(self, move: Mapping[str, float], start: float, end: float) -> Iterator[Piece]:
+        """The parts of an interval in which every input is smooth."""
+        followed = self._followed(move)
+        stepping = {name: profile for name, profile in self.schedules.items() if isinstance(profile, Schedule)}
+        held = {**self._inputs, **self._scheduled(start)}
+        for begin, finish in pairwise([start, *changes([*stepping.values(), *followed.values()], start, end), end]):
+            inputs = self._vector({**held, **{name: profile(begin) for name, profile in stepping.items()}, **move})
+            if not followed:
+                yield Piece(begin, finish, inputs)
+                continue
+            columns = [list(self.system.inputs).index(name) for name in followed]
+            for piece in Approximation(followed, DEGREE, self.tolerance / 10, self.sample_time).pieces(begin, finish):
+                rows = np.tile(inputs, (len(piece.inputs), 1))
+                rows[:, columns] = piece.inputs
+                yield Piece(piece.begin, piece.end, rows)
+
+    def _advance(self, start: Point, piece: Piece) -> Point:
+        advance, guards = self._integrator.advance, self._guards
+        try:
+            end = advance(start, piece.inputs, piece.end - piece.begin)
+        except ComputationError as error:
+            blamed = guards.blame(advance, start, piece, None) if guards else None
+            raise ComputationError(blamed or f"the plant failed after time {piece.begin:g}: {error}") from None
+        if guards and guards.crossed(end):
+            raise ComputationError(guards.blame(advance, start, piece, end))
+        return end
 
     def run(self, steps: int, on_step: Callable[[], None] | None = None) -> pd.DataFrame:
         """Run that many more samples in open loop, calling `on_step` after each, and return `to_frame()`."""
@@ -125,15 +163,20 @@ class Plant:
     def to_frame(self, states: bool = False) -> pd.DataFrame:
         """The record: the time, the inputs, the outputs and, if asked for, the `states`.
 
-        Row k has the outputs at t_k and the inputs held from then on. The last row repeats the last inputs.
+        Row k has the outputs at t_k and the inputs from then on. The last row repeats the last inputs, except that a
+        Ramp or a Curve has its value at that time.
         """
         rows = np.array(self._rows)
-        if self.steps:
-            held = self._held[: self.steps]
-            rows[:, 1 : 1 + len(self.system.inputs)] = [*held, held[-1]]
+        rows[:, 1 : 1 + len(self.system.inputs)] = self._shown_inputs[: len(rows)]
         columns = dict(zip(self._names, rows.T, strict=True))
         shown = ["time", *self.system.inputs, *self.system.outputs, *(self.system.states if states else ())]
         return pd.DataFrame({name: columns[name] for name in shown})
+
+    def _time(self, step: int) -> float:
+        return self.system.start + step * self.sample_time
+
+    def _followed(self, move: Mapping[str, float]) -> dict[str, Ramp | Curve]:
+        return {name: profile for name, profile in continuous(self.schedules).items() if name not in move}
 
     def _scheduled(self, time: float) -> dict[str, float]:
         return {name: value_at(profile, time) for name, profile in self.schedules.items()}
@@ -143,5 +186,10 @@ class Plant:
 
     def _row(self, time: float, inputs: np.ndarray, point: Point) -> np.ndarray:
         row = np.concatenate([[time], inputs, point.states, point.outputs])
-        row[self._times] = time  # exact, even where the equations use time and so integrate it
+        row[self._time_columns] = time  # exact, even where the equations use time and so integrate it
         return row
+
+
+def _is_held_function(profile: Profile) -> bool:
+    """Whether this is a plain function, which is read anew at each sample."""
+    return callable(profile) and not isinstance(profile, Schedule | Ramp | Curve)

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pyocryst.chemistry.formula import Law
+from pyocryst.chemistry.formula import Law, LawSource
 from pyocryst.errors import InputError
 
 Profile: TypeAlias = float | Callable[[float], float]
@@ -45,9 +45,12 @@ class Ramp:
         self.times, self.values = _columns(points, "ramp", "points")
 
     def __call__(self, time: float) -> float:
-        after = bisect_right(self.times, time)
-        around = slice(max(after - 1, 0), after + 1)
-        return float(np.interp(time, self.times[around], self.values[around]))
+        return float(self.at(np.array([time]))[0])
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """The values at many times."""
+        around = slice(max(bisect_right(self.times, times.min()) - 1, 0), bisect_right(self.times, times.max()) + 1)
+        return np.interp(times, self.times[around], self.values[around])
 
     def __repr__(self) -> str:
         return f"Ramp({list(zip(self.times, self.values, strict=True))})"
@@ -60,15 +63,23 @@ class Curve:
         formula: Text such as `"320 - 25 * (t / 3600)**3"`, or a function of the time. Both are in the model's units:
             seconds and SI for a case.
         parameters: Numbers that the text may use, by name.
+        formulas: Named formulas that it may use, as in a Material.
     """
 
-    def __init__(self, formula: str | Callable[[float], float], parameters: Mapping[str, float] | None = None) -> None:
-        self.formula, self.parameters = formula, dict(parameters or {})
-        self._law = Law(formula, ["t", *self.parameters]) if isinstance(formula, str) else None
-        if self._law is None and not callable(formula):
+    def __init__(
+        self,
+        formula: str | Callable[[float], float],
+        parameters: Mapping[str, float] | None = None,
+        formulas: Mapping[str, LawSource] | None = None,
+    ) -> None:
+        self.formula, self.parameters, self.formulas = formula, dict(parameters or {}), dict(formulas or {})
+        own = {*self.parameters, *self.formulas}
+        if "t" in own:
+            raise InputError('"t" is the time here, and also the name of a parameter or a formula; rename that')
+        if not (isinstance(formula, str) or callable(formula)):
             raise InputError(f"{formula!r} is no curve; give a formula of t as text, or a function of time")
-        if "t" in self.parameters and "t" in self.names:
-            raise InputError('"t" is both the time and a parameter; rename the parameter')
+        self._calls = {} if "step" in own else {"step": _step}
+        self._law = None if callable(formula) else Law(formula, ["t", *self.parameters], self.formulas, self._calls)
 
     @property
     def names(self) -> set[str]:
@@ -83,13 +94,23 @@ class Curve:
         if callable(self.formula):
             return np.array([value_at(self.formula, time) for time in times.tolist()])
         assert self._law is not None
-        return self._law({**self.parameters, "t": times}) + np.zeros_like(times)
+        return self._law({**self.parameters, **self._calls, "t": times}) + np.zeros_like(times)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.formula, self.parameters)  # a worker process parses the text anew
+        return type(self), (self.formula, self.parameters, self.formulas)  # a worker process parses the text anew
 
     def __repr__(self) -> str:
         return f"Curve({self.formula!r})"
+
+
+def _step(x: Any) -> Any:
+    """A step in time has its new value from its own moment on, as a Schedule's has."""
+    return np.heaviside(x, 1.0)
+
+
+def continuous(profiles: Mapping[str, Any]) -> dict[str, Ramp | Curve]:
+    """The profiles that move within a sample. The others hold, or step."""
+    return {name: profile for name, profile in profiles.items() if isinstance(profile, Ramp | Curve)}
 
 
 def _columns(given: Iterable[tuple[float, float]], kind: str, parts: str) -> tuple[list[float], list[float]]:
@@ -119,6 +140,11 @@ def value_at(profile: Profile, time: float) -> float:
     if not isfinite(value):
         raise InputError(f"a setpoint, limit or input is {value} at time {time:g}; give a finite number")
     return value
+
+
+def passes_through(profile: Profile | None, times: np.ndarray, values: np.ndarray, tolerance: float) -> bool:
+    """Whether this is a function of time with these values, each to a relative tolerance."""
+    return callable(profile) and np.allclose([value_at(profile, t) for t in times], values, rtol=tolerance, atol=0)
 
 
 def changes(profiles: Iterable[Profile], start: float, end: float) -> list[float]:

@@ -88,15 +88,19 @@ class Sensors:
 
         The time and the `known` entries, usually the inputs, are passed on as they are.
         """
-        for name in self.sensors.keys() - measurement.keys():
-            raise InputError(f'the plant has no signal "{name}"; remove its sensor')
+        missing = [name for name in self.sensors if name not in measurement]
+        if missing:
+            raise InputError(f'the plant has no signal "{missing[0]}"; remove its sensor')
         self._past.append({name: measurement[name] for name in self.sensors})
         found = {name: measurement[name] for name in ("time", *known) if name in measurement}
         for name, sensor in self.sensors.items():
-            error, luck, taken = self._random.standard_normal(), self._random.random(), self._count - self.delays[name]
+            # Both are drawn at every sample, so that one sensor's timing does not change another's noise.
+            error, lost = self._random.standard_normal(), self._random.random() < sensor.dropout
+            taken_at = self._count - self.delays[name]
+            due = taken_at >= 0 and taken_at % max(self._samples(sensor.period), 1) == 0
             found[name] = nan
-            if taken >= 0 and not taken % max(self._samples(sensor.period), 1) and luck >= sensor.dropout:
-                level = self._past[-1 - self.delays[name]][name]
-                found[name] = level + sensor.deviation(level) * error
+            if due and not lost:
+                true_value = self._past[-1 - self.delays[name]][name]
+                found[name] = true_value + sensor.deviation(true_value) * error
         self._count += 1
         return found

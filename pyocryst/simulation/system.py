@@ -1,5 +1,6 @@
 """A Pyomo DAE model seen from outside: named inputs, states and outputs."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -54,8 +55,9 @@ class System:
         for name, member in self.inputs.items():
             if not (member.is_variable_type() or member.is_parameter_type()):
                 raise InputError(f'input "{name}" cannot be set; use a Var or a Param with mutable=True')
-        for name in [*self.inputs.keys() & self.outputs.keys(), *{"time"} & {*self.inputs, *self.outputs}]:
-            raise InputError(f'two signals are called "{name}"; rename one')
+        repeated = [name for name, count in Counter(["time", *self.inputs, *self.outputs]).items() if count > 1]
+        if repeated:
+            raise InputError(f'two signals are called "{repeated[0]}"; rename one')
         self.dae = Dae(instant, list(self.inputs.values()), list(self.outputs.values()))
         self.states = self._states()
         self._refuse_profiles()
@@ -97,7 +99,9 @@ class System:
                 members = (instant.at(constant, t) for t in instant.time)
                 if len({member(exception=False) for member in members if member.is_fixed()}) > 1:
                     name = instant.name(constant)
-                    raise InputError(f"{name} changes over time; list it among the inputs and give it a Schedule")
+                    raise InputError(
+                        f"{name} changes over time; list it among the inputs and give it a Schedule or a Ramp"
+                    )
 
     def _states(self) -> dict[str, Any]:
         names = [self._instant.name(state) for state in self.dae.states]

@@ -9,7 +9,7 @@ from pyocryst.cases.build.key_constants import with_scenarios, with_unknowns
 from pyocryst.cases.build.objectives import build_goal, build_settings
 from pyocryst.cases.build.surrogate_signals import surrogate_for
 from pyocryst.cases.schema.case_file import CaseFile
-from pyocryst.cases.schema.fields import profile
+from pyocryst.cases.schema.fields import foreseen, profile
 from pyocryst.cases.schema.uncertainty_tables import SensorTable, build_sensors
 from pyocryst.control.controller import Controller
 from pyocryst.control.pi import PI, Loop
@@ -38,7 +38,8 @@ def build_nmpc(case: CheckedCase, model: Surrogate | str | Path | None) -> Contr
     """From [control], with the case's equations or with a surrogate."""
     tables = case.tables
     assert tables.control is not None
-    goal, settings, schedules = build_goal(tables), build_settings(tables), case.schedules
+    goal, settings, duration = build_goal(tables), build_settings(tables), tables.run.steps * tables.run.sample_time
+    schedules = {name: foreseen(given, duration) for name, given in tables.input_values().items()}
     choices, unknown = uncertain_keys.choices(case, goal), uncertain_keys.unknowns(case, goal)
     for name, (key, _) in unknown.items():
         if key in choices:

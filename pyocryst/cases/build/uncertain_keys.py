@@ -6,6 +6,7 @@ from typing import Any
 
 from pyocryst.cases.build.checked_case import CheckedCase
 from pyocryst.cases.schema.case_file import CaseFile
+from pyocryst.cases.schema.fields import refuse_in_formula
 from pyocryst.cases.schema.keys import full_key
 from pyocryst.cases.schema.signals import INLINE
 from pyocryst.cases.schema.uncertainty_tables import EstimatorTable, SensorTable, UnknownTable
@@ -49,6 +50,8 @@ def choices(case: CheckedCase, goal: Goal) -> dict[str, list[float]]:
     with under("control.uncertain"):
         given = in_si(case, {key: x for key, x in tables.control.uncertain.items() if key != BANDS})
         for key in given:
+            with under(key):
+                refuse_in_formula(key, tables.input_values())
             if input_of(key, tables) in goal.inputs:
                 raise InputError(f"{key}: the controller moves this input; remove it here, or take away its range")
     found = {key: list(dict.fromkeys([case.tables.numbers[key], *values])) for key, values in given.items()}
@@ -78,6 +81,7 @@ def unknowns(case: CheckedCase, goal: Goal) -> dict[str, tuple[str, Unknown]]:
     for name, entry in table.unknown.items() if table else ():
         with under(f"estimator.unknown.{name}"):
             key = full_key(name, case.tables.numbers)
+            refuse_in_formula(key, tables.input_values())
             short = input_of(key, tables) or key.removeprefix("material.parameters.")
             if short in goal.inputs:
                 raise InputError("the controller moves this input; estimate a parameter or a disturbance")

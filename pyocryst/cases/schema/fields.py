@@ -1,5 +1,6 @@
 """The kinds of value in a case file: quantities, values that vary in time, and tables that refuse unknown keys."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -82,9 +83,9 @@ class FormulaTable(Table):
     _curve: Curve
     _extremes: list[float]
 
-    def resolve(self, parameters: Mapping[str, float], duration: float) -> None:
+    def resolve(self, parameters: Mapping[str, float], duration: float, formulas: Mapping[str, Any] | None) -> None:
         """Parse the formula, and refuse it if its key could not take one of the values that it has during the run."""
-        self._curve = Curve(self.formula, parameters)
+        self._curve = Curve(self.formula, parameters, formulas)
         times = np.linspace(0.0, duration, _CHECKED_TIMES)
         values = self._curve.at(times)
         undefined = times[~np.isfinite(values)]
@@ -157,11 +158,13 @@ def formulas_in(entry: Any, key: str = "") -> Iterator[tuple[str, FormulaTable]]
             yield from formulas_in(inner, f"{key}{name}.")
 
 
-def resolve_formulas(case: Table, parameters: Mapping[str, float], duration: float) -> None:
+def resolve_formulas(
+    case: Table, parameters: Mapping[str, float], duration: float, formulas: Mapping[str, Any] | None = None
+) -> None:
     """Give a case's formulas of time their parameters, and check them over the run. Call it before any is used."""
     for key, table in formulas_in(case):
         with under(key):
-            table.resolve(parameters, duration)
+            table.resolve(parameters, duration, formulas)
 
 
 def varies(given: Any) -> bool:
@@ -191,6 +194,31 @@ def extremes(given: Varying) -> list[float]:
     found = profile(given)
     values = found.values if isinstance(found, Schedule | Ramp) else [first(given)]
     return [min(values), max(values)]
+
+
+def foreseen(given: Varying, duration: float) -> Profile:
+    """As `profile`, for a horizon that passes the end of the run. There a formula stays within its checked range."""
+    if not isinstance(given, FormulaTable):
+        return profile(given)
+    curve, (low, high) = given._curve, given._extremes
+
+    def bounded(time: float) -> float:
+        number = curve(time)
+        if time <= duration:
+            return number
+        return min(max(number, low), high) if math.isfinite(number) else curve(duration)
+
+    return Curve(bounded)
+
+
+def refuse_in_formula(key: str, inputs: Mapping[str, Varying]) -> None:
+    """Refuse to estimate a parameter that an input's formula uses, since the formula would not follow the estimate."""
+    parameter = key.removeprefix("material.parameters.")
+    for name, given in inputs.items():
+        if isinstance(given, FormulaTable) and parameter in given._curve.names:
+            raise InputError(
+                f"the formula of the input {name} uses {parameter}, so it must be known; write a number there"
+            )
 
 
 def whole(least: int, most: int) -> BeforeValidator:

@@ -11,7 +11,7 @@ from pyocryst.cases.schema.fields import level
 from pyocryst.errors import InputError
 from pyocryst.io.tables.columns import find_clock, place, plain_name
 from pyocryst.io.tables.table import Table, read_table
-from pyocryst.simulation.schedule import Profile, value_at
+from pyocryst.simulation.schedule import Profile, passes_through
 
 
 def read_inputs(
@@ -52,16 +52,11 @@ def read_inputs(
             except InputError as error:
                 reason = str(error).replace(f'write "{values[row]:g} degC"', f'title the column "{column} (degC)"')
                 raise InputError(f"{path}, line {table.line(row)}, {column}: {reason}") from None
-        if is_trajectory and _agrees(own.get(name), times[:-1], values[:-1]):
+        if is_trajectory and passes_through(own.get(name), times[:-1], values[:-1], 1e-12):
             continue
         changed = np.concatenate([[True], np.diff(values) != 0])
         schedules[name] = list(zip(times[changed].tolist(), values[changed].tolist(), strict=True))
     return schedules
-
-
-def _agrees(profile: Profile | None, times: np.ndarray, values: np.ndarray) -> bool:
-    """Whether the values are those of a schedule, ramp or formula, to within the rounding of a file."""
-    return callable(profile) and np.allclose([value_at(profile, t) for t in times], values, rtol=1e-12, atol=0)
 
 
 def _complete(table: Table, column: str, unit: str) -> np.ndarray:

@@ -23,8 +23,8 @@ class Collocation(Continuous):
     Legendre's points leave out the end of an element, so that is one more point.
     """
 
-    def __init__(self, system: System, goal: Goal, settings: Settings) -> None:
-        super().__init__(system, goal, settings)
+    def __init__(self, system: System, goal: Goal, settings: Settings, ramps: Sequence[str] = ()) -> None:
+        super().__init__(system, goal, settings, ramps)
         dae, m = system.dae, self.model
         self.check_size(
             (len(dae.states) + len(dae.algebraics)) * settings.horizon * settings.elements * settings.degree
@@ -62,7 +62,7 @@ class Collocation(Continuous):
         """Rewrites the system's expressions for one point. Constants stay the user's own components."""
         m, system, dae = self.model, self.system, self.system.dae
         here = {id(member): m.algebraic[name, t] for name, member in self._algebraics.items()}
-        here.update({id(member): self.held(name, self.sample_of[t]) for name, member in system.inputs.items()})
+        here.update({id(member): self.input_at(name, t) for name, member in system.inputs.items()})
         for (name, state), rate in zip(system.states.items(), dae.rates, strict=True):
             here[id(state)], here[id(rate)] = m.state[name, t], m.rate[name, t] / self.settings.sample_time
 
@@ -89,10 +89,10 @@ class Collocation(Continuous):
             member.set_value(number, skip_validation=True)
 
     def simulate(self) -> None:
-        m, system, step, inputs = self.model, self.system, self.settings.sample_time, self.input_values()
-        point = self.integrator.point(self.states, inputs[0])
+        m, system, step = self.model, self.system, self.settings.sample_time
+        point = self.integrator.point(self.states, np.array([self.held(u, 0).value for u in system.inputs], float))
         for before, t in zip([0, *self.points], self.points, strict=False):
-            point = self.integrator.advance(point, inputs[self.sample_of[t]], (t - before) * step)
+            point = self.integrator.advance(point, self._inputs_between(before, t), (t - before) * step)
             rates, algebraics = np.split(point.unknowns, [len(system.states)])
             for variable, names, values in (
                 (m.state, system.states, point.states),
@@ -101,6 +101,16 @@ class Collocation(Continuous):
             ):
                 for name, number in zip(names, values.tolist(), strict=True):
                     variable[name, t].set_value(number, skip_validation=True)
+
+    def _inputs_between(self, before: float, t: float) -> np.ndarray:
+        """From one point to the next, with ramps as straight lines."""
+        names, sample = self.system.inputs, self.sample_of[t]
+        last = [self.input_at(name, t).value for name in names]
+        if not self.ramps:
+            return np.array(last, float)
+        if self.sample_of.get(before) == sample:
+            return np.array([[self.input_at(name, before).value for name in names], last], float)
+        return np.array([[self.held(name, sample).value for name in names], last], float)
 
     def magnitudes(self) -> dict[int, float]:
         m, dae, found = self.model, self.system.dae, {}

@@ -21,13 +21,14 @@ class Continuous(Horizon):
 
     integrator: Integrator
 
-    def __init__(self, system: System, goal: Goal, settings: Settings) -> None:
+    def __init__(self, system: System, goal: Goal, settings: Settings, ramps: Sequence[str]) -> None:
         system.check_inputs(goal.inputs)
         inputs = {}
         for name, term in goal.inputs.items():
             with under(f"inputs.{name}: outside the model's bounds"):
                 inputs[name] = term.within(*getattr(system.inputs[name], "bounds", (None, None)))
-        super().__init__(replace(goal, inputs=inputs), settings, [u for u in system.inputs if u not in inputs])
+        disturbances = [name for name in system.inputs if name not in inputs]
+        super().__init__(replace(goal, inputs=inputs), settings, disturbances, [u for u in disturbances if u in ramps])
         self.system, self.start, self.initial_inputs = system, system.start, system.initial_inputs()
         self.states = np.zeros(len(system.states))
         """Where the horizon starts."""
@@ -53,10 +54,6 @@ class Continuous(Horizon):
         held = np.array([inputs[name] for name in self.system.inputs])
         end = self.integrator.advance(self.integrator.point(self.states, held), held, self.settings.sample_time)
         self.measure(dict(zip(self.needs, end.states.tolist(), strict=True)))
-
-    def input_values(self) -> np.ndarray:
-        """The model's present inputs and disturbances, with a row for each sample."""
-        return np.array([[self.held(name, k).value for name in self.system.inputs] for k in self.model.samples], float)
 
     @abstractmethod
     def last_state(self, name: str) -> Expr:

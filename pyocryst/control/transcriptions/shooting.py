@@ -1,6 +1,6 @@
 """A system's dynamics over the horizon, by multiple or single shooting."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,8 @@ class Shooting(Continuous):
     Observed are the goal's signals, the bounded variables, and the sides of the model's inequalities.
     """
 
-    def __init__(self, system: System, goal: Goal, settings: Settings) -> None:
-        super().__init__(system, goal, settings)
+    def __init__(self, system: System, goal: Goal, settings: Settings, ramps: Sequence[str] = ()) -> None:
+        super().__init__(system, goal, settings, ramps)
         m, dae, each = self.model, system.dae, settings.degree * settings.elements
         self.set_points([k + (i + 1) / each for k in m.samples for i in range(each)])
         bounded = {dae.instant.name(v): v for v in dae.states + dae.algebraics if v.has_lb() or v.has_ub()}
@@ -38,7 +38,10 @@ class Shooting(Continuous):
         for owner, relation in dae.inequalities + dae.terminal:
             sides = {self._side(owner, i): side for i, side in enumerate(relation.args)}
             self._watched |= {name: side for name, side in sides.items() if is_potentially_variable(side)}
-        self._map = SampleMap(dae, list(self._watched.values()), settings.sample_time, each, settings.compile)
+        ramped = [list(system.inputs).index(name) for name in self.ramps]
+        self._map = SampleMap(dae, list(self._watched.values()), settings.sample_time, each, settings.compile, ramped)
+        self._input_names = [*system.inputs, *self.ramps * each]
+        self._inputs = [self._inputs_of(k) for k in m.samples]
         self.integrator, self._single = self._map.integrator, settings.transcription == "single-shooting"
         m.observed = Var(
             list(self._watched), m.points, bounds=lambda _, y, t: bounds_of(bounded[y]) if y in bounded else None
@@ -61,15 +64,23 @@ class Shooting(Continuous):
     def _seen(self, k: int) -> list[Any]:
         return [self.model.observed[y, t] for t in self.points if self.sample_of[t] == k for y in self._watched]
 
+    def _inputs_of(self, k: int) -> list[Any]:
+        """A sample's row of inputs, as the SampleMap takes it."""
+        later = [self.input_at(name, t) for t in self.points if self.sample_of[t] == k for name in self.ramps]
+        return [self.held(name, k) for name in self.system.inputs] + later
+
+    def _input_values(self) -> np.ndarray:
+        return np.array([[member.value for member in row] for row in self._inputs], float)
+
     def _tie_multiple(self) -> list[list[Any]]:
         m, names = self.model, self.needs
         tied = [self._seen(k) + [m.state[x, self.ends[k]] for x in names] for k in m.samples]
-        self.check_size(len(tied) * len(tied[0]) * (len(names) + len(self.system.inputs)), "derivatives", MAX_ENTRIES)
+        self.check_size(len(tied) * len(tied[0]) * (len(names) + len(self._input_names)), "derivatives", MAX_ENTRIES)
         # The measurement enters a linear row, so that a sensitivity step is exact in it.
         m.measured, m.first = Param(names, initialize=0.0, mutable=True), Var(names)
         m.begin = Constraint(names, rule=lambda m, x: m.first[x] == m.measured[x])
         starts = [[m.state[x, self.ends[k - 1]] if k else m.first[x] for x in names] for k in m.samples]
-        inputs = [starts[k] + [self.held(name, k) for name in self.system.inputs] for k in m.samples]
+        inputs = [starts[k] + self._inputs[k] for k in m.samples]
         m.result = Var(range(len(tied[0])), m.samples)
         m.tie = Constraint(m.result.index_set(), rule=lambda m, i, k: tied[k][i] == m.result[i, k])
         self.repeated.append(Repeated(Samples(self._map), inputs, [list(m.result[:, k]) for k in m.samples]))
@@ -81,7 +92,7 @@ class Shooting(Continuous):
         tied += [self.last_state(x) for x in self.needs if with_end]
         self.check_size(len(tied) * len(moves), "derivatives", MAX_ENTRIES)
         place = {id(move): i for i, move in enumerate(moves)}
-        source = np.array([[place.get(id(self.held(u, k)), -1) for u in self.system.inputs] for k in m.samples])
+        source = np.array([[place.get(id(member), -1) for member in row] for row in self._inputs])
         scales = np.array([self.goal.inputs[name].size for name, _ in m.input])
         self._trajectory = Trajectory(self._map, source, with_end, None if self.settings.hessian == "exact" else scales)
         m.result = Var(range(len(tied)))
@@ -108,7 +119,7 @@ class Shooting(Continuous):
 
     def signal(self, name: str, point: float) -> Expr:
         if name in self.system.inputs:
-            return self.held(name, self.sample_of[point])
+            return self.input_at(name, point)
         if name not in self._watched:
             self.system.signal(name)
             raise InputError(f'shooting does not follow "{name}"; give it a Limit, or {suggest(name, self._watched)}')
@@ -121,12 +132,8 @@ class Shooting(Continuous):
         super().measure(measurement)
         if self._single:
             self._trajectory.start = self.states
-            self._trajectory.known = np.array(
-                [
-                    [0.0 if u in self.goal.inputs else self.held(u, k).value for u in self.system.inputs]
-                    for k in self.model.samples
-                ]
-            )
+            moved = [name in self.goal.inputs for name in self._input_names]
+            self._trajectory.known = np.where(moved, 0.0, self._input_values())
         else:
             self.model.measured.store_values(dict(zip(self.needs, self.states.tolist(), strict=True)))
 
@@ -138,12 +145,12 @@ class Shooting(Continuous):
 
     def refine(self, plan: np.ndarray) -> bool:
         self.set_inputs(plan)
-        inputs, sample_map = self.input_values(), self._map
+        inputs, sample_map = self._input_values(), self._map
         if self._checked is not None:
             terms = self.goal.inputs
             sizes = [
                 terms[u].size if u in terms else np.abs(x).max()
-                for u, x in zip(self.system.inputs, inputs.T, strict=True)
+                for u, x in zip(self._input_names, inputs.T, strict=True)
             ]
             changes = ((self.states - self._checked[0], self._sizes), (inputs - self._checked[1], np.array(sizes)))
             if all((np.abs(change) <= RECHECK * size).all() for change, size in changes):
@@ -157,7 +164,7 @@ class Shooting(Continuous):
         self._checked = self.states, inputs
 
     def simulate(self) -> None:
-        inputs = self.input_values()
+        inputs = self._input_values()
         self._calibrate(inputs)
         ends, seen = self._map.run(self.states, inputs)
         found = [[*seen.ravel(), *ends[-1]]] if self._single else np.hstack([seen, ends])

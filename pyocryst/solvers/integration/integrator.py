@@ -11,6 +11,7 @@ import numpy as np
 
 from pyocryst.errors import ComputationError
 from pyocryst.solvers.calls import QUIET, Call, compile_call, silenced
+from pyocryst.solvers.integration.input_polynomial import at_end, at_start, interpolate
 from pyocryst.solvers.symbolic.dae import Dae
 from pyocryst.solvers.symbolic.reduced_dae import Reduced
 from pyocryst.solvers.symbolic.roots import Roots
@@ -36,7 +37,7 @@ class Point:
 
 
 class Integrator:
-    """Advances a DAE under constant inputs. Constants are read from the model at every call."""
+    """Advances a DAE under given inputs. Constants are read from the model at every call."""
 
     def __init__(self, dae: Dae, tolerance: float = 1e-9) -> None:
         self.dae, self._tolerance = dae, tolerance
@@ -45,7 +46,7 @@ class Integrator:
         self._evaluate = compile_call({"x": r.x, "z": r.z, "p": r.p}, {"unknowns": r.unknowns, "outputs": r.outputs})
         self._guess, self._nominal = dae.guesses(implicit), dae.nominal(dae.states + implicit)
         self.reference_size = r.x.numel() + 3 * r.z.numel()
-        self._methods: dict[bool, Call] = {}
+        self._methods: dict[tuple[bool, int], Call] = {}
 
     def point(self, states: np.ndarray, inputs: np.ndarray, near: Point | None = None) -> Point:
         """Solve the algebraic equations at these states, starting from those of a point `near` by."""
@@ -53,11 +54,11 @@ class Integrator:
         return self._point(states, self._consistent(states, p, near), p, near.sizes if near else 0.0)
 
     def advance(self, start: Point, inputs: np.ndarray, duration: float) -> Point:
-        """The point `duration` later."""
+        """The point `duration` later. The inputs hold, or have the rows of a polynomial; see `input_polynomial`."""
         p = self._parameters(inputs)
-        x, z = start.states, self._consistent(start.states, p, start)
-        if not x.size:
-            return self._point(x, z, p, start.sizes)
+        if not start.states.size:
+            return self.point(start.states, at_end(inputs), start)
+        x, z = start.states, self._consistent(start.states, at_start(p), start)
         sizes = np.fmax(start.sizes, np.abs(np.concatenate([x, z])))
         if x.size < LARGE or z.size or np.isnan(self._nominal).any():
             return self._advance_stiff(x, z, p, duration, sizes)
@@ -95,19 +96,22 @@ class Integrator:
     def _integrate(
         self, x: np.ndarray, z: np.ndarray, p: np.ndarray, duration: float, sizes: np.ndarray, stiff: bool = True
     ) -> Point:
-        if stiff not in self._methods:
-            self._methods[stiff] = Call(self._sundials(_BDF if stiff else _ADAMS))
-        sx, sz, r = self._scaling(x, z, p, sizes)
+        later = np.atleast_2d(p)[1:, : len(self.dae.inputs)]
+        method = stiff, len(later)
+        if method not in self._methods:
+            self._methods[method] = Call(self._sundials(_BDF if stiff else _ADAMS, degree=len(later)))
+        sx, sz, r = self._scaling(x, z, at_start(p), sizes)
+        arguments = np.concatenate([at_start(p), sx, sz, r, [duration], later.ravel()])
         try:
             with silenced():
-                out = self._methods[stiff](x0=x / sx, z0=z / sz, p=np.concatenate([p, sx, sz, r, [duration]]))
+                out = self._methods[method](x0=x / sx, z0=z / sz, p=arguments)
         except RuntimeError as error:
             flag = re.search(r"(CV|IDA)_[A-Z_]+", str(error))
             raise ComputationError(
                 f"the integrator failed ({flag.group() if flag else str(error).splitlines()[-1]}); a rate is "
                 "undefined or grows without bound: check the kinetics and the inputs"
             ) from None
-        return self._point(out["xf"] * sx, out["zf"] * sz, p, sizes)
+        return self._point(out["xf"] * sx, out["zf"] * sz, at_end(p), sizes)
 
     def _scaling(self, x: np.ndarray, z: np.ndarray, p: np.ndarray, sizes: np.ndarray | float) -> list[np.ndarray]:
         """The scales of x and of z, and the factors of the algebraic rows."""
@@ -119,18 +123,27 @@ class Integrator:
         z = point.unknowns[self.reduced.implicit]
         return np.concatenate([z, *self._scaling(point.states, z, self._parameters(inputs), point.sizes)])
 
-    def symbolic(self, duration: float) -> ca.Function:
-        """From x, a guess of z, p and a `reference` to x and z after that time, differentiably."""
+    def symbolic(self, duration: float, ramped: bool) -> ca.Function:
+        """From x, a guess of z, p, the last inputs and a `reference` to x and z after that time, differentiably.
+
+        The inputs move in a line to the last ones if `ramped`, and hold otherwise.
+        """
         n, m = self.reduced.x.numel(), self.reduced.z.numel()
         x, z, p, reference = (ca.MX.sym("v", size) for size in (n, m, self.reduced.p.numel(), self.reference_size))
         _, sx, sz, r = ca.vertsplit(reference, np.cumsum([0, m, n, m, m]).tolist())
         # IDAS makes z consistent too, but only from close by.
         guess = self._roots.newton(x0=z / sz, p=ca.vertcat(x, p, sz, r))["x"] if m else z
-        end = self._sundials(_BDF)(x0=x / sx, z0=guess, p=ca.vertcat(p, sx, sz, r, duration))
-        return ca.Function("advance", [x, z, p, reference], [end["xf"] * sx, end["zf"] * sz])
+        last = ca.MX.sym("u", len(self.dae.inputs))
+        later = [last] if ramped else []
+        end = self._sundials(_BDF, len(later))(x0=x / sx, z0=guess, p=ca.vertcat(p, sx, sz, r, duration, *later))
+        return ca.Function("advance", [x, z, p, last, reference], [end["xf"] * sx, end["zf"] * sz])
 
     def _parameters(self, inputs: np.ndarray) -> np.ndarray:
-        return np.concatenate([inputs, values_of(self.dae.constants)])
+        """The inputs and then the constants, in as many rows as the inputs have."""
+        constants = values_of(self.dae.constants)
+        if inputs.ndim == 1:
+            return np.concatenate([inputs, constants])
+        return np.hstack([inputs, np.tile(constants, (len(inputs), 1))])
 
     def _point(self, x: np.ndarray, z: np.ndarray, p: np.ndarray, sizes: np.ndarray | float) -> Point:
         found = self._evaluate(x=x, z=z, p=p)
@@ -157,14 +170,19 @@ class Integrator:
     def _roots(self) -> Roots:
         return Roots(self.reduced.g, self.reduced.z, ca.vertcat(self.reduced.x, self.reduced.p))
 
-    def _sundials(self, method: dict[str, Any]) -> ca.Function:
+    def _sundials(self, method: dict[str, Any], degree: int = 0) -> ca.Function:
+        """With inputs that are polynomials of a `degree`. Their rows after the first end the parameters."""
         # Time runs from 0 to 1 and the scales are parameters, so one integrator serves every interval.
         x, z = self.reduced.x, self.reduced.z
         sx, sz, r = (ca.SX.sym("s", v.numel()) for v in (x, z, z))
         duration = ca.SX.sym("duration")
         f, g = ca.substitute([self.reduced.f, self.reduced.g], [x, z], [sx * x, sz * z])
-        p = ca.vertcat(self.reduced.p, sx, sz, r, duration)
-        problem = {"x": x, "z": z, "p": p, "ode": duration * f / sx, "alg": r * g}
+        t, u = ca.SX.sym("t"), self.reduced.p[: len(self.dae.inputs), 0]
+        later = [ca.SX.sym("u", u.numel()) for _ in range(degree)]
+        if later:
+            f, g = ca.substitute([f, g], [u], [interpolate([u, *later], t)])
+        p = ca.vertcat(self.reduced.p, sx, sz, r, duration, *later)
+        problem = {"x": x, "z": z, "p": p, "ode": duration * f / sx, "alg": r * g} | ({"t": t} if later else {})
         options = {
             **QUIET,
             "reltol": self._tolerance,

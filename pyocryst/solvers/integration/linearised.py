@@ -18,9 +18,11 @@ _PERTURBATION = 1e-7
 class Linearised(Samples):
     """From the states and inputs at a sample's start to `observed` and then the states at its end."""
 
-    def __init__(self, dae: Dae, observed: Sequence[Expr], duration: float) -> None:
-        super().__init__(SampleMap(dae, observed, duration, points=1, compiled=True))
+    def __init__(self, dae: Dae, observed: Sequence[Expr], duration: float, ramped: Sequence[int] = ()) -> None:
+        super().__init__(SampleMap(dae, observed, duration, points=1, compiled=True, ramped=ramped))
         self.integrator = self._map.integrator
+        self.at_end = self._map.places[-1]
+        """Where a row of inputs has their values at the sample's end; see SampleMap."""
         self.sizes = np.ones(len(dae.states))
         """What each state is measured against."""
 

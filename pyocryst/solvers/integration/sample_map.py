@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -23,10 +24,27 @@ _SMALL = 2_000
 
 
 class SampleMap:
-    """From the states and the inputs at a sample's start to the states at its end and `observed` at its `points`."""
+    """From the states and the inputs at a sample's start to the states at its end and `observed` at its `points`.
 
-    def __init__(self, dae: Dae, observed: Sequence[Expr], duration: float, points: int, compiled: bool) -> None:
-        self.dae, self.points, self._interval = dae, points, duration / points
+    The inputs at the places `ramped` move in straight lines from point to point. In a row of inputs, their values at
+    the first point, the second, and so on follow the inputs at the start.
+    """
+
+    def __init__(
+        self,
+        dae: Dae,
+        observed: Sequence[Expr],
+        duration: float,
+        points: int,
+        compiled: bool,
+        ramped: Sequence[int] = (),
+    ) -> None:
+        self.dae, self.points, self._interval, self._ramped = dae, points, duration / points, bool(ramped)
+        count = len(dae.inputs)
+        self.places = np.tile(np.arange(count), (points + 1, 1))
+        """Where a row has the inputs at the start, and at each point."""
+        self.places[1:, list(ramped)] = count + np.arange(points * len(ramped)).reshape(points, len(ramped))
+        self._row_size = count + points * len(ramped)
         self.integrator = Integrator(dae, tolerance=1e-8)
         r = self.integrator.reduced
         self._observe = ca.Function("observe", [r.x, r.z, r.p], [r.express(observed)])
@@ -55,29 +73,42 @@ class SampleMap:
         key = (self.steps, compiled and self.is_compiled)
         if key not in self._functions:
             dae = self.dae
-            x, u = ca.MX.sym("x", len(dae.states)), ca.MX.sym("u", len(dae.inputs))
+            x, u = ca.MX.sym("x", len(dae.states)), ca.MX.sym("u", self._row_size)
             constants, reference = ca.MX.sym("c", len(dae.constants)), ca.MX.sym("f", self._reference.size)
-            p, state, seen = ca.vertcat(u, constants), x, []
+            state, seen = x, []
             if self.steps:
                 stepper, z = self._runge_kutta(self._compiled_rates if compiled else self._rates), ca.MX(0, 1)
             else:
-                stepper, z = self.integrator.symbolic(self._interval), reference[: self.integrator.reduced.z.numel(), 0]
-            for _ in range(self.points):
-                for _ in range(self.steps):
-                    state = stepper(state, p)
+                stepper = self.integrator.symbolic(self._interval, self._ramped)
+                z = reference[: self.integrator.reduced.z.numel(), 0]
+            inputs = [u[places, 0] for places in self.places.tolist()] if self._ramped else [u] * (self.points + 1)
+            parameters = [ca.vertcat(row, constants) for row in inputs]
+            for first, last in pairwise(parameters):
+                for k in range(self.steps):
+                    state = stepper(state, *self._during_step(first, last, k))
                 if not self.steps:
-                    state, z = stepper(state, z, p, reference)
-                seen.append(self._observe(state, z, p))
+                    state, z = stepper(state, z, first, last[: len(dae.inputs), 0], reference)
+                seen.append(self._observe(state, z, last))
             arguments = [x, u, ca.vertcat(constants, reference)]
             self._functions[key] = ca.Function(
                 "sample_map", arguments, [state, ca.vcat(seen)], ["x", "u", "data"], ["end", "y"]
             )
         return self._functions[key]
 
+    def _during_step(self, first: ca.MX, last: ca.MX, step: int) -> list[ca.MX]:
+        """The parameters at the start of a Runge-Kutta step, and their change over it if any input is ramped."""
+        if not self._ramped:
+            return [first]
+        change = (last - first) / self.steps
+        return [first + step * change, change]
+
     def _runge_kutta(self, rates: ca.Function) -> ca.Function:
         small = rates.is_a("SXFunction") and rates.n_instructions() < _SMALL
-        x, p = ((ca.SX if small else ca.MX).sym("v", rates.nnz_in(i)) for i in (0, 1))
-        return ca.Function("step", [x, p], [rk4_step(lambda x, _: rates(x, p), x, self._interval / self.steps)])
+        x, p, change = ((ca.SX if small else ca.MX).sym("v", rates.nnz_in(i)) for i in (0, 1, 1))
+        h = self._interval / self.steps
+        if not self._ramped:
+            return ca.Function("step", [x, p], [rk4_step(lambda x, _: rates(x, p), x, h)])
+        return ca.Function("step", [x, p, change], [rk4_step(lambda x, share: rates(x, p + share * change), x, h)])
 
     def advance(self, x: np.ndarray, u: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ends and the observations of several runs at once, with a row for each."""
@@ -105,6 +136,7 @@ class SampleMap:
     def set_reference(self, states: np.ndarray, inputs: np.ndarray) -> None:
         """Tell SUNDIALS the sizes and the algebraic values to expect from now on."""
         if not self.steps:
+            inputs = inputs[self.places[0]]
             self._start = self.integrator.point(states, inputs, self._start)
             self._reference = self.integrator.reference(self._start, inputs)
 
@@ -114,13 +146,13 @@ class SampleMap:
         Observations agree to `accuracy` times their `scales`, or times their size where a scale is NaN. Returns
         the sizes against which the states are measured.
         """
-        path = [self.integrator.point(start, inputs[0], self._start)]
+        path = [self.integrator.point(start, inputs[0, self.places[0]], self._start)]
         for u in inputs:
-            path.append(self.integrator.advance(path[-1], u, self._interval * self.points))
+            path.append(self._sample_by_sundials(path[-1], u))
         self._start, states = path[-1], np.array([point.states for point in path])
         sizes = np.fmax(self.integrator.scales(path[-1].sizes), path[-1].sizes)[: start.size]
         if self._explicit:
-            p = np.hstack([inputs, np.tile(values_of(self.dae.constants), (len(inputs), 1))])
+            p = np.hstack([inputs[:, self.places[-1]], np.tile(values_of(self.dae.constants), (len(inputs), 1))])
             seen = np.array(self._observe(states[1:].T, np.empty((0, len(p))), p.T)).T
             scales = np.where(np.isnan(scales), np.abs(seen).max(axis=0), scales)
             fastest = self._fastest_rate(np.vstack([states[:-1], states[1:]]), np.vstack([p, p]), sizes)
@@ -134,6 +166,13 @@ class SampleMap:
         self.steps = 0
         self.set_reference(start, inputs[0])
         return sizes
+
+    def _sample_by_sundials(self, point: Point, inputs: np.ndarray) -> Point:
+        if not self._ramped:
+            return self.integrator.advance(point, inputs, self._interval * self.points)
+        for k in range(self.points):
+            point = self.integrator.advance(point, inputs[self.places[k : k + 2]], self._interval)
+        return point
 
     def _fastest_rate(self, states: np.ndarray, p: np.ndarray, sizes: np.ndarray) -> float:
         """The largest spectral radius of the Jacobian over some points, by power iteration."""

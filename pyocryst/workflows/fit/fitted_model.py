@@ -15,11 +15,14 @@ from pyocryst.estimation.experiment import Experiment, Measurement
 from pyocryst.estimation.parameters import Parameter
 from pyocryst.estimation.residuals import Predictor
 from pyocryst.io.tables.columns import place
-from pyocryst.simulation.schedule import Profile
+from pyocryst.simulation.schedule import Profile, continuous, passes_through
 from pyocryst.workflows.fit.experiment_table import Data
 from pyocryst.workflows.fit.first_states import Starts
 from pyocryst.workflows.fit.free_parameters import attached, with_values
 from pyocryst.workflows.fit.measured_sizes import measured_shares, modelled_shares
+
+_LOGGED = 1e-5
+"""The relative rounding of a number that a table gives to six digits."""
 
 
 class FitModel:
@@ -87,14 +90,17 @@ class FitModel:
         def cut(values: np.ndarray) -> np.ndarray:
             return np.concatenate([[np.nan], values[rows]]) if times[0] > 0 else values[rows]
 
-        inputs: dict[str, np.ndarray | Profile] = {
-            name: cut(data.inputs[name]) if name in data.inputs else profile(given)
-            for name, given in self.case.input_values().items()
-        }
         usual = "hold" if data.own else "linear"
         how = {
             name: ColumnTable() if data.own else self.settings.columns.get(name, ColumnTable()) for name in data.inputs
         }
+        profiles = {name: profile(given) for name, given in self.case.input_values().items()}
+        inputs: dict[str, np.ndarray | Profile] = {
+            name: cut(data.inputs[name]) if name in data.inputs else given for name, given in profiles.items()
+        }
+        for name, given in continuous(profiles).items():  # a column that only samples the case's own ramp or formula
+            if name in how and not how[name].between and passes_through(given, times, data.inputs[name][rows], _LOGGED):
+                inputs[name] = given
         ramps = [n for n in data.inputs if (how[n].between or (usual if n.startswith("T") else "hold")) == "linear"]
         first_inputs = () if data.own else tuple((n, _earliest(values[rows])) for n, values in data.inputs.items())
         initial: dict[str, float] = {}

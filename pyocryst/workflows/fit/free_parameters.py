@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyocryst.cases.schema.case_file import CaseFile
-from pyocryst.cases.schema.fields import level, quantity
+from pyocryst.cases.schema.fields import level, quantity, refuse_in_formula
 from pyocryst.cases.schema.fit_tables import FreeTable
 from pyocryst.cases.schema.keys import numbers
 from pyocryst.cases.schema.signals import INLINE
@@ -85,6 +85,8 @@ def _parameter(
         raise InputError(
             f"{name}: this cannot be estimated; {suggest(name, [*material.parameters, *ESTIMABLE], most=50)}"
         )
+    with under(name):
+        refuse_in_formula(name, case.input_values())
     value = numbers(case.model_dump(exclude_none=True)).get(case_key(name))
     if INLINE.get(name) in case.input_values():
         raise InputError(f"{name}: it is the input {INLINE[name]} here; leave it fixed, or remove that input")

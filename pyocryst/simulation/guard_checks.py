@@ -1,0 +1,80 @@
+"""Noticing that a step takes a model to where it stops making sense, such as a vessel that runs dry.
+
+A block of the model may have a method `guards()`. Each guard has a `variable` whose bounds mark that place, the
+input that is its `cause`, and the text of the `problem`.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyocryst.errors import ComputationError
+from pyocryst.simulation.pieces import Piece
+from pyocryst.simulation.system import System
+from pyocryst.solvers.integration.input_polynomial import part
+from pyocryst.solvers.integration.integrator import Point
+
+Advance = Callable[[Point, np.ndarray, float], Point]
+_HALVINGS = 8
+"""They narrow a failure to 0.4% of its interval. A straight line through the last two good points does the rest."""
+_NEAR = 0.02
+"""A failure is laid to a guard whose variable has covered all but this share of its way to the bound."""
+
+
+class GuardChecks:
+    """The guards of a system's blocks. Its length is their number."""
+
+    def __init__(self, system: System) -> None:
+        dae, instant = system.dae, system.dae.instant
+        blocks = system.model.block_data_objects(active=True)
+        guards = [guard for block in blocks if callable(getattr(block, "guards", None)) for guard in block.guards()]
+        places = {id(v): i for i, v in enumerate(dae.states + dae.rates + dae.algebraics)} if guards else {}
+        names = {id(member): f"inputs.{name}" for name, member in system.inputs.items()}
+        self._places, self._bounds, self._texts = [], [], []
+        for guard in guards:
+            variable, cause = instant.current(guard.variable), instant.current(guard.cause)
+            if id(variable) in places:  # a step cannot move a fixed one
+                self._places.append(places[id(variable)])
+                self._bounds.append(variable.bounds)
+                self._texts.append((names.get(id(cause), instant.name(cause)), guard.problem))
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def margins(self, point: Point) -> np.ndarray:
+        """How far each variable is above its lower bound, and in a second row below its upper. NaN without one."""
+        values = np.concatenate([point.states, point.unknowns])[self._places]
+        low, high = np.array(self._bounds, dtype=float).T
+        return np.array([values - low, high - values])
+
+    def crossed(self, point: Point) -> bool:
+        """Whether a variable is outside its bounds."""
+        return bool((self.margins(point) < 0).any())
+
+    def blame(self, advance: Advance, start: Point, piece: Piece, end: Point | None) -> str | None:
+        """The cause, time and problem, if a guard explains an interval that failed or has its `end` out of bounds."""
+        duration = piece.end - piece.begin
+        point, good, bad = start, 0.0, 1.0
+        first = margins = self.margins(start)
+        slopes, beyond = np.zeros_like(first), None if end is None else (1.0, self.margins(end))
+        for _ in range(_HALVINGS):
+            middle = (good + bad) / 2
+            try:
+                trial = advance(point, part(piece.inputs, good, middle), (middle - good) * duration)
+            except ComputationError:
+                bad = middle
+                continue
+            if self.crossed(trial):
+                bad, beyond = middle, (middle, self.margins(trial))
+            else:
+                slopes = (self.margins(trial) - margins) / (middle - good)
+                point, good, margins = trial, middle, self.margins(trial)
+        if beyond is not None:
+            slopes = np.where(beyond[1] < 0, (beyond[1] - margins) / (beyond[0] - good), 0.0)
+        with np.errstate(all="ignore"):
+            reached = good + np.where(slopes < 0, np.fmax(margins, 0) / -slopes, np.inf)
+        reached = np.where(margins <= _NEAR * first, np.fmin(reached, 1.0), reached)
+        if not reached.min() <= 1:
+            return None
+        cause, problem = self._texts[int(reached.min(axis=0).argmin())]
+        return f"{cause}: at time {piece.begin + reached.min() * duration:.4g}, {problem}"
