@@ -66,7 +66,7 @@ class Tree:
         """Each path's horizon, with the scenario that it ends in."""
         self._horizons = [horizon for horizon, _ in self.branches]
         self.model = m = ConcreteModel(name="tree")
-        m.shared = ConstraintList()
+        m.shared = ConstraintList(doc="Non-anticipativity")
         leaders: dict[tuple[Any, ...], Any] = {}
         followers = []
         for i, (path, horizon) in enumerate(zip(paths, self._horizons, strict=True)):
@@ -89,12 +89,8 @@ class Tree:
         self.definitions = ([*rows, *m.shared.values()], [*variables, *followers])
         self.repeated = [part for horizon in self._horizons for part in horizon.repeated]
         self._owners = {id(horizon.model): horizon for horizon in self._horizons}
-        self.start, self.initial_inputs, self.needs, self.ends = (
-            first.start,
-            first.initial_inputs,
-            first.needs,
-            first.ends,
-        )
+        self.start, self.initial_inputs = first.start, first.initial_inputs
+        self.needs, self.ends = first.needs, first.ends
 
     @property
     def goal(self) -> Goal:
@@ -128,7 +124,8 @@ class Tree:
 
     def look_ahead(self, time: float, previous: Mapping[str, float], disturbances: Mapping[str, Profile]) -> bool:
         certain = {name: profile for name, profile in disturbances.items() if name not in self._uncertain}
-        return max(horizon.look_ahead(time, previous, certain) for horizon in self._horizons)
+        varies = [horizon.look_ahead(time, previous, certain) for horizon in self._horizons]
+        return any(varies)
 
     def back_off(self, margins: Mapping[tuple[str, str], float]) -> None:
         for horizon in self._horizons:
@@ -155,7 +152,8 @@ class Tree:
             horizon.complete()
 
     def refine(self, plan: np.ndarray) -> bool:
-        return max(horizon.refine(plan) for horizon in self._horizons)
+        changed = [horizon.refine(plan) for horizon in self._horizons]
+        return any(changed)
 
     def sizes(self) -> dict[int, float]:
         return {key: size for horizon in self._horizons for key, size in horizon.sizes().items()}

@@ -11,8 +11,8 @@ BANDS = "bands"
 def spreads(surrogate: Surrogate, y: np.ndarray, u: np.ndarray) -> np.ndarray:
     """The one-step spreads along a forecast, which starts with the measured rows. By step, side and output."""
     low, high = np.array([(signal.low, signal.high) for signal in surrogate.outputs]).T
-    tame = np.nan_to_num(y).clip(2 * low - high, 2 * high - low)  # a forecast that has run away says no more
-    return surrogate.spread(surrogate.windows(tame, u))
+    clipped = np.nan_to_num(y).clip(2 * low - high, 2 * high - low)  # a forecast that has run away says no more
+    return surrogate.spread(surrogate.windows(clipped, u))
 
 
 def shifts(surrogate: Surrogate, spread: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -22,10 +22,10 @@ def shifts(surrogate: Surrogate, spread: np.ndarray, edges: np.ndarray) -> np.nd
     building up, so the shifts are not fed back into the dynamics.
     """
     assert surrogate.bands is not None
-    reach = spread.copy()
+    widths = spread.copy()
     ranges = [signal.high - signal.low for signal in surrogate.outputs]
-    reach[1:] = np.fmax(spread, np.fmin(surrogate.bands.free_run(spread), ranges)[:, None])[1:]
-    return edges[:, None] * reach[np.arange(len(edges)), (edges > 0).astype(int)]
+    widths[1:] = np.fmax(spread, np.fmin(surrogate.bands.free_run(spread), ranges)[:, None])[1:]
+    return edges[:, None] * widths[np.arange(len(edges)), (edges > 0).astype(int)]
 
 
 def margin(surrogate: Surrogate, spread: np.ndarray, output: int, sign: int, probability: float, gain: float) -> float:

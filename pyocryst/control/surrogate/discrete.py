@@ -29,8 +29,8 @@ RANGE_PENALTY = 1000.0
 MAX_WEIGHTS = 5_000_000
 
 
-def trusted(signal: Signal) -> tuple[float, float]:
-    """The range in which a surrogate is taken at its word."""
+def valid_range(signal: Signal) -> tuple[float, float]:
+    """The range in which a surrogate may be used: that of its training data, with a margin."""
     margin = MARGIN * (signal.high - signal.low) or 1e-6 * abs(signal.mean)
     return signal.low - margin, signal.high + margin
 
@@ -80,7 +80,7 @@ class Discrete(Horizon):
         m, states, ages = self.model, range(surrogate.states), range(surrogate.lag + 1)
         m.del_component(m.disturbance)
         unmoved = [name for name in self.initial_inputs if name not in inputs]
-        m.disturbance = Param(unmoved, m.samples, initialize=0.0, mutable=True, validate=self._admit)
+        m.disturbance = Param(unmoved, m.samples, initialize=0.0, mutable=True, validate=self._check_disturbance)
         m.shift = Param(list(self._outputs) if surrogate.bands else [], m.points, initialize=0.0, mutable=True)
         m.output = Var(list(self._outputs), m.points)
         m.hidden, m.first_hidden = Var(states, m.points), Var(states)
@@ -108,7 +108,7 @@ class Discrete(Horizon):
         self._plan, self._planned_rows, self._rows = np.empty((0, len(inputs))), 0, 0
         self._start, self._last = self._history, self.initial_inputs
 
-    def _admit(self, _: Block, number: float, name: str, sample: int) -> bool:
+    def _check_disturbance(self, _: Block, number: float, name: str, sample: int) -> bool:
         if number and name not in self._inputs and not self.surrogate.bands:
             raise InputError(f"uncertain.{BANDS}: the surrogate has no bands; {REMEDY}, or remove this")
         return True
@@ -145,7 +145,8 @@ class Discrete(Horizon):
 
     def _in_range(self, m: Block, name: str, sign: int, t: int) -> Expr:
         signal = self._outputs[name]
-        return sign * (self._nominal(name, t) - trusted(signal)[sign > 0]) / signal.std <= m.outside[name, t]
+        low, high = valid_range(signal)
+        return sign * (self._nominal(name, t) - (high if sign > 0 else low)) / signal.std <= m.outside[name, t]
 
     @property
     def needs(self) -> Sequence[str]:
@@ -233,7 +234,7 @@ class Discrete(Horizon):
 
     def beyond_training(self, measurement: Mapping[str, float]) -> tuple[str, ...]:
         signals = {**self._inputs, **self._outputs}
-        ranges = ((name, measurement[name], *trusted(signals[name])) for name in signals if name in measurement)
+        ranges = ((name, measurement[name], *valid_range(signals[name])) for name in signals if name in measurement)
         return tuple(name for name, number, low, high in ranges if not low <= number <= high)
 
     def simulate(self) -> None:
@@ -246,7 +247,7 @@ class Discrete(Horizon):
             )
             outputs, state = np.split(np.nan_to_num(result), [len(self._outputs)])
             for (name, signal), number in zip(self._outputs.items(), outputs.tolist(), strict=True):
-                low, high = trusted(signal)  # a guess that has run away is of no use beyond here
+                low, high = valid_range(signal)  # a guess that has run away is of no use beyond here
                 m.output[name, k + 1].value = (min(max(number, low), high) - signal.mean) / signal.std
                 m.outside[name, k + 1].value = 0.0
             for j, number in enumerate(state.tolist()):

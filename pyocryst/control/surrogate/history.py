@@ -6,7 +6,8 @@ import numpy as np
 
 from pyocryst.surrogates.surrogate import Surrogate
 
-MEMORY = 0.8
+FORGETTING_FACTOR = 0.8
+"""Of the moving average of the squared errors, which thus spans about five samples."""
 
 
 class History:
@@ -49,5 +50,6 @@ class History:
         self.y = np.vstack([self.y[1:], np.where(np.isfinite(y), y, predicted[:count])])
         self.u, self.rows = inputs[1:], self.rows + 1
         state = surrogate.estimate(surrogate.window(self.y, np.vstack([self.u, u])))
-        self.variance = MEMORY * self.variance + (1 - MEMORY) * (self.y[-1] - predicted[:count]) ** 2
+        error = self.y[-1] - predicted[:count]
+        self.variance = FORGETTING_FACTOR * self.variance + (1 - FORGETTING_FACTOR) * error**2
         self.bias = self.bias + self._gain * (np.concatenate([self.y[-1], state]) - predicted)

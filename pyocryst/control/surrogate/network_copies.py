@@ -45,19 +45,19 @@ class Copies:
         columns, formulation = form.columns.tolist(), horizon.settings.network
         for block in blocks.values():
             if tangent:
-                _add_plane(block, network.inputs, columns, network.widths[network.outputs[output]])
+                _add_tangent(block, network.inputs, columns, network.widths[network.outputs[output]])
             else:
                 embed(block, form.network, output, formulation=formulation.replace("matrix", "reduced-space"))
         for bound in (p for block in blocks.values() for p in block.component_objects(Param)):
             if bound.local_name == "mpec_bound":
                 bound.value = COMPLEMENTARITY
-        wires = Constraint(columns, list(blocks), rule=lambda _, i, k: blocks[k].inputs[i] == arguments[k][i])
-        horizon.model.add_component(f"{blocks.local_name}_inputs", wires)
+        connections = Constraint(columns, list(blocks), rule=lambda _, i, k: blocks[k].inputs[i] == arguments[k][i])
+        horizon.model.add_component(f"{blocks.local_name}_inputs", connections)
         inputs = [[block.inputs[i] for i in columns] for block in blocks.values()]
         if formulation == "matrix":
             outputs = [list(block.outputs.values()) for block in blocks.values()]
             horizon.repeated.append(Repeated(form, inputs, outputs, list(blocks.values())))
-        horizon.definitions[0].extend(wires.values())
+        horizon.definitions[0].extend(connections.values())
         horizon.definitions[1].extend(variable for group in inputs for variable in group)
 
     def complete(self) -> None:
@@ -97,7 +97,7 @@ class Copies:
         return found
 
 
-def _add_plane(block: Block, inputs: int, columns: list[int], outputs: int) -> None:
+def _add_tangent(block: Block, inputs: int, columns: list[int], outputs: int) -> None:
     block.inputs, block.outputs = Var(range(inputs), initialize=0.0), Var(range(outputs), initialize=0.0)
     block.slope = Param(columns, range(outputs), initialize=0.0, mutable=True)
     block.level = Param(range(outputs), initialize=0.0, mutable=True)

@@ -29,20 +29,22 @@ class TrustRegion:
     def __init__(self, horizon: Horizon, surrogate: Surrogate, windows: Mapping[int, list[Expr]]) -> None:
         if surrogate.bands is None:
             raise InputError(f"trust_region: the surrogate has no bands; {REMEDY}, or remove this")
-        self._horizon, m, most = horizon, horizon.model, horizon.settings.trust_region
-        more, relative = Extension(surrogate), np.vstack([np.diag(1 / surrogate.bands.usual)] * 2)
-        network = more.finished(width=more.dense(surrogate.network.outputs["spread"], relative)).network
+        self._horizon, m, limit = horizon, horizon.model, horizon.settings.trust_region
+        extension, relative = Extension(surrogate), np.vstack([np.diag(1 / surrogate.bands.usual)] * 2)
+        network = extension.finished(width=extension.dense(surrogate.network.outputs["spread"], relative)).network
         # A Gaussian process's variance is a small difference of large terms, which must not be separate variables.
         self._tangent = surrogate.kind == "gp" or len(windows) * weight_count(network, "width") > MAX_WEIGHTS
         self.check_solver()
         m.width = Block(m.samples)
-        m.unsure = Var(m.samples, within=NonNegativeReals, initialize=0.0)
+        m.width_slack = Var(m.samples, within=NonNegativeReals, initialize=0.0)
         arguments = {k: window + [0.0] * surrogate.states for k, window in windows.items()}
         self.copies = Copies(horizon, m.width, network, "width", arguments, self._tangent)
         m.trust_region = Constraint(
-            range(len(surrogate.outputs)), m.samples, rule=lambda m, j, k: m.width[k].outputs[j] - m.unsure[k] <= most
+            range(len(surrogate.outputs)),
+            m.samples,
+            rule=lambda m, j, k: m.width[k].outputs[j] - m.width_slack[k] <= limit,
         )
-        self.cost = PENALTY * sum(m.unsure.values())
+        self.cost = PENALTY * sum(m.width_slack.values())
 
     def check_solver(self) -> None:
         """Refuse to solve without the matrices if the bands are not written out."""
@@ -54,7 +56,7 @@ class TrustRegion:
             )
 
     def start(self) -> None:
-        """Give the excesses the values that go with the widths."""
-        m, most = self._horizon.model, self._horizon.settings.trust_region
+        """Give the slacks the values that go with the widths."""
+        m, limit = self._horizon.model, self._horizon.settings.trust_region
         for k, block in m.width.items():
-            m.unsure[k].value = max(0.0, *(width.value - most for width in block.outputs.values()))
+            m.width_slack[k].value = max(0.0, *(width.value - limit for width in block.outputs.values()))

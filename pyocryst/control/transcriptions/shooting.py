@@ -183,9 +183,12 @@ class Shooting(Continuous):
         m = self.model
         found: dict[int, float] = {}
         for name, scale in zip(self._watched, self._scales, strict=True):
-            size = max(abs(value(member)) for member in m.observed[name, :]) or 1.0 if np.isnan(scale) else scale
+            size = scale
+            if np.isnan(scale):
+                size = max(abs(value(member)) for member in m.observed[name, :]) or 1.0
             found |= {id(member): size for member in m.observed[name, :]}
         for name, size in zip(self.needs, self._sizes, strict=True):
             found |= {id(m.state[name, t]): size for t in self.ends}
-            found |= {} if self._single else {id(m.first[name]): size}
+            if not self._single:
+                found[id(m.first[name])] = size
         return found
