@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from pyocryst.cli import terminal
 from pyocryst.errors import InputError, under
-from pyocryst.io.atomic import replacing, staging
+from pyocryst.io.atomic import replacing, trial_staging
 
 if TYPE_CHECKING:
     from pyocryst.io.tables.table import Table
@@ -172,11 +172,5 @@ def _check_out(out: Path, *sources: Path) -> None:
                 raise InputError(f"{out}: the result would replace this input; choose another --out")
     if os.path.lexists(out) and not os.path.isfile(out):
         raise InputError(f"{out} is {'a folder' if os.path.isdir(out) else 'not a plain file'}; name a file")
-    missing = [folder for folder in out.parents if not os.path.lexists(folder)]
-    try:
-        with staging(out.parent) as scratch:
-            (scratch / out.name).touch()
-    finally:
-        for folder in missing:  # a command that is refused later leaves nothing behind
-            with suppress(OSError):
-                folder.rmdir()
+    with trial_staging(out.parent) as scratch:
+        (scratch / out.name).touch()

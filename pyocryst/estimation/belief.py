@@ -8,6 +8,9 @@ from pyocryst import checks
 from pyocryst.errors import InputError
 from pyocryst.simulation.values import Values
 
+MIN_SIGMA = 1e-6
+"""No reading counts as more exact than this share of its value: the integrator is not."""
+
 
 @dataclass(frozen=True)
 class Unknown:

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
+from pyocryst.estimation.belief import MIN_SIGMA
 from pyocryst.estimation.residuals import Residuals
-from pyocryst.estimation.search import MIN_SIGMA, Optimum
+from pyocryst.estimation.search import Optimum
 
 SINGULAR = 1e-6
 """A combination of parameters with a smaller share of their separate effects has none."""
@@ -57,9 +58,8 @@ def uncertainty(residuals: Residuals, optimum: Optimum) -> Uncertainty:
         covariance += np.tensordot(coloured, between @ coloured, axes=([0, 1], [0, 1]))
         shift = np.tensordot(influence[rows], effect * sigmas[given], axes=([0, 1], [0, 1]))
         covariance += shift @ between[np.ix_(given, given)] @ shift.T
-    return Uncertainty(
-        covariance, insensitive, collinear & ~insensitive, int(used.sum()) - rank, sigmas, autocorrelation
-    )
+    freedom = int(used.sum()) - rank
+    return Uncertainty(covariance, insensitive, collinear & ~insensitive, freedom, sigmas, autocorrelation)
 
 
 def _inverse(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
@@ -93,7 +93,7 @@ def _noise(
         inverse = np.linalg.pinv(normal[:-1, :-1] / norms / norms[:, None], SINGULAR**2) / norms / norms[:, None]
         leverage += (cleaned[..., :-1] @ inverse * cleaned[..., :-1]).sum(axis=(0, 2))
         # Refitting only undoes the pull of the initial errors: without any, a bound may be what holds the estimate.
-        refit = inverse @ normal[:-1, -1] * any(signals for signals, _ in by_initial)
+        refit = inverse @ normal[:-1, -1] if any(signals for signals, _ in by_initial) else np.zeros(len(inverse))
         errors = (cleaned[..., -1] - cleaned[..., :-1] @ refit) * sigmas
         freedom = np.fmax(counts - leverage, 0.5)
         found = np.sqrt((errors**2).sum(axis=0) / freedom + least**2)

@@ -126,13 +126,8 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         weights = np.where(np.isnan(readings), 0, 1 / np.array([model.reading_noise(row) for row in readings]))
         noise, sensed = model.noise(filtered.mean), slice(len(model.sensed))
         for component, values in (
-            *(
-                (m.mean, prior.mean),
-                (m.root, prior.square_root()),
-                (m.noise, noise),
-                (m.held, inputs.T),
-                (m.input, inputs.T),
-            ),
+            *((m.mean, prior.mean), (m.root, prior.square_root()), (m.noise, noise)),
+            *((m.held, inputs.T), (m.input, inputs.T)),
             *((m.started, np.arange(self._length) >= idle), (m.z, path.T), (m.last, filtered.mean)),
             *((m.reading, np.nan_to_num(readings.T[sensed])), (m.weight, weights.T[sensed])),
         ):

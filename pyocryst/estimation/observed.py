@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from pyocryst.errors import ComputationError, InputError, suggest, under
-from pyocryst.estimation.belief import Belief, Unknown
+from pyocryst.estimation.belief import MIN_SIGMA, Belief, Unknown
 from pyocryst.pbe.method import refuse_stochastic
 from pyocryst.simulation.sensors import Sensors
 from pyocryst.simulation.system import System
@@ -16,8 +16,6 @@ Errors = float | Mapping[str, float]
 """Standard deviations of the states: one share of each state's size, or values by name in the states' own units."""
 INITIAL_ERROR, PROCESS_NOISE = 1e-2, 1e-4
 MAX_STATES = 2000
-MIN_SIGMA = 1e-6
-"""No reading counts as more exact than this share of its value: the integrator is not."""
 
 
 class AugmentedModel:
@@ -77,9 +75,8 @@ class AugmentedModel:
         """A state without a scaling factor is measured against the largest size that it has had."""
         x = np.abs(z[: self.count])
         self._largest = np.fmax(self._largest, x)
-        sizes = np.where(
-            np.isnan(self._floor), np.where(self._largest > 0, self._largest, 1.0), np.fmax(x, self._floor)
-        )
+        largest = np.where(self._largest > 0, self._largest, 1.0)
+        sizes = np.where(np.isnan(self._floor), largest, np.fmax(x, self._floor))
         if not isinstance(given, Mapping):
             return given * sizes
         return np.array([given.get(name, default * size) for name, size in zip(self.names, sizes, strict=False)])

@@ -93,15 +93,13 @@ def report(residuals: Residuals, best: Optimum, optima: Sequence[Optimum]) -> Pa
     correlations = np.clip(covariance / deviations / deviations[:, None], -1, 1)
     np.fill_diagonal(correlations, 1.0)
 
+    only_wide = too_wide & ~insensitive & ~collinear
     warnings = [
         f"the data cannot identify {', '.join(names[which])}: {reason}"
         for which, reason in (
             (insensitive, "no effect on what was measured; leave fixed, or measure something that responds"),
             (collinear, "only a combination of them matters; fix one, or add experiments that tell them apart"),
-            (
-                too_wide & ~insensitive & ~collinear,
-                "the interval is too wide to be of use; leave fixed, or add experiments",
-            ),
+            (only_wide, "the interval is too wide to be of use; leave fixed, or add experiments"),
         )
         if which.any()
     ]

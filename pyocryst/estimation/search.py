@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
+from pyocryst.estimation.belief import MIN_SIGMA
 from pyocryst.estimation.residuals import Evaluation, Residuals
 
-MIN_SIGMA = 1e-6
-"""No estimated sigma is a smaller share of its signal, since the integrator is no better."""
 _MAX_REWEIGHTINGS = 50
 _LARGEST_SHIFT = 3.0
 

@@ -4,7 +4,7 @@ import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -43,3 +43,16 @@ def uninterrupted() -> Iterator[None]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def trial_staging(folder: Path) -> Iterator[Path]:
+    """As `staging`, but removes the folders that it made, so that a command that is refused later leaves nothing."""
+    missing = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+    try:
+        with staging(folder) as scratch:
+            yield scratch
+    finally:
+        for path in missing:
+            with suppress(OSError):
+                path.rmdir()

@@ -3,12 +3,11 @@
 import json
 import os
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pyocryst.errors import InputError
-from pyocryst.io.atomic import staging, uninterrupted
+from pyocryst.io.atomic import staging, trial_staging, uninterrupted
 from pyocryst.io.text import read_text
 
 FORMAT = 1
@@ -44,14 +43,8 @@ def _earlier_files(folder: Path) -> list[str]:
 
 def check_folder(folder: Path, names: Iterable[str]) -> None:
     """Refuse a folder that cannot be written, or in which writing `names` would lose a user's own file."""
-    missing = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
-    try:
-        with staging(folder):
-            earlier = _earlier_files(folder)
-    finally:
-        for path in missing:  # a run that is refused later leaves nothing behind
-            with suppress(OSError):
-                path.rmdir()
+    with trial_staging(folder):
+        earlier = _earlier_files(folder)
     for name in (*names, SUMMARY):
         if os.path.lexists(folder / name) and name not in earlier:
             raise InputError(

@@ -16,16 +16,9 @@ def needed(network: Network, output: str) -> list[np.ndarray]:
         if isinstance(node, Dense):
             masks[node.source] |= node.weights[:, masks[i]].any(axis=1)
         else:
-            for source, part in zip(node.sources, _parts(network, node, masks[i]), strict=True):
+            for source, part in zip(node.sources, node.split(masks[i], network.widths), strict=True):
                 masks[source] |= part
     return masks
-
-
-def _parts(network: Network, node: Join, whole: np.ndarray) -> list[np.ndarray]:
-    """What belongs to each source of a join, along the last axis."""
-    if node.operation != "concatenate":
-        return [whole] * len(node.sources)
-    return np.split(whole, np.cumsum([network.widths[source] for source in node.sources])[:-1], axis=-1)
 
 
 class DenseForm:
@@ -72,7 +65,7 @@ class DenseForm:
                         cross = scaled @ tangents[partner].swapaxes(1, 2)
                         total += cross + cross.swapaxes(1, 2)
             else:
-                for source, part in zip(node.sources, _parts(self.network, node, adjoint), strict=True):
+                for source, part in zip(node.sources, node.split(adjoint, self.network.widths), strict=True):
                     adjoints[source] += part
         return total
 
@@ -99,8 +92,6 @@ class DenseForm:
             elif node.operation == "multiply":
                 terms = (tangents[source] * self._others(node, a)[:, None] for a, source in enumerate(node.sources))
                 tangents[i] = reduce(np.add, terms)
-            elif node.operation == "add":
-                tangents[i] = node.apply([tangents[source] for source in node.sources])
             else:
                 parts = [tangents[source] for source in node.sources]
                 points = max(map(len, parts))

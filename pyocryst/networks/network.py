@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import accumulate, pairwise
 from typing import Literal
 
 import numpy as np
@@ -43,6 +44,12 @@ class Join:
         if self.operation == "concatenate":
             return np.concatenate(parts, axis=-1)
         return reduce(np.add if self.operation == "add" else np.multiply, parts)
+
+    def split(self, whole: np.ndarray, widths: Sequence[int]) -> list[np.ndarray]:
+        """What belongs to each source, along the last axis. `widths` are those of all the network's values."""
+        if self.operation != "concatenate":
+            return [whole] * len(self.sources)
+        return [whole[..., a:b] for a, b in pairwise(accumulate((widths[i] for i in self.sources), initial=0))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +101,27 @@ class Network:
             raise InputError(f"x has the shape {batch.shape}; {remedy}")
         result = self.values(batch.reshape(-1, self.inputs), self.outputs[output])[-1]
         return result.reshape(*batch.shape[:-1], result.shape[1])
+
+
+class Builder:
+    """A network's nodes in the making. Each method adds one, and returns the number of its value."""
+
+    def __init__(self, nodes: Sequence[Dense | Join] = ()) -> None:
+        self.nodes = list(nodes)
+
+    def add(self, node: Dense | Join) -> int:
+        """Any node."""
+        self.nodes.append(node)
+        return len(self.nodes)
+
+    def dense(self, source: int, weights: np.ndarray, bias: ArrayLike = 0.0, activation: str = "linear") -> int:
+        """activation(source @ weights + bias)."""
+        bias = np.zeros(weights.shape[1]) + np.asarray(bias)
+        return self.add(Dense(source, np.ascontiguousarray(weights), bias, activation))
+
+    def join(self, operation: Literal["add", "multiply", "concatenate"], *sources: int) -> int:
+        """A single value is left as it is."""
+        return self.add(Join(operation, sources)) if len(sources) > 1 else sources[0]
 
 
 def output_name(network: Network, name: str | None) -> str:

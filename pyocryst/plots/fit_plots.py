@@ -1,6 +1,5 @@
 """The plots of a fit: measurements with the model, residuals, and size distributions."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from pyocryst.plots import style
+from pyocryst.plots import style, trajectory_plot
 from pyocryst.workflows.fit.fit_case import Prediction
 from pyocryst.workflows.fit.measured_sizes import class_names, measured_shares
 
@@ -29,10 +28,8 @@ def plot_fit(prediction: Prediction, title: str = "") -> Figure:
             else:
                 axes.plot(times, measured[rows] * factor, "o", color=colour, markersize=3, alpha=0.5)
                 axes.plot(times, prediction.signals[name][rows] * factor, color=colour, label=label)
-        if (
-            prediction.errors.get(name) == "log"
-            and np.nanmax(measured, initial=0) > 30 * np.nanmin(measured, initial=np.inf) > 0
-        ):
+        log = prediction.errors.get(name) == "log"
+        if log and np.nanmax(measured, initial=0) > 30 * np.nanmin(measured, initial=np.inf) > 0:
             axes.set_yscale("log")
         axes.set_ylabel(style.label(name) + (", input" if name in data.inputs else ""))
     return _with_legend(figure, panels[0])
@@ -82,11 +79,7 @@ def _shares(prediction: Prediction) -> Iterator[tuple[str, np.ndarray, np.ndarra
 
 
 def _figure(count: int, title: str) -> tuple[Figure, list[Axes]]:
-    columns = min(count, 2) if count <= 4 else 3
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(12, 2.8 * rows + 1), layout="constrained")
-    figure.suptitle(style.literal(title))
-    panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    figure, panels = trajectory_plot.panels(count, title, min(count, 2) if count <= 4 else 3, (12, 2.8, 1))
     for axes in panels:
         axes.grid(alpha=0.25)
     return figure, panels
@@ -97,7 +90,7 @@ def _experiments(prediction: Prediction, axes: Axes) -> Iterator[tuple[str, np.n
     data = prediction.data
     shown = list(data.experiments.items())[:_MAX_EXPERIMENTS]
     running = max(data.times[rows[0]] for _, rows in shown) > min(data.times[rows[-1]] for _, rows in shown)
-    times = [data.times[rows] - running * data.times[rows[0]] for _, rows in shown]
+    times = [data.times[rows] - (data.times[rows[0]] if running else 0) for _, rows in shown]
     factor, label = style.time_axis(np.concatenate(times))
     axes.set_xlabel(label)
     for i, ((name, rows), seconds) in enumerate(zip(shown, times, strict=True)):

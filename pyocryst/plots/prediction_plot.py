@@ -28,7 +28,7 @@ def plot_prediction(prediction: Prediction, title: str = "") -> Figure:
     for axes, ((i, name), as_error) in zip(grid, product(enumerate(names), (False, True)), strict=True):
         for rows, end in zip(shown, ends, strict=True):
             x, middle, colour = np.arange(end - len(rows), end), frame[name].to_numpy()[rows], style.COLOURS[0]
-            zero = middle * as_error
+            zero = middle if as_error else 0.0
             if band:
                 low, high = (frame[f"{name}_{edge}"].to_numpy()[rows] - zero for edge in ("low", "high"))
                 axes.fill_between(x, low, high, color=colour, alpha=0.3, linewidth=0, label=band)

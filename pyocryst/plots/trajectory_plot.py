@@ -1,5 +1,6 @@
 """The plot of a run: its signals and inputs, with setpoints and limits drawn in."""
 
+import math
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
@@ -65,12 +66,12 @@ def plot_trajectory(
     return figure
 
 
-def panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
-    """A figure with so many panels, in two columns."""
-    rows = -(-count // 2)
-    figure = Figure(figsize=(11, 2.5 * rows + 0.7), layout="constrained")
+def panels(count: int, title: str, columns: int = 2, size: tuple[float, ...] = (11, 2.5, 0.7)) -> tuple[Figure, list]:
+    """A figure with so many panels. `size` is its width, a row's height and the title's, in inches."""
+    rows, (width, row, top) = math.ceil(count / columns), size
+    figure = Figure(figsize=(width, row * rows + top), layout="constrained")
     figure.suptitle(style.literal(title))
-    return figure, [figure.add_subplot(rows, 2, i + 1) for i in range(count)]
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
 def _observed(frame: pd.DataFrame, prefix: str, name: str) -> pd.Series | None:

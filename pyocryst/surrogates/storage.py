@@ -89,7 +89,7 @@ def _explanation(surrogate: Surrogate) -> str:
         for signals in (surrogate.outputs, surrogate.inputs)
     )
     lag, hidden = surrogate.lag, ", h(k)" if surrogate.states else ""
-    past = [f"{v}(k)" + (f", ..., {v}(k-{lag})" if lag > 1 else f", {v}(k-1)" * lag) for v in "yu"]
+    past = [{0: f"{v}(k)", 1: f"{v}(k), {v}(k-1)"}.get(lag, f"{v}(k), ..., {v}(k-{lag})") for v in "yu"]
     lines = [
         f"A discrete-time {surrogate.kind} model from pyocryst, with y = ({y}) and u = ({u}).",
         f"A row of the input is {', '.join(past)}{hidden}, in the signals' own units; u(k) is applied from sample k.",

@@ -1,6 +1,6 @@
 """A trained discrete-time model of a process. Every kind has the same shape."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -24,6 +24,11 @@ class Signal:
     high: float
     mean: float
     std: float
+
+
+def scaling(signals: Sequence[Signal]) -> tuple[np.ndarray, np.ndarray]:
+    """The means and the standard deviations that standardise these signals."""
+    return np.array([signal.mean for signal in signals]), np.array([signal.std for signal in signals])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,11 @@ class Surrogate:
     knows_start: bool = False
     training: Mapping[str, Any] = field(default_factory=dict)
     bands: Bands | None = None
+
+    @property
+    def window_scaling(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `scaling` of each entry of the window."""
+        return scaling(self.outputs * (self.lag + 1) + self.inputs * (self.lag + 1))
 
     def window(self, y: np.ndarray, u: np.ndarray) -> np.ndarray:
         """The part of the network's input that comes from the last lag + 1 rows. Leading axes are a batch."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyocryst.errors import InputError
 from pyocryst.networks.activations import ACTIVATIONS
-from pyocryst.networks.network import Dense, Join, Network
+from pyocryst.networks.network import Builder, Dense, Network
 from pyocryst.networks.onnx.model_file import check_size
 
 MAX_WIDTH = 4096
@@ -146,14 +146,10 @@ def rearranged(move: Callable[..., Any], *values: Tensor) -> Tensor:
 
 def to_network(source: Unit, outputs: Mapping[str, Affine]) -> Network:
     """One dense layer for each activation that the outputs need, on the units that it reads, side by side."""
-    nodes: list[Dense | Join] = []
+    built = Builder()
     numbers: dict[Unit, int] = {source: 0}
     joins: dict[tuple[int, ...], int] = {}
     made: dict[tuple[Any, ...], int] = {}
-
-    def add(node: Dense | Join) -> int:
-        nodes.append(node)
-        return len(nodes)
 
     def layer(form: Affine, activation: str = "linear") -> int:
         terms = form.terms or {source: np.zeros((source.width, form.size))}
@@ -163,24 +159,24 @@ def to_network(source: Unit, outputs: Mapping[str, Affine]) -> Network:
         if not (np.isfinite(weights).all() and np.isfinite(bias).all()):
             raise InputError("its weights are not finite once the scaling is applied; look for a division by zero")
         if len(parts) > 1 and parts not in joins:
-            joins[parts] = add(Join("concatenate", parts))
+            joins[parts] = built.join("concatenate", *parts)
         number = joins.get(parts, parts[0])
         if activation == "linear" and not bias.any() and np.array_equal(weights, np.eye(form.size)):
             return number
         key = (number, activation, weights.tobytes(), bias.tobytes())
         if key not in made:
-            made[key] = add(Dense(number, weights, bias, activation))
+            made[key] = built.add(Dense(number, weights, bias, activation))
         return made[key]
 
     for unit in _in_order(list(outputs.values())):
         if unit.kind == "multiply":
-            numbers[unit] = add(Join("multiply", tuple(map(layer, unit.arguments))))
+            numbers[unit] = built.join("multiply", *map(layer, unit.arguments))
         elif unit.kind in ACTIVATIONS:
             numbers[unit] = layer(unit.arguments[0], unit.kind)
         elif unit is not source:
             raise InputError(unit.refusal)
     ends = {name: layer(form) for name, form in outputs.items()}
-    return Network(source.width, tuple(nodes), ends)
+    return Network(source.width, tuple(built.nodes), ends)
 
 
 def _in_order(forms: Sequence[Affine]) -> list[Unit]:

@@ -16,7 +16,7 @@ from pyocryst.errors import InputError
 from pyocryst.surrogates.bands.extension import Extension
 from pyocryst.surrogates.bands.held_out_errors import LEVELS, Bands, accumulated
 from pyocryst.surrogates.data.records import Records
-from pyocryst.surrogates.data.windows import LONGEST_RUN, pairs
+from pyocryst.surrogates.data.windows import free_runs, pairs
 from pyocryst.surrogates.surrogate import Surrogate
 
 Trial: TypeAlias = tuple[Surrogate, Records]
@@ -101,14 +101,11 @@ def _free_run(trials: Sequence[Trial], coverage: float) -> tuple[np.ndarray, np.
     """The memory and the growth with which the one-step widths along free runs hold that share of their errors."""
     misses, sums = [], []
     for model, held in trials:
-        start = model.lag + 1
-        for record in held.experiments:
-            for first in range(0, len(record) - start, LONGEST_RUN):
-                y, u = (values[first : first + start + LONGEST_RUN] for values in (record.y, record.u))
-                run = model.free_run(y, u)
-                misses.append((y - run)[start:])
-                halves = model.spread(model.windows(run, u)).mean(axis=1)
-                sums.append(accumulated(halves[:, None], MEMORIES[:, None]))
+        for record in free_runs(held.experiments, model.lag):
+            run = model.free_run(record.y, record.u)
+            misses.append((record.y - run)[model.lag + 1 :])
+            halves = model.spread(model.windows(run, record.u)).mean(axis=1)
+            sums.append(accumulated(halves[:, None], MEMORIES[:, None]))
     errors, shapes = np.vstack(misses), np.concatenate(sums).swapaxes(0, 1)
     lost = ~(np.isfinite(errors) & np.isfinite(shapes[-1]))
     errors, shapes = np.where(lost, _DIVERGED, errors), np.where(lost, 1.0, shapes)

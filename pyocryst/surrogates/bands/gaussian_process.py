@@ -15,10 +15,10 @@ from pyocryst.networks.network import Network
 from pyocryst.surrogates.bands.bayesian_regression import regress
 from pyocryst.surrogates.bands.calibration import Trial, calibrate, check_count
 from pyocryst.surrogates.bands.covariance_kernel import PIVOT_TOLERANCE, Kernel, fit_kernel
-from pyocryst.surrogates.bands.extension import Extension, window_scaling
+from pyocryst.surrogates.bands.extension import Extension
 from pyocryst.surrogates.data.hold_out import Folds
 from pyocryst.surrogates.data.records import Records
-from pyocryst.surrogates.data.windows import MIN_SAMPLES, pairs, samples, share_a_start
+from pyocryst.surrogates.data.windows import MIN_SAMPLES, enough_samples, pairs, samples, share_a_start
 from pyocryst.surrogates.surrogate import Surrogate
 from pyocryst.surrogates.validation import free_run_error
 
@@ -70,11 +70,7 @@ def _lags(records: Records, lag: int | None, coverage: float) -> list[int]:
             f"lag: the window has {(first + 1) * width:,} values, and a Gaussian process takes {MAX_WINDOW}; use a "
             "smaller lag or fewer signals"
         )
-    if (count := samples(records, first)) < MIN_SAMPLES:
-        raise InputError(
-            f"too little data: {count} rows follow the first {first + 1} of their experiment, and a Gaussian process "
-            f"needs {MIN_SAMPLES}; give longer experiments{', or a smaller lag' if lag else ''}"
-        )
+    count = enough_samples(records, first, "a Gaussian process")
     check_count(count, coverage)
     least = max(MIN_SAMPLES, count / 2, 2 / (1 - coverage))
     longer = [n for n in LAGS[1:] if samples(records, n) >= least and (n + 1) * width <= MAX_WINDOW]
@@ -96,7 +92,7 @@ class Process:
     def _data(self, records: Records) -> tuple[np.ndarray, np.ndarray]:
         """Standardised windows and changes."""
         model, count = self._blank, len(records.outputs)
-        (windows, following), (mean, std) = pairs(model, records, model.knows_start), window_scaling(model)
+        (windows, following), (mean, std) = pairs(model, records, model.knows_start), model.window_scaling
         return (windows - mean) / std, (following - windows[:, :count]) / std[:count]
 
     def _features(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -124,13 +120,12 @@ class Process:
             curved, straight = np.split(weights, [len(centres)])
             return np.vstack([whiten @ curved, np.sqrt(linear) * straight[:-1]]), np.sqrt(linear) * straight[-1]
 
-        step = more.dense(basis, *on_basis(posterior.weights * window_scaling(self._blank)[1][:count]))
+        step = more.dense(basis, *on_basis(posterior.weights * self._blank.window_scaling[1][:count]))
         following = more.join("add", more.dense(0, np.eye(width, count)), step)
         rotated = more.dense(basis, *on_basis(posterior.axes))
         # What the centres miss of the prior is its variance, 1 + linear·(|z|² + 1), less the features' squares.
         prior = 1 / posterior.ratio
         terms = more.join("concatenate", more.join("multiply", rotated, rotated), squares)
         weights = np.vstack([posterior.variances - prior, np.tile(linear * prior, (width, 1))])
-        return more.finished(
-            next=following, raw=more.dense(terms, weights, (1 + linear + PIVOT_TOLERANCE / 10) * prior)
-        )
+        offset = (1 + linear + PIVOT_TOLERANCE / 10) * prior
+        return more.finished(next=following, raw=more.dense(terms, weights, offset))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from pyocryst.surrogates.bands.extension import Extension, window_scaling
+from pyocryst.surrogates.bands.extension import Extension
 from pyocryst.surrogates.data.records import Records
 from pyocryst.surrogates.data.windows import pairs
 from pyocryst.surrogates.neural.signal_maps import components
@@ -23,7 +23,7 @@ def draft(model: Surrogate, records: Records, settings: Training) -> Surrogate:
     The distances are exponentials, so the quantiles never cross and the band always holds the prediction.
     """
     assert settings.coverage is not None
-    random, (mean, std) = np.random.default_rng(settings.seed), window_scaling(model)
+    random, (mean, std) = np.random.default_rng(settings.seed), model.window_scaling
     windows, following = pairs(model, records, model.knows_start)
     rows = random.permutation(len(windows))[:MAX_ROWS]
     errors, standard = following[rows] - model.one_step(windows[rows]), (windows[rows] - mean) / std

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyocryst.errors import InputError
 from pyocryst.surrogates.data.records import Record, Records
-from pyocryst.surrogates.data.windows import LONGEST_RUN, MANY_EXPERIMENTS, MIN_SAMPLES, samples
+from pyocryst.surrogates.data.windows import MANY_EXPERIMENTS, enough_samples, free_runs
 
 Split = tuple[list[Record], list[Record]]
 _MIN_EXPERIMENTS, _BLOCK_ROWS, _MAX_BLOCKS_PER_FOLD = 6, 100, 5
@@ -14,23 +13,14 @@ _MIN_EXPERIMENTS, _BLOCK_ROWS, _MAX_BLOCKS_PER_FOLD = 6, 100, 5
 
 def split(records: Records, lag: int) -> tuple[Records, Records]:
     """A network's training and validation data. A fifth is held out, or a tenth of a large set."""
-    usable, total = [record for record in records.experiments if len(record) > lag + 1], samples(records, lag)
-    if total < MIN_SAMPLES:
-        raise InputError(
-            f"too little data: {total} rows follow the first {lag + 1} of their experiment, and a network needs "
-            f"{MIN_SAMPLES}; give longer experiments{', or a smaller lag' if lag else ''}"
-        )
+    total = enough_samples(records, lag, "a network")
+    usable = [record for record in records.experiments if len(record) > lag + 1]
     every = 10 if total >= 10_000 else 5
     kept, held = _whole_experiments(usable, every // 2, every)
     if len(usable) < MANY_EXPERIMENTS or not 0.3 < every * sum(len(record) - lag - 1 for record in held) / total < 2:
         counts = [(len(record) - lag - 1) // every for record in usable]
         kept, held = _last_rows(usable, counts if any(counts) else [1, *counts[1:]], lag)
-    runs = [
-        record.rows(first, first + lag + 1 + LONGEST_RUN)
-        for record in held
-        for first in range(0, len(record) - lag - 1, LONGEST_RUN)
-    ]
-    return replace(records, experiments=tuple(kept)), replace(records, experiments=tuple(runs))
+    return replace(records, experiments=tuple(kept)), replace(records, experiments=free_runs(held, lag))
 
 
 def split_for_subspace(records: Records, lag: int) -> Split:

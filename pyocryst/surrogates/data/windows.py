@@ -1,9 +1,12 @@
 """Records cut into windows that stay inside one experiment."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from pyocryst.surrogates.data.records import Records
-from pyocryst.surrogates.surrogate import Surrogate
+from pyocryst.errors import InputError
+from pyocryst.surrogates.data.records import Record, Records
+from pyocryst.surrogates.surrogate import Surrogate, scaling
 
 MANY_EXPERIMENTS = 8
 """From this many experiments on, whole ones are held out, and a common first row counts as a start-up."""
@@ -17,11 +20,27 @@ def samples(records: Records, lag: int) -> int:
     return sum(max(len(record) - lag - 1, 0) for record in records.experiments)
 
 
+def enough_samples(records: Records, lag: int, model: str) -> int:
+    """As `samples`, and refuses too few for such a model."""
+    if (count := samples(records, lag)) < MIN_SAMPLES:
+        raise InputError(
+            f"too little data: {count} rows follow the first {lag + 1} of their experiment, and {model} needs "
+            f"{MIN_SAMPLES}; give longer experiments{', or a smaller lag' if lag else ''}"
+        )
+    return count
+
+
+def free_runs(experiments: Sequence[Record], lag: int) -> tuple[Record, ...]:
+    """The experiments, restarted from their measurements every LONGEST_RUN rows."""
+    starts = ((record, first) for record in experiments for first in range(0, len(record) - lag - 1, LONGEST_RUN))
+    return tuple(record.rows(first, first + lag + 1 + LONGEST_RUN) for record, first in starts)
+
+
 def pairs(model: Surrogate, records: Records, padded: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Every window, and the outputs that follow it. If `padded`, a first row stands in for the rows before it."""
     windows, following = [np.empty((0, model.network.inputs - model.states))], [np.empty((0, len(model.outputs)))]
     for record in records.experiments:
-        rows = np.arange(-model.lag * padded, len(record)).clip(0)
+        rows = np.arange(-model.lag if padded else 0, len(record)).clip(0)
         windows.append(model.windows(record.y[rows], record.u[rows]))
         following.append(record.y[rows[model.lag + 1 :]])
     return np.vstack(windows), np.vstack(following)
@@ -30,9 +49,8 @@ def pairs(model: Surrogate, records: Records, padded: bool = False) -> tuple[np.
 def share_a_start(records: Records) -> bool:
     """Whether there are many experiments, and all start from the same outputs."""
     first = np.array([record.y[0] for record in records.experiments if len(record)])
-    return len(first) >= MANY_EXPERIMENTS and bool(
-        (np.ptp(first, axis=0) <= [1e-3 * y.std for y in records.outputs]).all()
-    )
+    tolerance = 1e-3 * scaling(records.outputs)[1]
+    return len(first) >= MANY_EXPERIMENTS and bool((np.ptp(first, axis=0) <= tolerance).all())
 
 
 class Windows:
@@ -43,13 +61,9 @@ class Windows:
 
     def __init__(self, part: Records, whole: Records, lag: int, padded: bool) -> None:
         self.lag, self.padded = lag, padded
-        self.y, self.u = (
-            np.ascontiguousarray((np.vstack(values) - [s.mean for s in signals]) / [s.std for s in signals])
-            for values, signals in (
-                ([record.y for record in part.experiments], whole.outputs),
-                ([record.u for record in part.experiments], whole.inputs),
-            )
-        )
+        (y_mean, y_std), (u_mean, u_std) = scaling(whole.outputs), scaling(whole.inputs)
+        self.y = np.ascontiguousarray((np.vstack([record.y for record in part.experiments]) - y_mean) / y_std)
+        self.u = np.ascontiguousarray((np.vstack([record.u for record in part.experiments]) - u_mean) / u_std)
         lengths = np.array([len(record) for record in part.experiments])
         ends, rows = np.cumsum(lengths), np.arange(lengths.sum())
         self._first, self._last = np.repeat(ends - lengths, lengths), np.repeat(ends - 1, lengths)

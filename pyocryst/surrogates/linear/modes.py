@@ -27,9 +27,8 @@ class Modes:
         poles, vectors = (part.astype(complex) for part in np.linalg.eig(a))
         keep = poles.imag >= 0
         b = np.zeros((keep.sum(), inputs), dtype=complex)
-        return cls(
-            _inside(poles[keep], radius), b, c @ vectors[:, keep], np.zeros(len(c)), poles[keep].imag > 0, radius
-        )
+        paired = poles[keep].imag > 0
+        return cls(_inside(poles[keep], radius), b, c @ vectors[:, keep], np.zeros(len(c)), paired, radius)
 
     def real(self, z: np.ndarray) -> np.ndarray:
         """Modal values, along the last axis, as real states: all real parts, then the pairs' imaginary parts."""

@@ -12,7 +12,7 @@ from pyocryst.surrogates.data.hold_out import split_for_subspace
 from pyocryst.surrogates.data.records import Record, Records
 from pyocryst.surrogates.linear.hankel import project
 from pyocryst.surrogates.linear.modes import Modes
-from pyocryst.surrogates.surrogate import Signal, Surrogate
+from pyocryst.surrogates.surrogate import Surrogate, scaling
 
 _SEARCHED_ORDERS = 16
 _PATIENCE = 3
@@ -66,12 +66,8 @@ def identify(records: Records, order: int | None = None, lag: int | None = None)
     return replace(_surrogate(modes.refined(final, iterations=10), final, records, lag), training=training)
 
 
-def _scales(signals: Sequence[Signal]) -> tuple[np.ndarray, np.ndarray]:
-    return np.array([signal.mean for signal in signals]), np.array([signal.std for signal in signals])
-
-
 def _standardised(experiments: Sequence[Record], records: Records) -> list[Record]:
-    (u_mean, u_std), (y_mean, y_std) = _scales(records.inputs), _scales(records.outputs)
+    (u_mean, u_std), (y_mean, y_std) = scaling(records.inputs), scaling(records.outputs)
     varies = np.array([signal.high - signal.low > 1e-9 * abs(signal.mean) for signal in records.inputs])
     return [Record(varies * (record.u - u_mean) / u_std, (record.y - y_mean) / y_std) for record in experiments]
 
@@ -107,7 +103,7 @@ def _segments(experiments: Sequence[Record], values: int, shortest: int = 2) -> 
 def _error(surrogate: Surrogate, experiments: Sequence[Record]) -> float:
     """The mean square of the standardised free-run error."""
     errors = [(surrogate.free_run(record.y, record.u) - record.y)[surrogate.lag + 1 :] for record in experiments]
-    return float(np.mean(np.square(np.vstack(errors) / _scales(surrogate.outputs)[1])))
+    return float(np.mean(np.square(np.vstack(errors) / scaling(surrogate.outputs)[1])))
 
 
 def _surrogate(modes: Modes, experiments: Sequence[Record], records: Records, lag: int) -> Surrogate:
@@ -123,13 +119,9 @@ def _surrogate(modes: Modes, experiments: Sequence[Record], records: Records, la
     # Each matrix below maps (window, h, 1) to a quantity, so that offsets and scaling ride along.
     entries = np.eye(rows * (p + m) + n + 1)
     h, one = entries[-n - 1 : -1], entries[-1]
-    y, u = (
-        (part.reshape(rows, len(mean), -1) - np.outer(mean, one)) / std[:, None]
-        for part, (mean, std) in (
-            (entries[: rows * p], _scales(records.outputs)),
-            (entries[rows * p : -n - 1], _scales(records.inputs)),
-        )
-    )
+    (y_mean, y_std), (u_mean, u_std) = scaling(records.outputs), scaling(records.inputs)
+    y = (entries[: rows * p].reshape(rows, p, -1) - np.outer(y_mean, one)) / y_std[:, None]
+    u = (entries[rows * p : -n - 1].reshape(rows, m, -1) - np.outer(u_mean, one)) / u_std[:, None]
     drift, level = np.linalg.solve(basis, a @ centre - centre), np.outer(c @ centre + modes.offset, one)
     a, b, c = np.linalg.solve(basis, a @ basis), np.linalg.solve(basis, b), c @ basis
 
@@ -144,8 +136,7 @@ def _surrogate(modes: Modes, experiments: Sequence[Record], records: Records, la
     misfit = np.vstack([(c @ state + level - seen) / noise for state, seen in zip(path, y[::-1], strict=True)] + [h])
     oldest = -np.linalg.lstsq(misfit @ h.T, misfit - misfit @ h.T @ h)[0]
     estimate = path[-1] + path[-1] @ h.T @ (oldest - h)
-    mean, std = _scales(records.outputs)
-    following = np.vstack([std[:, None] * (c @ step(h, 0) + level) + np.outer(mean, one), step(h, 0)])
+    following = np.vstack([y_std[:, None] * (c @ step(h, 0) + level) + np.outer(y_mean, one), step(h, 0)])
     layers = tuple(Dense(0, matrix[:, :-1].T.copy(), matrix[:, -1].copy()) for matrix in (following, estimate))
     network = Network(len(entries) - 1, layers, {"next": 1, "state": 2})
     return Surrogate("subspace", records.inputs, records.outputs, records.sample_time, lag, n, network)

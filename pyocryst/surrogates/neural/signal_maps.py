@@ -6,6 +6,7 @@ import numpy as np
 
 from pyocryst.networks.network import Dense, Network
 from pyocryst.surrogates.data.records import Records
+from pyocryst.surrogates.surrogate import scaling
 
 WHITENING_FLOOR = 1e-2
 """Components are scaled to unit variance, but those with less variance than this stay small: they may be noise."""
@@ -26,7 +27,7 @@ def in_own_units(network: Network, last_layers: tuple[int, ...], records: Record
     """Fold the standardisation into the layers that read the input, and into those whose sum is the next output."""
     signals = records.outputs * (lag + 1) + records.inputs * (lag + 1)
     mean, std, count = np.zeros(network.inputs), np.ones(network.inputs), len(records.outputs)
-    mean[: len(signals)], std[: len(signals)] = [s.mean for s in signals], [s.std for s in signals]
+    mean[: len(signals)], std[: len(signals)] = scaling(signals)
     nodes = []
     for number, node in enumerate(network.nodes, 1):
         if isinstance(node, Dense):

@@ -19,7 +19,7 @@ class Tape:
 
     def __init__(self, network: Network, output: str, inputs: np.ndarray, past: int) -> None:
         self._last, self._past, self._window = network.outputs[output], past, past + inputs.shape[2]
-        self._count = network.widths[self._last] - (network.inputs - self._window)
+        self._widths, self._count = network.widths, network.widths[self._last] - (network.inputs - self._window)
         self._dense = [i for i, node in enumerate(network.nodes, 1) if isinstance(node, Dense)]
         needed = {self._last}
         for i, node in reversed(list(enumerate(network.nodes, 1))):
@@ -72,16 +72,11 @@ class Tape:
                     gain = ACTIVATIONS[node.activation].slope_at_value
                     assert gain is not None
                     shares = [(node.source, np.multiply(slope, gain(y), out=inner[i][k]) @ transposed[i])]
-                elif node.operation == "concatenate":
-                    shares = []
-                    for j in node.sources:
-                        shares.append((j, slope[:, : values[j].shape[2]]))
-                        slope = slope[:, values[j].shape[2] :]
-                elif node.operation == "add":
-                    shares = [(j, slope) for j in node.sources]
-                else:
+                elif node.operation == "multiply":
                     a, b = node.sources
                     shares = [(a, slope * values[b][k]), (b, slope * values[a][k])]
+                else:
+                    shares = list(zip(node.sources, node.split(slope, self._widths), strict=True))
                 for j, share in shares:
                     found[j] = found[j] + share if j in found else share
             if k < len(slopes) - 1:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from numpy.random import Generator
 
 from pyocryst.surrogates.data.records import Records
 from pyocryst.surrogates.data.windows import Windows, share_a_start
@@ -40,10 +41,8 @@ def epochs(part: Records, whole: Records, plan: Plan) -> Iterator[Surrogate]:
         plan.kind, *signals, whole.sample_time, plan.lag, states, blueprint.network, knows_start=padded
     )
     model = Rollout(blueprint)
-    optimiser, total = (
-        Soap(model.parameters, REGULARISED_DECAY if plan.regularised else WEIGHT_DECAY),
-        plan.epochs * UPDATES,
-    )
+    optimiser = Soap(model.parameters, REGULARISED_DECAY if plan.regularised else WEIGHT_DECAY)
+    total = plan.epochs * UPDATES
     for first in range(0, total, UPDATES):
         # The average over an epoch is free of the jitter of single updates.
         average = [torch.zeros_like(parameter) for parameter in model.parameters]
@@ -56,9 +55,7 @@ def epochs(part: Records, whole: Records, plan: Plan) -> Iterator[Surrogate]:
         yield replace(untrained, network=in_own_units(model.network(average), blueprint.last_layers, whole, plan.lag))
 
 
-def _loss(
-    model: Rollout, windows: Windows, random: np.random.Generator, regularised: bool, done: float
-) -> torch.Tensor:
+def _loss(model: Rollout, windows: Windows, random: Generator, regularised: bool, done: float) -> torch.Tensor:
     """The error of long free runs, which lengthen over the first half of training, and of many short ones.
 
     Start-ups count on their own, because their errors are larger and a controller depends on them. Only the

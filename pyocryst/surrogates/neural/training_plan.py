@@ -64,9 +64,8 @@ def full_plan(records: Records, settings: Training, lag: int) -> Plan:
         width, most = {"narx": (64, 80), "rnn": (32, 100)}.get(settings.kind, (24, 50))
         epochs = min(most, 20 + samples(records, 0) // 1_000)
     hidden = settings.hidden if isinstance(settings.hidden, tuple) else (width,)
-    return Plan(
-        settings.kind, lag, hidden, settings.pca, settings.epochs or epochs, settings.seed, not is_large(records)
-    )
+    regularised = not is_large(records)
+    return Plan(settings.kind, lag, hidden, settings.pca, settings.epochs or epochs, settings.seed, regularised)
 
 
 def ensemble(plan: Plan, settings: Training) -> list[Plan]:
