@@ -120,6 +120,6 @@ def averaged(networks: Sequence[Network]) -> Network:
     weights, bias = np.hstack([n.weights for n in layers]), np.hstack([n.bias for n in layers])
     hidden = replace(layers[0], weights=weights, bias=bias)
     skip = replace(skips[0], weights=sum(n.weights for n in skips) / count, bias=sum(n.bias for n in skips) / count)
-    weights, bias = np.vstack([n.weights for n in changes]) / count, sum(n.bias for n in changes) / count
-    change = replace(changes[0], weights=weights, bias=bias)
+    weights = np.vstack([n.weights for n in changes]) / count
+    change = replace(changes[0], weights=weights, bias=sum(n.bias for n in changes) / count)
     return replace(networks[0], nodes=(hidden, skip, change, networks[0].nodes[-1]))
