@@ -178,7 +178,7 @@ class CaseFile(Table):
         grid = getattr(self.method, "grid", None)
         return {} if grid is None else {"pbe.edges": list(grid.edges)}
 
-    def _suggest_grid(self, classes: int) -> Grid:
+    def _suggest_grid(self, classes: int | None) -> Grid:
         def reached(name: str) -> list[float]:
             given, table = (self._inline_values() | self.input_values()).get(name), self.inputs.get(name)
             values = extremes(given) if varies(given) else [given]
@@ -195,6 +195,7 @@ class CaseFile(Table):
         if not isinstance(table, BatchTable) and (flow := min(reached("F_feed"))) > 0:
             tanks, stay = 1 if table.recycle else table.places, table.holdup / flow
         arguments: dict[str, Any] = {"concentration": max(richest), "coldest": coldest, "classes": classes}
+        arguments |= {"duration": duration, "lengthen": self.pbe.max_size is None}
         return suggest_grid(material, self._seeds(), residence_time=stay, tanks=tanks, **arguments)
 
     @cached_property

@@ -43,7 +43,7 @@ class PbeTable(Table):
     seed: Count | None = None
     stepping: str | None = None
 
-    def build(self, suggest: Callable[[int], Grid], agglomerates: bool) -> Method:
+    def build(self, suggest: Callable[[int | None], Grid], agglomerates: bool) -> Method:
         """The method. `suggest` gives a grid with so many classes, for whatever the table leaves open."""
         match self.method:
             case "smom":
@@ -67,11 +67,11 @@ class PbeTable(Table):
     def _given(self, *keys: str) -> dict[str, Any]:
         return self.model_dump(include=set(keys), exclude_none=True)
 
-    def _grid(self, suggest: Callable[[int], Grid], count: int | None, default: int) -> Grid:
+    def _grid(self, suggest: Callable[[int | None], Grid], count: int | None, default: int) -> Grid:
         if self.edges is not None:
             return Grid(self.edges)
         doubling = self.method == "finite-volume" and (self.q is not None or self.agglomeration == "hounslow-litster")
-        proposed = suggest(count or default)
+        proposed = suggest(count if self.method == "finite-volume" else count or default)
         if self.spacing is None and self.min_size is None and not doubling:
             stretch = (self.max_size or proposed.edges[-1]) / proposed.edges[-1]
             if stretch == 1 or proposed.edges[0] == 0:
