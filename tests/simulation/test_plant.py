@@ -299,3 +299,18 @@ def test_a_failure_is_silent_and_leaves_the_plant_as_it_was(rate, algebraic, bad
         plant.step({"u": bad})
     assert plant.run(2).equals(twin.run(2))
     assert capfd.readouterr() == ("", "")
+
+
+def test_terms_that_cancel_down_to_a_variable_keep_their_own_variable():
+    m = pe.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.x = pe.Var(m.t, range(3), initialize=lambda m, t, i: i + 1.0)
+    m.dx = DerivativeVar(m.x, wrt=m.t)
+    m.still = pe.Constraint(m.t, range(3), rule=lambda m, t, i: m.dx[t, i] == 0)
+
+    def factor(t):
+        return pe.sin(pe.cos(pe.exp(m.x[t, 2])))
+
+    m.y = pe.Expression(m.t, range(2), rule=lambda m, t, i: m.x[t, i] / factor(t) * factor(t))
+    last = Plant(System(m, outputs={"a": m.y[:, 0], "b": m.y[:, 1]}), 1).step()
+    assert [last["a"], last["b"]] == pytest.approx([1, 2])

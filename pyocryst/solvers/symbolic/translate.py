@@ -116,7 +116,8 @@ class Translator:
 
     def _symbol(self, leaf: Any) -> ca.SX:
         self.leaves.append(leaf)
-        return ca.SX.sym("v")
+        # The name must be unique: where a term cancels down to a symbol, CasADi's `cse` finds that by its name.
+        return ca.SX.sym(f"v{len(self.leaves)}")
 
     def _combine(self, node: Any, args: list[ca.SX]) -> ca.SX:
         operator = _operator(node.__class__)
