@@ -158,6 +158,14 @@ class Material:
         """Whether a law uses a built-in name, and not one of the user's that hides it."""
         return built_in in law.names and built_in not in (*self.parameters, *self.inputs)
 
+    def mentions(self, built_in: str) -> bool:
+        """Whether any law or property of any form uses a built-in name."""
+        for solid in self.solids.values():
+            laws = [*solid.laws.values(), *solid.properties.values()]
+            if any(isinstance(law, Law) and solid.uses(law, built_in) for law in laws):
+                return True
+        return False
+
     @cached_property
     def laws(self) -> dict[str, Law]:
         """The laws that the material has, parsed. With forms, their keys are "forms.NAME.growth" and so on."""

@@ -3,13 +3,14 @@
 from numbers import Real
 from typing import Any
 
-from pyomo.core import Var, value
-from pyomo.environ import units
+from pyomo.core import Constraint, value
 
 from pyocryst import checks
+from pyocryst.chemistry.liquor import Liquor
 from pyocryst.crystallizers.fluids import Slurry
-from pyocryst.crystallizers.properties import FLOW, PER_VOLUME, constant
+from pyocryst.crystallizers.properties import FLOW, PER_VOLUME, bare, constant, specify
 from pyocryst.crystallizers.unit import UnitData, declare, unit_model
+from pyocryst.errors import under
 
 Feed: Any  # made by the decorator
 
@@ -27,6 +28,7 @@ class FeedData(UnitData):
     Attributes:
         outlet: The Port, with `flow`, `c`, `T` and `population`.
         flow, T, c: Fixed Vars over time that can be inputs: m³/s, K and kg/kg. In a saturated feed, `c` follows `T`.
+        w, c_impurity: Likewise, if the material has an antisolvent or an impurity.
         seeds: A fixed Var with the seeds as the method's states.
     """
 
@@ -37,31 +39,37 @@ class FeedData(UnitData):
         super().build()
         slurry, time = self.config.slurry, self.time
         checks.positive(self.config, "flow", or_zero=True)
-        seeds = dict(enumerate(slurry.population(self.config.pbe).tolist()))
-        constant(self, "flow", self.config.flow, FLOW, "Volumetric flow", time)
-        constant(self, "T", slurry.temperature, units.K, "Temperature", time)
+        with under(self.name):
+            slurry.liquor(self.contents.material)
+            seeds = dict(enumerate(self.contents.seeds(slurry).tolist()))
+        self.add_input("flow", self.config.flow, FLOW, "Volumetric flow")
         constant(self, "seeds", seeds, PER_VOLUME, "The seeds as the method's states", self.classes)
-        self.population = Var(time, self.classes, initialize=0.0, units=PER_VOLUME, doc="Crystals leaving")
-
-        @self.Constraint(time, self.classes)
-        def seeding(b: Any, t: float, i: int) -> Any:
-            return b.population[t, i] == b.seeds[i]
-
-        if slurry.concentration == "saturated":
-            self.c = Var(time, initialize=0.1, units=units.dimensionless, doc="kg solute per kg solvent")
-
-            @self.Constraint(time)
-            def saturated(b: Any, t: float) -> Any:
-                return b.c[t] == b.saturation(b.T[t])
-
-        else:
-            constant(self, "c", slurry.concentration, units.dimensionless, "kg solute per kg solvent", time)
+        self.contents.add_variables(self, time)
+        numbers = self.contents.numbers(slurry, self.constants(time.first()))
+        saturated = slurry.concentration == "saturated"
+        for one in self.contents.carried:
+            if one.name != "population" and not (one.name == "c" and saturated):
+                self.component(one.name).fix(numbers[one.name][0])
+                specify(self, one.name)
+        self.seeding = Constraint(time, self.classes, rule=lambda b, t, i: b.population[t, i] == _seeds(b, t, i))
+        if saturated:
+            self.saturated = Constraint(time, rule=lambda b, t: b.c[t] == b.liquor(t).saturation())
         self.add_slurry_port("outlet", self.flow, self)
         self.fill(None)
 
+    def liquor(self, t: float) -> Liquor:
+        """The solution at one time."""
+        liquid = {one.name: bare(one.members(self, t)[0]) for one in self.contents.carried if one.keys is None}
+        return Liquor(self.contents.material, **liquid, replaced=self.constants(t))
+
     def fill(self, inlet: Any) -> None:
-        for (_, i), variable in self.population.items():
-            variable.set_value(self.seeds[i].value)
-        if self.component("saturated") is not None:
-            for t in self.time:
-                self.c[t].set_value(float(value(self.saturation(self.T[t]))))
+        for t in self.time:
+            if self.component("saturated") is not None:
+                self.c[t].set_value(float(value(self.liquor(t).saturation())))
+            for i in self.classes:
+                self.population[t, i].set_value(value(_seeds(self, t, i)))
+
+
+def _seeds(feed: Any, t: float, i: int) -> Any:
+    """A state of the seeds, per standard m³."""
+    return feed.seeds[i] / feed.liquor(t).packing if feed.contents.material.expands else feed.seeds[i]

@@ -41,7 +41,7 @@ def initialize(model: Block) -> None:
         _check_connection(arc)
     TransformationFactory("network.expand_arcs").apply_to(model)
     time = found[0].time
-    given = [block.component(name) for block in _blocks(model, found) for name in getattr(block, "given", ())]
+    given = [block.component(name) for block in _blocks(model, found) for name in getattr(block, "specified", ())]
     for variable in given:
         _hold_between(variable, time)
     _fill(found, arcs)

@@ -1,14 +1,17 @@
 """Joining and dividing streams of slurry, as for a recycle. Neither unit holds anything."""
 
+from functools import partial
 from numbers import Real
 from typing import Any
 
-from pyomo.core import Block, Constraint, Var
+from pyomo.core import Block, Constraint, Expression, Var
 from pyomo.environ import units
 
 from pyocryst import checks
 from pyocryst.chemistry.functions import nonzero
-from pyocryst.crystallizers.properties import FLOW, constant
+from pyocryst.crystallizers.balances import composition
+from pyocryst.crystallizers.instants import add_instants
+from pyocryst.crystallizers.properties import FLOW, bare
 from pyocryst.crystallizers.unit import UnitData, declare, unit_model
 from pyocryst.solvers.symbolic.expressions import Expr
 
@@ -32,25 +35,32 @@ class MixerData(UnitData):
     def build(self) -> None:
         super().build()
         self.add_inlet()
-        self.add_inlet("side", "side_inflow")
+        self.add_inlet("side")
         self.flow = Var(self.time, initialize=2e-5, units=FLOW, doc="Volumetric flow leaving")
-        self.add_slurry(self)
+        self.contents.add_variables(self, self.time)
         self.add_slurry_port("outlet", self.flow, self)
-        self.flow_balance = Constraint(
-            self.time, rule=lambda b, t: b.flow[t] == b.inflow.flow[t] + b.side_inflow.flow[t]
-        )
-        self.solute_balance = Constraint(self.time, rule=lambda b, t: _mixed(b, "c", t, t))
-        self.energy_balance = Constraint(self.time, rule=lambda b, t: _mixed(b, "T", t, t))
-        self.population_balance = Constraint(
-            self.time, self.classes, rule=lambda b, t, i: _mixed(b, "population", t, (t, i))
-        )
+        add_instants(self, "mixture", self, _mix)
+        self.flow_balance = Constraint(self.time, rule=lambda b, t: b.flow[t] == b.mixture[t].leaving)
+        for one in self.contents.carried:
+            self.add_component(one.balance, Constraint(*one.sets(self.time), rule=partial(_mixed, one.name)))
 
 
-def _mixed(b: Block, name: str, t: float, index: Any) -> Expr:
-    """Written with the side stream's share, so that it still holds when nothing flows."""
-    main, side = b.inflow.component(name)[index], b.side_inflow.component(name)[index]
-    share = b.side_inflow.flow[t] / FLOW / nonzero(b.flow[t] / FLOW)
-    return b.component(name)[index] == main + share * (side - main)
+def _mix(unit: Any, holder: Block, t: float, block: Block) -> None:
+    """Written for one m³ of both streams together, so that it still holds when nothing flows."""
+    state, entering = unit.state(holder, t), unit.inflow.flow[t] + unit.side_inflow.flow[t]
+    liquor = state.liquor
+    main, side = (unit.state(stream, t).amounts(liquor.T) for stream in (unit.inflow, unit.side_inflow))
+    held = main + (side - main) * (bare(unit.side_inflow.flow[t]) / nonzero(entering / FLOW))
+    # The heat is counted from the outlet's temperature, so none may be left.
+    excess = held.heat / nonzero(held.solvents * liquor.heat_capacity)
+    block.values_of = composition(state, held) | {"T": [liquor.T + excess]}
+    expanded = liquor.volume_of(held.solvent, held.antisolvent) if liquor.material.expands else 1
+    block.leaving = Expression(expr=entering * expanded)
+
+
+def _mixed(name: str, mixer: Block, t: float, key: int = 0) -> Expr:
+    variable = mixer.component(name)
+    return bare(variable[t, key] if variable.dim() > 1 else variable[t]) == mixer.mixture[t].values_of[name][key]
 
 
 @unit_model("Splitter")
@@ -74,9 +84,7 @@ class SplitterData(UnitData):
     def build(self) -> None:
         super().build()
         checks.fractions("fraction", [self.config.fraction])
-        constant(
-            self, "fraction", self.config.fraction, units.dimensionless, "Share that leaves by the side", self.time
-        )
+        self.add_input("fraction", self.config.fraction, units.dimensionless, "Share that leaves by the side")
         self.add_inlet()
         self.flow = Var(self.time, initialize=1e-5, units=FLOW, doc="Volumetric flow through the outlet")
         self.flow_side = Var(self.time, initialize=1e-5, units=FLOW, doc="Volumetric flow through the side")

@@ -1,100 +1,75 @@
 """The mixed-suspension, mixed-product-removal crystallizer."""
 
-from dataclasses import dataclass
 from typing import Any
 
-from idaes.core import declare_process_block_class
-from pyomo.core import Block
-from pyomo.environ import units
+from pyomo.core import Var
 
-from pyocryst import checks
-from pyocryst.crystallizers.crystallizer import CrystallizerData
-from pyocryst.crystallizers.properties import FLOW, constant
+from pyocryst.crystallizers.amounts import Amounts
+from pyocryst.crystallizers.contents import SlurryState
+from pyocryst.crystallizers.place import Place
+from pyocryst.crystallizers.properties import bare
+from pyocryst.crystallizers.sources.flow import through_flow
+from pyocryst.crystallizers.tank import TankData
 from pyocryst.crystallizers.unit import declare, unit_model
 from pyocryst.solvers.symbolic.expressions import Expr
-
-
-@dataclass(frozen=True)
-class Vessel:
-    """The design of a jacketed stirred tank.
-
-    Attributes:
-        volume: Of the slurry, m³.
-        jacket_volume: m³.
-        UA: The conductance of the wall, W/K.
-    """
-
-    volume: float
-    jacket_volume: float
-    UA: float
-
-    def __post_init__(self) -> None:
-        checks.positive(self, "volume", "jacket_volume")
-        checks.positive(self, "UA", or_zero=True)
-
-
-@declare_process_block_class("Tank")
-class TankData(CrystallizerData):
-    """A single stirred compartment, which may have a jacket."""
-
-    CONFIG = declare(CrystallizerData, vessel=(Vessel, "a Vessel"))
-
-    def add_vessel(self) -> None:
-        """Give the tank its sizes and its jacket."""
-        vessel = self.config.vessel
-        constant(self, "volume", vessel.volume, units.m**3, "Volume of the slurry")
-        constant(self, "jacket_volume", vessel.jacket_volume, units.m**3, "Volume of the jacket")
-        constant(self, "UA", vessel.UA, units.W / units.K, "Conductance of the wall")
-        constant(self, "F_jacket", 0.0, FLOW, "Flow of coolant", self.time)
-        self.add_coolant()
-        self.add_jacket(self)
-
-    def jacket_transport(self, t: float) -> Expr:
-        """The change of the jacket's temperature by the flow of coolant."""
-        return self.F_jacket[t] / self.jacket_volume * (self.T_coolant[t] - self.T_jacket[t])
-
-    def cooling(self, block: Block, t: float) -> Expr:
-        return self.UA / self.volume * (self.T[t] - self.T_jacket[t])
-
-    def jacket_share(self) -> Expr:
-        return self.jacket_volume / self.volume
-
 
 MSMPR: Any  # made by the decorator
 
 
 @unit_model("MSMPR")
 class MSMPRData(TankData):
-    """A continuous stirred crystallizer with a jacket, as an IDAES unit model.
+    """A continuous stirred crystallizer of constant volume, as an IDAES unit model.
+
+    Each number among the arguments is the first value of a fixed Var over time, named in brackets, which can be an
+    input. One of `coolant`, `jacket_temperature`, `temperature` and `heat_duty` is needed.
 
     Args:
         material: The Material.
         pbe: The population balance method, which joined units share.
         vessel: The Vessel.
-        coolant: The Coolant.
+        coolant: The Coolant (`F_jacket`, at first zero, and `T_coolant`).
+        jacket_temperature, temperature: Prescribe the jacket's or the slurry's, K (`T_jacket`, `T`).
+        heat_duty: W into the slurry (`heat_duty`). With `temperature` too, the slurry boils there (`T_boiling`), and
+            `evaporation` is a result.
+        evaporation: kg/s of solvent (`evaporation`).
+        antisolvent_flow: m³/s (`F_antisolvent`).
+        antisolvent_temperature: K (`T_antisolvent`); by default the slurry's.
+        product_removal: A law of `L`: the crystals in the outflow, as a multiple of those in the vessel.
+        fines_removal: A law of `L`: the crystals that are dissolved, as a multiple of those that the outflow takes
+            from a well-mixed vessel.
+        fines_flow: m³/s (`F_fines`), to take the outflow's place in that.
+        sources: Further SourceTerms.
 
     Attributes:
-        inlet, outlet: The Ports, with `flow` (m³/s), `c`, `T` and `population`.
-        F_jacket, T_coolant: Fixed Vars over time that can be inputs: m³/s, at first zero, and K.
+        inlet, outlet: The Ports, with `flow` (m³/s), `c`, `T`, `population` and any further components.
         c, T, T_jacket, supersaturation: Of the contents over time: kg/kg, K, K, and c / c_sat − 1.
         volume, jacket_volume, UA: Fixed Vars that a design may free: m³, m³ and W/K.
 
-    `signals` and `distribution` describe the crystals, and `fix_initial` sets the first contents.
+    `signals`, `signal` and `distribution` describe the crystals, and `fix_initial` sets the first contents.
     """
 
-    REQUIRED = (*TankData.REQUIRED, "vessel", "coolant")
+    CONFIG = declare(TankData, product_removal=(object, "a law of L"))
+    REQUIRED = (*TankData.REQUIRED, "vessel")
 
     def build(self) -> None:
         super().build()
         self.add_inlet()
-        self.add_contents(self)
+        self.add_compartment(self)
         self.add_vessel()
+        self.add_operation([self])
         self.add_balances(self)
-        self.add_slurry_port("outlet", self.inflow.flow, self)
+        self.add_slurry_port("outlet", self._outflow, self if self.operation.product_removal is None else self.product)
 
-    def transport(self, block: Block, name: str, index: Any) -> Expr:
-        if name == "T_jacket":
-            return self.jacket_transport(index)
-        t = index[0] if name == "population" else index
-        entering = self.inflow.component(name)[index]
-        return self.inflow.flow[t] / self.volume * (entering - self.component(name)[index])
+    @property
+    def _outflow(self) -> Var:
+        return self.flow if self.changes_volume else self.inflow.flow
+
+    def outflow(self, place: Place) -> Expr:
+        """m³/s."""
+        return bare(self._outflow[place.t])
+
+    def compartment_volume(self, state: SlurryState, t: float) -> Expr:
+        return bare(self.volume)
+
+    def transport(self, place: Place) -> Amounts:
+        return through_flow(place, self.inflow.flow, self.state(self.inflow, place.t), self._outflow, place.state)

@@ -17,17 +17,14 @@ def scale_variables(found: list[Any]) -> None:
     """Give each of the units' variables that has no scaling factor one from the vessels' first contents."""
     start = found[0].time.first()
     vessels = [unit for unit in found if hasattr(unit, "compartments")]
-    moments = [unit.config.pbe.number_and_size(unit.population_at(b, start)) for unit in found for b in unit.slurries()]
-    number, size = max(moments)
-    if not (number > 0 and size > 0):
-        number, size = _UNSEEDED
     duration = min((unit.residence_time() for unit in vessels), default=1.0)
     flows = [abs(port.flow[start].value) for unit in found for port in map(unit.component, unit.inlets)]
     flow = max(flows, default=0.0) or 1e-5
     concentration = max(abs(value(b.c[start])) for unit in found for b in unit.slurries()) or 0.1
     typical = {"c": concentration, "T": 100.0, "flow": flow, "F": flow}
+    crystals = _most_crystals(found, start)
     for unit in found:
-        population = magnitudes(unit.config.pbe, number, size)
+        population = np.concatenate([magnitudes(unit.config.pbe, *crystals[form]) for form in unit.contents.forms])
         for variable in unit.component_objects(Var):
             name, per = variable.local_name, 1.0
             if name.endswith("_dt"):
@@ -36,6 +33,18 @@ def scale_variables(found: list[Any]) -> None:
                 magnitude = population[index[1]] if name == "population" else typical.get(name.partition("_")[0])
                 if magnitude is not None:
                     _suggest(member, per / magnitude)
+
+
+def _most_crystals(found: list[Any], start: float) -> dict[str, tuple[float, float]]:
+    """For each form, the largest number per m³ anywhere, and the mean size of those."""
+    seen: dict[str, list[tuple[float, float]]] = {}
+    for unit in found:
+        for block in unit.slurries():
+            population = unit.population_at(block, start)
+            for form in unit.contents.forms:
+                states = population[unit.contents.states_of(form)]
+                seen.setdefault(form, []).append(unit.config.pbe.number_and_size(states))
+    return {form: max(pairs) if min(max(pairs)) > 0 else _UNSEEDED for form, pairs in seen.items()}
 
 
 def _suggest(data: Any, factor: float) -> None:

@@ -18,8 +18,8 @@ class Tube:
 
     Attributes:
         length, diameter: Of the inner tube, m.
-        jacket_volume: Of the whole jacket, m³.
-        U: The heat transfer coefficient of the inner wall, W/(m² K).
+        jacket_volume: Of the whole jacket, m³. Only a coolant needs it.
+        U: The heat transfer coefficient of the inner wall, W/(m² K). A prescribed slurry temperature needs none.
         cells: The well-mixed cells along the tube, 1 to 1,000.
         dispersion: Axial dispersion of the slurry, m²/s.
         transport: "upwind", or a high-resolution scheme: "van-leer", "koren" or "weno5".
@@ -29,8 +29,8 @@ class Tube:
 
     length: float
     diameter: float
-    jacket_volume: float
-    U: float
+    jacket_volume: float | None = None
+    U: float | None = None
     cells: int = 10
     dispersion: float = 0.0
     transport: str = "upwind"

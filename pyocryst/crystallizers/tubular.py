@@ -4,14 +4,19 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from pyomo.core import Block, Expression, RangeSet
+from pyomo.core import Block, Expression, RangeSet, Var
 from pyomo.environ import units
 
 from pyocryst.chemistry.functions import sqrt
+from pyocryst.crystallizers.amounts import Amounts
+from pyocryst.crystallizers.contents import SlurryState
 from pyocryst.crystallizers.crystallizer import CrystallizerData
-from pyocryst.crystallizers.properties import FLOW, constant
+from pyocryst.crystallizers.instants import unit_of
+from pyocryst.crystallizers.place import Place
+from pyocryst.crystallizers.properties import bare, constant
+from pyocryst.crystallizers.sources.flow import through_flow
 from pyocryst.crystallizers.tube import Tube
-from pyocryst.crystallizers.unit import declare, unit_model, unit_of
+from pyocryst.crystallizers.unit import declare, unit_model
 from pyocryst.errors import InputError
 from pyocryst.pbe.finite_volume.reconstruction import face_values
 from pyocryst.pbe.method import magnitudes
@@ -30,11 +35,16 @@ class TubularData(CrystallizerData):
         material: The Material.
         pbe: The population balance method, which joined units share.
         tube: The Tube.
-        coolant: The Coolant.
+        coolant: The Coolant. In its place, give one of the next two.
+        temperature, jacket_temperature: Prescribe the slurry's or the jacket's, K.
+        antisolvent_flow: What enters at the start of each segment, m³/s.
+        antisolvent_temperature: K; by default the slurry's.
+        sources: Further SourceTerms, for every cell.
 
     Attributes:
         inlet, outlet: The Ports, with `flow` (m³/s), `c`, `T` and `population`.
         segment: The jacket's parts, from 1. Each has `F_jacket`, a fixed Var over time in m³/s, at first zero.
+            Each has `T`, `T_jacket` and `F_antisolvent` likewise, where the arguments ask for them.
         T_coolant: A fixed Var over time, K. It and each `F_jacket` can be inputs.
         cell: The cells, from 1. Each has `c` (kg/kg), `T` and `T_jacket` (K) and `supersaturation` over time.
         length, diameter, jacket_volume, U: Fixed Vars that a design may free: m, m, m³ and W/(m² K).
@@ -44,7 +54,7 @@ class TubularData(CrystallizerData):
     """
 
     CONFIG = declare(CrystallizerData, tube=(Tube, "a Tube"))
-    REQUIRED = (*CrystallizerData.REQUIRED, "tube", "coolant")
+    REQUIRED = (*CrystallizerData.REQUIRED, "tube")
 
     def build(self) -> None:
         super().build()
@@ -53,82 +63,98 @@ class TubularData(CrystallizerData):
             raise InputError('transport: particles move from cell to cell whole; use "upwind" with Monte Carlo')
         constant(self, "length", tube.length, units.m, "Length of the tube")
         constant(self, "diameter", tube.diameter, units.m, "Inner diameter")
-        constant(self, "jacket_volume", tube.jacket_volume, units.m**3, "Volume of the whole jacket")
-        constant(self, "U", tube.U, units.W / units.m**2 / units.K, "Heat transfer coefficient of the inner wall")
+        self.add_wall(tube, "tube", "U", units.W / units.m**2 / units.K, "Heat transfer coefficient of the inner wall")
         if tube.dispersion:
             constant(self, "dispersion", tube.dispersion, units.m**2 / units.s, "Axial dispersion of the slurry")
         self.volume = Expression(expr=math.pi / 4 * self.diameter**2 * self.length, doc="Volume of the slurry")
-        self.add_coolant()
         self.add_inlet()
         self.segment = Block(RangeSet(tube.segments))
-        for segment in self.segment.values():
-            constant(segment, "F_jacket", 0.0, FLOW, "Flow of coolant", self.time)
         self.cell = Block(RangeSet(tube.cells))
-        for cell in self.cell.values():
-            self.add_contents(cell)
-            self.add_jacket(cell)
-        self.renewal = Expression(self.time, rule=lambda b, t: b.inflow.flow[t] * len(b.cell) / b.volume)
+        cells = list(self.cell.values())
+        for cell in cells:
+            self.add_compartment(cell)
+        self.add_operation(cells)
         if tube.transport != "upwind":
             self.faces = Block(self.time, rule=_reconstruct)
-        for cell in self.cell.values():
+        for cell in cells:
             self.add_balances(cell)
-        self.add_slurry_port("outlet", self.inflow.flow, self.cell[tube.cells])
+        self.add_slurry_port("outlet", self._flow_after(tube.cells), cells[-1])
 
-    def transport(self, block: Block, name: str, index: Any) -> Expr:
-        tube, here = self.config.tube, block.index()
-        if name == "T_jacket":
-            segment, path = tube.coolant_path(here)
-            place = path.index(here)
-            entering = self._leaving(path[place - 1], name, index) if place else self.T_coolant[index]
-            renewal = self.segment[segment].F_jacket[index] * tube.cells / self.jacket_volume
-            return renewal * (entering - self._leaving(here, name, index))
-        t = index[0] if name == "population" else index
-        entering = self._leaving(here - 1, name, index) if here > 1 else self.inflow.component(name)[index]
-        change = self.renewal[t] * (entering - self._leaving(here, name, index))
+    def zones(self) -> list[Block]:
+        return list(self.segment.values())
+
+    def zone_of(self, block: Block) -> Block:
+        return self.segment[self.config.tube.coolant_path(block.index())[0]]
+
+    def starts_zone(self, block: Block) -> bool:
+        return block.index() == min(self.config.tube.coolant_path(block.index())[1])
+
+    def compartment_volume(self, state: SlurryState, t: float) -> Expr:
+        return bare(self.volume, units.m**3) / len(self.cell)
+
+    def transport(self, place: Place) -> Amounts:
+        tube, here, t = self.config.tube, place.holder.index(), place.t
+        entering = self._leaving(here - 1, t) if here > 1 else self.state(self.inflow, t)
+        leaving = place.state if tube.transport == "upwind" else self._leaving(here, t)
+        net = through_flow(place, self._flow_after(here - 1), entering, self._flow_after(here), leaving)
         if tube.dispersion and tube.cells > 1:
-            own = block.component(name)[index]
-            gaps = [
-                self.cell[other].component(name)[index] - own for other in (here - 1, here + 1) if other in self.cell
-            ]
-            change += self.dispersion * (tube.cells / self.length) ** 2 * sum(gaps)
-        return change
+            neighbours = [self.state(self.cell[other], t) for other in (here - 1, here + 1) if other in self.cell]
+            gaps = sum((state.amounts(place.T) - place.amounts for state in neighbours), Amounts())
+            net += gaps * (bare(self.dispersion) * (tube.cells / bare(self.length)) ** 2)
+        return net
 
-    def _leaving(self, cell: int, name: str, index: Any) -> Expr:
+    def _flow_after(self, cell: int) -> Var:
+        return self.cell[cell].flow if cell and self.changes_volume else self.inflow.flow
+
+    def _leaving(self, cell: int, t: float) -> SlurryState:
         """What the flow carries out of a cell."""
         if self.config.tube.transport == "upwind":
-            return self.cell[cell].component(name)[index]
-        t, state = index if name == "population" else (index, 0)
-        return self.faces[t].component(name)[cell, state]
+            return self.state(self.cell[cell], t)
+        faces = self.faces[t]
+        values = {
+            one.name: [faces.component(one.name)[cell, key] for key in one.keys or [0]] for one in self.contents.carried
+        }
+        return self.contents.state(values, self.constants(t))
 
-    def cooling(self, block: Block, t: float) -> Expr:
-        return 4 * self.U / self.diameter * (block.T[t] - block.T_jacket[t])
+    def coolant_transport(self, place: Place) -> Expr:
+        tube, here, t = self.config.tube, place.holder.index(), place.t
 
-    def jacket_share(self) -> Expr:
-        return self.jacket_volume / self.volume
+        def leaving(cell: int) -> Expr:
+            return bare(self.cell[cell].T_jacket[t]) if tube.transport == "upwind" else self.faces[t].T_jacket[cell, 0]
+
+        path = tube.coolant_path(here)[1]
+        position = path.index(here)
+        entering = leaving(path[position - 1]) if position else place.input("T_coolant")
+        return place.input("F_jacket") * tube.cells / bare(self.jacket_volume) * (entering - leaving(here))
+
+    def conductance(self, place: Place) -> Expr:
+        return 4 * bare(self.U) / bare(self.diameter)
+
+    def jacket_share(self, place: Place) -> Expr:
+        return bare(self.jacket_volume) / bare(self.volume, units.m**3)
 
 
 def _reconstruct(faces: Block, t: float) -> None:
-    """The high-resolution value of every variable on the downstream face of every cell."""
+    """The high-resolution value of every variable on the downstream face of every cell, without its unit."""
     unit = unit_of(faces)
-    tube, cells = unit.config.tube, list(unit.cell)
-    traces = magnitudes(unit.config.pbe, 1.0, 1e-5).tolist()
-    for name in ("c", "T", "T_jacket"):
-        faces.add_component(name, Expression(cells, [0]))
-    faces.population = Expression(cells, unit.classes)
+    tube, contents, cells = unit.config.tube, unit.contents, list(unit.cell)
 
-    def add(name: str, state: int, path: Sequence[int], inlet: Any, trace: float) -> None:
-        index = (t, state) if name == "population" else t
-        members = [unit.cell[i].component(name)[index] for i in path]
-        unit_of_measure = members[0].get_units()
-        values, entering = [member / unit_of_measure for member in members], inlet[index] / unit_of_measure
+    def add(name: str, key: int, path: Sequence[int], values: list[Expr], entering: Expr, trace: float) -> None:
         floor = 1e-4 * sqrt(entering**2 + values[len(path) // 2] ** 2 + values[-1] ** 2 + trace**2)
         found = face_values(values, range(len(path) + 1), tube.transport, floor, inlet=entering)
-        for i, face in zip(path, [*found[:-1], values[-1]], strict=True):
-            faces.component(name)[i, state] = face * unit_of_measure
+        for cell, face in zip(path, [*found[:-1], values[-1]], strict=True):
+            faces.component(name)[cell, key] = face
 
-    add("c", 0, cells, unit.inflow.c, 1e-3)
-    add("T", 0, cells, unit.inflow.T, 1.0)
-    for state, trace in enumerate(traces):
-        add("population", state, cells, unit.inflow.population, trace)
-    for first in cells[:: tube.cells // tube.segments]:
-        add("T_jacket", 0, tube.coolant_path(first)[1], unit.T_coolant, 1.0)
+    inside, inlet = [contents.read(unit.cell[cell], t) for cell in cells], contents.read(unit.inflow, t)
+    few_crystals = magnitudes(contents.method, 1.0, 1e-5).tolist() * len(contents.forms)
+    for one in contents.carried:
+        keys = one.keys or [0]
+        faces.add_component(one.name, Expression(cells, keys))
+        for key in keys:
+            trace = few_crystals[key] if one.name == "population" else one.trace
+            add(one.name, key, cells, [values[one.name][key] for values in inside], inlet[one.name][key], trace)
+    if unit.operation.coolant is not None:
+        faces.T_jacket = Expression(cells, [0])
+        for first in cells[:: tube.cells // tube.segments]:
+            path = tube.coolant_path(first)[1]
+            add("T_jacket", 0, path, [bare(unit.cell[i].T_jacket[t]) for i in path], bare(unit.T_coolant[t]), 1.0)

@@ -1,26 +1,31 @@
 """What every unit has in common: a material, a population balance method, streams and ports."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from idaes.core import UnitModelBlockData, declare_process_block_class
 from pyomo.common.config import ConfigValue
-from pyomo.core import Block, RangeSet, Var
-from pyomo.environ import units
+from pyomo.core import Block, Constraint, RangeSet, Var
 from pyomo.network import Port
 
 from pyocryst import checks
+from pyocryst.chemistry.formula import LawSource
 from pyocryst.chemistry.material import Material
+from pyocryst.crystallizers.contents import Contents, SlurryState
+from pyocryst.crystallizers.crystals import start_method
+from pyocryst.crystallizers.guard import Guard
 from pyocryst.crystallizers.initialization import initialize
-from pyocryst.crystallizers.properties import FLOW, PER_VOLUME, properties_of
+from pyocryst.crystallizers.observables import distribution_of, formula_signal, signals_of, stream_block
+from pyocryst.crystallizers.properties import FLOW, bare, constant, properties_of
 from pyocryst.errors import InputError, under
-from pyocryst.pbe.method import Method
+from pyocryst.pbe.distribution import Distribution
+from pyocryst.pbe.method import Method, check_method
+from pyocryst.solvers.symbolic.expressions import Expr
 
-CARRIED = ("c", "T", "population")
-"""The variables that a stream of slurry carries."""
 _KINDS: dict[str, type] = {}
 """The class of each argument of a unit. An argument's name means the same in every unit."""
 
@@ -45,16 +50,25 @@ def unit_model(name: str) -> Callable[[type], type]:
     return decorate
 
 
-def unit_of(block: Block) -> Any:
-    """The unit that a block belongs to. Rules find it this way, so that they still work in a clone."""
-    while not isinstance(block, UnitData):
-        block = block.parent_block()
-    return block
+def _first_value(inputs: Mapping[str, float], block: Block, t: float, name: str) -> float:
+    return inputs[name]
 
 
 @declare_process_block_class("Unit")
 class UnitData(UnitModelBlockData):
-    """The base of pyocryst's unit models."""
+    """The base of pyocryst's unit models, and of your own.
+
+    Subclass it under IDAES's `declare_process_block_class`. In `build`, call the base's, add ports with `add_inlet`
+    and `add_outlet`, and write constraints between their `flow` and what they have `carried`.
+
+    Args:
+        material: The Material.
+        pbe: The population balance method, which joined units share.
+
+    Attributes:
+        time: The flowsheet's time set.
+        inputs: If the material has inputs, a fixed Var over time and their names.
+    """
 
     CONFIG = declare(
         UnitModelBlockData,
@@ -64,9 +78,23 @@ class UnitData(UnitModelBlockData):
     REQUIRED: tuple[str, ...] = ("material", "pbe")
     inlets: tuple[str, ...] = ()
     """The names of the inlet ports."""
+    uses_volume = False
+    """Whether a law needs the volume of a compartment."""
 
     def build(self) -> None:
+        """Check the arguments, and declare what the slurry carries."""
         super().build()
+        self._check_arguments()
+        if self.config.pbe.coordinate != "length":
+            raise InputError(f"{self.name}: a crystallizer's sizes are lengths; write laws of volume with v instead")
+        self.contents = Contents(self.material_within(), self.config.pbe)
+        check_method(self.config.pbe, self.contents.material)
+        properties_of(self.flowsheet(), self.config.material)
+        self.classes = RangeSet(0, self.contents.size - 1, doc="The method's states, form after form")
+        if own := self.config.material.inputs:
+            constant(self, "inputs", partial(_first_value, own), None, "The user's own inputs", self.time, list(own))
+
+    def _check_arguments(self) -> None:
         for name in filter(self.config.__contains__, _KINDS):
             given, wanted = self.config[name], self.config.get(name)._description
             if given is not None:
@@ -74,11 +102,10 @@ class UnitData(UnitModelBlockData):
                     checks.instance(name, given, _KINDS[name], wanted)
             elif name in self.REQUIRED:
                 raise InputError(f"{self.name}: pass {name}=, {wanted}")
-        if self.config.pbe.coordinate != "length":
-            raise InputError(f"{self.name}: a crystallizer's sizes are lengths; write laws of volume with v instead")
-        self.config.pbe.check(self.config.material)
-        properties_of(self.flowsheet(), self.config.material)
-        self.classes = RangeSet(0, self.config.pbe.size - 1, doc="The method's states")
+
+    def material_within(self) -> Material:
+        """The material with the laws that hold in this unit."""
+        return self.config.material
 
     @property
     def time(self) -> Any:
@@ -90,39 +117,54 @@ class UnitData(UnitModelBlockData):
         """The block that holds the material's constants."""
         return properties_of(self.flowsheet(), self.config.material)
 
-    def saturation(self, temperature: Any) -> Any:
-        """The solubility, kg/kg, at a temperature with units."""
-        return self.config.material.saturation(temperature / units.K, dict(self.properties.parameters.items()))
+    def constants(self, t: float) -> dict[str, Any]:
+        """The material's constants and the user's inputs at one time, as `Liquor.replaced` takes them."""
+        own = {f"inputs.{name}": self.inputs[t, name] for name in self.config.material.inputs}
+        return {**self.properties.by_key, **own}
 
-    def add_slurry(self, block: Block) -> None:
-        """Give a block the variables that describe slurry."""
-        block.c = Var(self.time, initialize=0.1, units=units.dimensionless, doc="kg solute per kg solvent")
-        block.T = Var(self.time, initialize=298.15, units=units.K, doc="Temperature of the slurry")
-        block.population = Var(
-            self.time,
-            self.classes,
-            initialize=0.0,
-            units=PER_VOLUME,
-            doc="States of the population balance; the k-th moment is divided by (1 m)^k",
-        )
+    def state(self, holder: Any, t: float) -> SlurryState:
+        """The slurry in a block or a port at one time."""
+        return self.contents.state(self.contents.read(holder, t), self.constants(t))
 
-    def add_inlet(self, port: str = "inlet", stream: str = "inflow") -> None:
-        """Add a port, and a block with the variables of what enters through it."""
+    def add_input(self, name: str, value: float, unit: Any = None, doc: str = "") -> None:
+        """Add a fixed Var over time, which can be an input of a System. `unit` is its Pyomo unit, in SI."""
+        constant(self, name, value, unit, doc, self.time)
+
+    def add_stream(self, name: str) -> Block:
+        """Add a block with a flow and the carried variables."""
         block = Block(concrete=True)
-        self.add_component(stream, block)
+        self.add_component(name, block)
         block.flow = Var(self.time, initialize=1e-5, units=FLOW, doc="Volumetric flow")
-        self.add_slurry(block)
+        self.contents.add_variables(block, self.time)
+        return block
+
+    def add_inlet(self, port: str = "inlet") -> None:
+        """Add a port through which slurry enters, with its variables."""
+        block = self.add_stream("inflow" if port == "inlet" else f"{port}_inflow")
         self.add_slurry_port(port, block.flow, block)
         self.inlets = (*self.inlets, port)
 
+    def add_outlet(self, port: str = "outlet") -> None:
+        """Add a port through which slurry leaves, with its variables. The unit must give an equation for each."""
+        block = self.add_stream(f"{port}_stream")
+        self.add_slurry_port(port, block.flow, block)
+
     def add_slurry_port(self, name: str, flow: Var, source: Block) -> None:
         """Add a port for a flow with the composition of the block `source`."""
-        members = {"flow": flow, **{member: source.component(member) for member in CARRIED}}
+        members = {"flow": flow, **{one.name: source.component(one.name) for one in self.contents.carried}}
         self.add_component(name, Port(initialize=members))
 
+    def equate(self, block: Block, holder: Any, t: float, state: SlurryState) -> None:
+        """Put constraints on a block of one instant that give a holder's variables a state."""
+        values = self.contents.values(state)
+        for one in self.contents.carried:
+            pairs = enumerate(zip(one.members(holder, t), values[one.name], strict=True))
+            rows = {i: bare(member) == given for i, (member, given) in pairs}
+            block.add_component(f"same_{one.name}", Constraint(list(rows), rule=rows))
+
     def carried(self, holder: Any, t: float) -> list[Any]:
-        """The concentration, temperature and population states of a block or a port at one time."""
-        return [holder.c[t], holder.T[t], *(holder.population[t, i] for i in self.classes)]
+        """All that a port's slurry carries at one time: `c`, `T`, any further components, and last the population."""
+        return self.contents.members(holder, t)
 
     def population_at(self, block: Block, t: float) -> np.ndarray:
         """The values of a block's population states."""
@@ -131,6 +173,30 @@ class UnitData(UnitModelBlockData):
     def slurries(self) -> Iterator[Block]:
         """The blocks of this unit that hold slurry."""
         return (block for block in self.block_data_objects() if isinstance(block.component("population"), Var))
+
+    def guards(self) -> list[Guard]:
+        """Where the unit's model stops making sense."""
+        return []
+
+    def stream_signals(self, port: Port, t: float | None = None) -> dict[str, Expr]:
+        """As a crystallizer's `signals`, for what passes one of the unit's ports. `F_out` is its flow."""
+        t = self.instant(t)
+        return signals_of(self, port, t, stream_block(self, port)[t], {"F_out": port.flow[t]})
+
+    def stream_signal(self, formula: LawSource, port: Port, t: float | None = None) -> Expr:
+        """As a crystallizer's `signal`, for what passes one of the unit's ports."""
+        return formula_signal(self, formula, port)[self.instant(t)].value
+
+    def stream_distribution(self, port: Port, t: float | None = None, form: str | None = None) -> Distribution | None:
+        """As a crystallizer's `distribution`, for what passes one of the unit's ports."""
+        t = self.instant(t)
+        return distribution_of(self, port, t, stream_block(self, port)[t], form)
+
+    def instant(self, t: float | None) -> float:
+        """A point of the time set: the last one, unless given."""
+        if t is not None and t not in self.time:
+            raise InputError(f"t: {t!r} is not a time point of {self.name}; use a member of the flowsheet's time set")
+        return self.time.last() if t is None else t
 
     def fill(self, inlet: Any) -> None:
         """Give everything that is not fixed the values of an inlet port at the first time."""
@@ -141,6 +207,14 @@ class UnitData(UnitModelBlockData):
             for variable in port.flow.values():
                 if not variable.fixed:
                     variable.set_value(inlet.flow[start].value)
+        self.start_method()
+
+    def start_method(self) -> None:
+        """Give the variables that the method has added starting values that fit the slurry."""
+        for block in self.component_objects(Block):
+            if hasattr(block, "holder"):
+                for t, instant in block.items():
+                    start_method(instant, self.contents, self.population_at(block.holder[0], t))
 
     def spread(self, block: Block, source: list[Any]) -> None:
         """Copy the values of some carried variables to all times of a block, where nothing is fixed."""
@@ -148,7 +222,7 @@ class UnitData(UnitModelBlockData):
         for t in self.time:
             for variable, value in zip(self.carried(block, t), values, strict=True):
                 if not variable.fixed:
-                    variable.set_value(value)
+                    variable.set_value(value, skip_validation=True)
 
     def initialize(self, *args: Any, **kwargs: Any) -> None:
         """Fill, scale and solve this unit alone, for the present values of its inlets. Arguments are ignored."""

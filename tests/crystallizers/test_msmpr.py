@@ -149,7 +149,7 @@ def test_help_on_a_unit_starts_with_its_summary(name):
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda m: m.fs.add_component("tank", pc.MSMPR(material=pc.L_ALANINE, pbe=pc.SMOM())), "pass coolant=, a Cool"),
+        (lambda m: m.fs.add_component("tank", pc.MSMPR(material=pc.L_ALANINE, pbe=pc.SMOM())), "pass vessel=, a Vess"),
         (lambda m: cascade(m, pbe=pc.SMOM), r"fs.feed.pbe: the class SMOM is not a Method; .* SMOM\(\)"),
         (lambda m: cascade(m, material="l-alanine"), "fs.feed.material: 'l-alanine' is not a Material"),
         (lambda m: cascade(m, 1).fs.tank[1].fix_initial(FEED), "a steady state has no start"),

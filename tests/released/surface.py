@@ -36,7 +36,16 @@ def arguments(function):
 
 
 def is_unit(name):
-    return getattr(pc, name).__name__ in ("Feed", "MSMPR", "Batch", "Tubular", "Mixer", "Splitter")
+    return getattr(pc, name).__name__ in (
+        "Feed",
+        "MSMPR",
+        "Batch",
+        "Tubular",
+        "Mixer",
+        "Splitter",
+        "Classifier",
+        "Mill",
+    )
 
 
 def names():

@@ -36,6 +36,8 @@ def examples():
         "Tubular": pc.Tubular(**cooled, tube=pc.Tube(length=1, diameter=0.01, jacket_volume=1e-3, U=500, cells=2)),
         "Mixer": pc.Mixer(**common),
         "Splitter": pc.Splitter(**common, fraction=0.5),
+        "Classifier": pc.Classifier(**common, fraction=0.5, grade=0.9),
+        "Mill": pc.Mill(**{**common, "pbe": pc.QMOM()}, vessel=pc.Vessel(1e-4), breakage=0.1),
     }
     for name, unit in made.items():
         fs.add_component(name.lower(), unit)

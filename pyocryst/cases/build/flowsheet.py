@@ -14,9 +14,10 @@ from pyocryst.crystallizers.batch import Batch
 from pyocryst.crystallizers.feed import Feed
 from pyocryst.crystallizers.initialization import initialize
 from pyocryst.crystallizers.junctions import Mixer, Splitter
-from pyocryst.crystallizers.msmpr import MSMPR, Vessel
+from pyocryst.crystallizers.msmpr import MSMPR
 from pyocryst.crystallizers.properties import constant
 from pyocryst.crystallizers.tubular import Tubular
+from pyocryst.crystallizers.vessel import Vessel
 from pyocryst.errors import under
 from pyocryst.simulation.system import System
 

@@ -1,0 +1,55 @@
+"""The equations of one compartment at one instant, assembled from its flows, its source terms and the balances."""
+
+from dataclasses import fields
+from typing import Any
+
+from pyomo.core import Block
+
+from pyocryst import checks
+from pyocryst.crystallizers import balances, crystals, observables
+from pyocryst.crystallizers.amounts import Amounts
+from pyocryst.crystallizers.instants import unit_of
+from pyocryst.crystallizers.place import Place
+from pyocryst.crystallizers.sources.wall import jacket_warming
+from pyocryst.errors import InputError
+from pyocryst.solvers.symbolic.expressions import Expr
+
+
+def write_changes(unit: Any, holder: Block, t: float, block: Block) -> None:
+    """Sum a compartment's flows and source terms at one instant, and note how its variables change by them."""
+    place = Place(unit, holder, t, block)
+    net = unit.transport(place)
+    for term in unit.terms:
+        net += _checked(term, term.rates(place), place)
+    crystals.add_figures(block, unit.contents, place.state, place.moments, place.figures)
+    observables.add_supersaturations(block, place.state)
+    changes = balances.rates_of_change(place.state, net) | unit.own_changes(place, net)
+    if "T_jacket" in holder.balanced:
+        changes["T_jacket"] = [jacket_warming(place)]
+    warming = changes["T"][0] if unit.balances_energy else 0
+    changes["volume"] = [balances.expansion_rate(place.state, net, warming)]
+    block.changes = changes
+
+
+def _checked(term: Any, rates: Any, place: Place) -> Amounts:
+    """Refuse a term's rates where the balances would have to drop some."""
+    name, material, size = f"{type(term).__name__}.rates", place.contents.material, place.contents.method.size
+    checks.instance(name, rates, Amounts, "Amounts(solute=..., heat=...)")
+    absent = {"antisolvent": material.antisolvent, "impurity": material.impurity, "inclusion": material.impurity}
+    for field in fields(Amounts):
+        if rates.holds(field.name) and absent.get(field.name, True) is None:
+            raise InputError(f"{name}: it gives {field.name}, which the material lacks; declare it there")
+    if not term.CHANGES_SOLVENT and (rates.holds("solvent") or rates.holds("antisolvent")):
+        raise InputError(f"{name}: it changes the solvent; set its CHANGES_SOLVENT to True")
+    for form in (*rates.crystals, *rates.inclusion):
+        if form not in material.solids:
+            raise InputError(f'{name}: there is no form "{form}"; use the keys of place.kinetics')
+        if len(rates.crystals.get(form, range(size))) != size:
+            raise InputError(f"{name}: it gives {len(rates.crystals[form])} rates of crystals; give {size}")
+    return rates
+
+
+def balance_row(name: str, block: Block, t: float, key: int = 0) -> Expr:
+    """The rule of a variable's balance: its rate of change is what `write_changes` found."""
+    rate = block.component(f"d{name}_dt")
+    return unit_of(block).per_second(rate[t, key] if rate.dim() > 1 else rate[t]) == block.pbe[t].changes[name][key]
