@@ -314,3 +314,20 @@ def test_terms_that_cancel_down_to_a_variable_keep_their_own_variable():
     m.y = pe.Expression(m.t, range(2), rule=lambda m, t, i: m.x[t, i] / factor(t) * factor(t))
     last = Plant(System(m, outputs={"a": m.y[:, 0], "b": m.y[:, 1]}), 1).step()
     assert [last["a"], last["b"]] == pytest.approx([1, 2])
+
+
+@pytest.mark.parametrize("floor", [0, 5])
+def test_a_tank_drains_to_its_bound_stays_there_and_fills_again(floor):
+    m = model(lambda m, t: m.dx[t] == m.u - pe.sqrt(m.x[t] - floor) / 2, x=floor + 4)
+    m.x.setlb(floor)
+    plant = Plant(System(m, [m.u]), 3, {"u": Schedule([(0, 0), (15, 1)])})
+    level = plant.run(45)["x"].to_numpy() - floor
+    assert level[:6] == approx([max(2 - 3 * k / 4, 0) ** 2 for k in range(6)], abs=1e-6)  # Torricelli's law
+    assert level[-1] == approx(4, rel=1e-5)
+
+
+def test_a_state_that_is_driven_through_its_bound_still_fails():
+    m = model(lambda m, t: m.dx[t] == -1 - pe.sqrt(m.x[t]), x=1)
+    m.x.setlb(0)
+    with pytest.raises(ComputationError, match="the integrator failed"):
+        Plant(System(m), 2).step()

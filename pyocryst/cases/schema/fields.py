@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeGuard, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PrivateAttr, ValidationError, model_validator
 
 from pyocryst.errors import InputError, placed, suggest, under
 from pyocryst.io.units import to_si
@@ -80,8 +80,8 @@ class FormulaTable(Table):
 
     formula: str
     _read: Reader | None = None
-    _curve: Curve
-    _extremes: list[float]
+    _curve: Curve = PrivateAttr()
+    _extremes: list[float] = PrivateAttr()
 
     def resolve(self, parameters: Mapping[str, float], duration: float, formulas: Mapping[str, Any] | None) -> None:
         """Parse the formula, and refuse it if its key could not take one of the values that it has during the run."""
@@ -167,7 +167,7 @@ def resolve_formulas(
             table.resolve(parameters, duration, formulas)
 
 
-def varies(given: Any) -> bool:
+def varies(given: Any) -> TypeGuard[Pairs | RampTable | FormulaTable]:
     """Whether this is a schedule, a ramp or a formula."""
     return isinstance(given, list | RampTable | FormulaTable)
 

@@ -42,7 +42,8 @@ class Collocation(Continuous):
             scheme=f"LAGRANGE-{settings.transcription.upper()}",
         )
         self.set_points(list(m.time)[1:])
-        m.state[:, 0].fix(0.0)
+        for start in m.state[:, 0]:
+            start.fix(0.0, skip_validation=True)  # until a measurement gives it
         m.algebraic = Var(list(self._algebraics), m.points, bounds=lambda _, z, t: bounds_of(self._algebraics[z]))
         m.shared = Expression(AnyIndex)
         self._copies = {t: self._copier(t) for t in self.points}

@@ -21,6 +21,8 @@ LARGE = 100
 """From so many states on, a scaled ODE is first tried without Jacobians."""
 _BDF = {"max_num_steps": 50_000}
 _ADAMS = {"max_num_steps": 2000, "linear_multistep_method": "adams", "nonlinear_solver_iteration": "functional"}
+_OVERSHOOT = 1e-5
+"""How far, relative to its size, a state that comes to rest on a bound may seem to pass it."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Integrator:
         self._evaluate = compile_call({"x": r.x, "z": r.z, "p": r.p}, {"unknowns": r.unknowns, "outputs": r.outputs})
         self._guess, self._nominal = dae.guesses(implicit), dae.nominal(dae.states + implicit)
         self.reference_size = r.x.numel() + 3 * r.z.numel()
-        self._methods: dict[tuple[bool, int], Call] = {}
+        self._methods: dict[tuple[bool, int, bool], Call] = {}
 
     def point(self, states: np.ndarray, inputs: np.ndarray, near: Point | None = None) -> Point:
         """Solve the algebraic equations at these states, starting from those of a point `near` by."""
@@ -61,12 +63,29 @@ class Integrator:
         x, z = start.states, self._consistent(start.states, at_start(p), start)
         sizes = np.fmax(start.sizes, np.abs(np.concatenate([x, z])))
         if x.size < LARGE or z.size or np.isnan(self._nominal).any():
-            return self._advance_stiff(x, z, p, duration, sizes)
+            return self._advance_to_bounds(x, z, p, duration, sizes)
         # Jacobians dominate the cost of a large model, and transport of crystals seldom needs them.
         if not start.stiff:
             with suppress(ComputationError):
                 return self._integrate(x, z, p, duration, sizes, stiff=False)
-        return replace(self._advance_stiff(x, z, p, duration, sizes), stiff=True)
+        return replace(self._advance_to_bounds(x, z, p, duration, sizes), stiff=True)
+
+    def _advance_to_bounds(
+        self, x: np.ndarray, z: np.ndarray, p: np.ndarray, duration: float, sizes: np.ndarray
+    ) -> Point:
+        """A state may come to rest on a bound beyond which its rate is undefined, as a tank does that drains empty."""
+        try:
+            return self._advance_stiff(x, z, p, duration, sizes)
+        except ComputationError:
+            if np.isfinite(self._bounds()).any():
+                with suppress(ComputationError):
+                    return self._integrate(x, z, p, duration, sizes, clipped=True)
+            raise
+
+    def _bounds(self) -> np.ndarray:
+        """The states' lower bounds, and in a second row their upper ones."""
+        low, high = np.array([state.bounds for state in self.dae.states], dtype=float).T
+        return np.array([np.fmax(low, -np.inf), np.fmin(high, np.inf)])
 
     def _advance_stiff(self, x: np.ndarray, z: np.ndarray, p: np.ndarray, duration: float, sizes: np.ndarray) -> Point:
         try:
@@ -94,14 +113,25 @@ class Integrator:
             member.set_value(value, **({"skip_validation": True} if member.is_variable_type() else {}))
 
     def _integrate(
-        self, x: np.ndarray, z: np.ndarray, p: np.ndarray, duration: float, sizes: np.ndarray, stiff: bool = True
+        self,
+        x: np.ndarray,
+        z: np.ndarray,
+        p: np.ndarray,
+        duration: float,
+        sizes: np.ndarray,
+        stiff: bool = True,
+        clipped: bool = False,
     ) -> Point:
         later = np.atleast_2d(p)[1:, : len(self.dae.inputs)]
-        method = stiff, len(later)
+        method = stiff, len(later), clipped
         if method not in self._methods:
-            self._methods[method] = Call(self._sundials(_BDF if stiff else _ADAMS, degree=len(later)))
+            self._methods[method] = Call(self._sundials(_BDF if stiff else _ADAMS, len(later), clipped))
         sx, sz, r = self._scaling(x, z, at_start(p), sizes)
         arguments = np.concatenate([at_start(p), sx, sz, r, [duration], later.ravel()])
+        if clipped:  # just inside the bounds, where a root still has a slope
+            low, high = self._bounds()
+            inside = np.nextafter(low + 1e-30 * sx, np.inf), np.nextafter(high - 1e-30 * sx, -np.inf)
+            arguments = np.concatenate([arguments, *inside])
         try:
             with silenced():
                 out = self._methods[method](x0=x / sx, z0=z / sz, p=arguments)
@@ -111,7 +141,12 @@ class Integrator:
                 f"the integrator failed ({flag.group() if flag else str(error).splitlines()[-1]}); a rate is "
                 "undefined or grows without bound: check the kinetics and the inputs"
             ) from None
-        return self._point(out["xf"] * sx, out["zf"] * sz, at_end(p), sizes)
+        end = out["xf"] * sx
+        if clipped:
+            if (np.abs(np.clip(end, low, high) - end) > _OVERSHOOT * sx).any():
+                raise ComputationError("a state is driven through its bound; check the inputs")
+            end = np.clip(end, low, high)
+        return self._point(end, out["zf"] * sz, at_end(p), sizes)
 
     def _scaling(self, x: np.ndarray, z: np.ndarray, p: np.ndarray, sizes: np.ndarray | float) -> list[np.ndarray]:
         """The scales of x and of z, and the factors of the algebraic rows."""
@@ -170,18 +205,23 @@ class Integrator:
     def _roots(self) -> Roots:
         return Roots(self.reduced.g, self.reduced.z, ca.vertcat(self.reduced.x, self.reduced.p))
 
-    def _sundials(self, method: dict[str, Any], degree: int = 0) -> ca.Function:
-        """With inputs that are polynomials of a `degree`. Their rows after the first end the parameters."""
+    def _sundials(self, method: dict[str, Any], degree: int = 0, clipped: bool = False) -> ca.Function:
+        """With inputs that are polynomials of a `degree`. Their rows after the first follow the other parameters.
+
+        If `clipped`, the equations see the states within bounds, which come last.
+        """
         # Time runs from 0 to 1 and the scales are parameters, so one integrator serves every interval.
         x, z = self.reduced.x, self.reduced.z
         sx, sz, r = (ca.SX.sym("s", v.numel()) for v in (x, z, z))
         duration = ca.SX.sym("duration")
-        f, g = ca.substitute([self.reduced.f, self.reduced.g], [x, z], [sx * x, sz * z])
+        bounds = [ca.SX.sym(side, x.numel()) for side in ("low", "high")] if clipped else []
+        states = ca.fmin(ca.fmax(sx * x, bounds[0]), bounds[1]) if clipped else sx * x
+        f, g = ca.substitute([self.reduced.f, self.reduced.g], [x, z], [states, sz * z])
         t, u = ca.SX.sym("t"), self.reduced.p[: len(self.dae.inputs), 0]
         later = [ca.SX.sym("u", u.numel()) for _ in range(degree)]
         if later:
             f, g = ca.substitute([f, g], [u], [interpolate([u, *later], t)])
-        p = ca.vertcat(self.reduced.p, sx, sz, r, duration, *later)
+        p = ca.vertcat(self.reduced.p, sx, sz, r, duration, *later, *bounds)
         problem = {"x": x, "z": z, "p": p, "ode": duration * f / sx, "alg": r * g} | ({"t": t} if later else {})
         options = {
             **QUIET,
