@@ -60,7 +60,10 @@ class _Reporter:
     def go(self) -> None:
         run, goal = self.run, self.run.controller and self.run.controller.goal
         roles = {"aims": goal.signals, "moved": list(goal.inputs)} if goal else {}
-        self.channel.send("start", steps=run.case.steps, inputs=list(run.plant.system.inputs), **roles)
+        ramps = {name for name, course in run.plant.schedules.items() if isinstance(course, pc.Ramp | pc.Curve)}
+        inputs = list(run.plant.system.inputs)
+        held = [name for name in inputs if name not in ramps or name in roles.get("moved", ())]
+        self.channel.send("start", steps=run.case.steps, inputs=inputs, held=held, **roles)
         self._report()
         began = -math.inf
         while run.steps < run.case.steps:

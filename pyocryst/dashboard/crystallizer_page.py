@@ -84,7 +84,7 @@ def _simulation(job: Job) -> None:
     views += ["Along the tube" if tube else "Along the stages"] * ("c_2" in frame)
     view = st.segmented_control("View", views, default=views[0], required=True, label_visibility="collapsed")
     if view == views[0]:
-        charts.grid(chosen, lambda name: _trajectory(frame, name, name in inputs, to_time))
+        charts.grid(chosen, lambda name: _trajectory(frame, name, name in job.last("start")["held"], to_time))
     elif view == views[1]:
         distributions.show(job, to_time)
     else:

@@ -30,7 +30,7 @@ def show(job: Job, other: Job | None) -> None:
     factor, title = charts.clock(end)
 
     def panel(name: str) -> None:
-        kind = "step-before" if name in start["inputs"] else "linear"
+        kind = "step-before" if name in start["held"] else "linear"
         lines = [
             *(("limit", whole, f"{name} {side}", RED, DASHED, "step-before") for side in ("min", "max")),
             ("setpoint", whole, f"{name} setpoint", BLACK, DASHED, "step-before"),

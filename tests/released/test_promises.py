@@ -45,6 +45,7 @@ def examples():
     run, loop = pc.Run(case), case.loop()
     others = [case, run, run.plant, case.system, loop, loop.controller, loop.sensors, loop.estimator, slurry.seeds]
     others += [case.changed({"estimator.type": "mhe"}).estimator(), case.changed({"control.type": "pi"}).controller()]
+    others += [pc.Ramp([(0, 1)])]
     others += [pc.Schedule([(0, 1)]), pc.Grid([0, 1, 2]), pc.Kinetics(pc.L_ALANINE, 300, 0.2, [1] * 4)]
     return made | {type(one).__name__: one for one in others} | {"Seeds": slurry.seeds}
 
