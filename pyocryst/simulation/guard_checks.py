@@ -19,6 +19,8 @@ _HALVINGS = 8
 """They narrow a failure to 0.4% of its interval. A straight line through the last two good points does the rest."""
 _NEAR = 0.02
 """A failure is laid to a guard whose variable has covered all but this share of its way to the bound."""
+_NOISE = 1e-7
+"""A variable that rests on its bound may pass it by this share of its scale: a hundred times the default tolerance."""
 
 
 class GuardChecks:
@@ -35,7 +37,8 @@ class GuardChecks:
             variable, cause = instant.current(guard.variable), instant.current(guard.cause)
             if id(variable) in places:  # a step cannot move a fixed one
                 self._places.append(places[id(variable)])
-                self._bounds.append(variable.bounds)
+                noise = _NOISE * np.nan_to_num(dae.nominal([variable])[0])
+                self._bounds.append([*np.array(variable.bounds, dtype=float), -noise, noise])
                 self._texts.append((names.get(id(cause), instant.name(cause)), guard.problem))
 
     def __len__(self) -> int:
@@ -44,7 +47,7 @@ class GuardChecks:
     def margins(self, point: Point) -> np.ndarray:
         """How far each variable is above its lower bound, and in a second row below its upper. NaN without one."""
         values = np.concatenate([point.states, point.unknowns])[self._places]
-        low, high = np.array(self._bounds, dtype=float).T
+        low, high = np.transpose(self._bounds)
         return np.array([values - low, high - values])
 
     def crossed(self, point: Point) -> bool:
@@ -72,8 +75,9 @@ class GuardChecks:
         if beyond is not None:
             slopes = np.where(beyond[1] < 0, (beyond[1] - margins) / (beyond[0] - good), 0.0)
         with np.errstate(all="ignore"):
-            reached = good + np.where(slopes < 0, np.fmax(margins, 0) / -slopes, np.inf)
-        reached = np.where(margins <= _NEAR * first, np.fmin(reached, 1.0), reached)
+            reached = good + np.where(slopes < 0, margins / -slopes, np.inf)
+        reached = np.where(margins < _NEAR * first, np.fmin(reached, 1.0), reached)
+        reached[first < 0] = 0.0
         if not reached.min() <= 1:
             return None
         cause, problem = self._texts[int(reached.min(axis=0).argmin())]

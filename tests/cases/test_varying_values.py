@@ -79,3 +79,14 @@ def test_a_formula_follows_the_parameters_of_the_material():
 def test_an_impossible_one_is_refused_with_its_key(value, message):
     with pytest.raises(pc.InputError, match=message):
         pc.Case(BATCH, overrides={"inputs.T.value": value})
+
+
+def test_limits_that_cross_during_the_run_are_refused():
+    case = pc.load_case("single-stage-msmpr", {"control.limits.T": {"min": {"formula": "290 + t / 99"}, "max": 320}})
+    with pytest.raises(pc.InputError, match=r"control.limits.T.min: it is above max at t = 3000 s"):
+        case.check_control()
+
+
+def test_the_range_of_an_input_is_constant():
+    with pytest.raises(pc.InputError, match=r"inputs.T.min: this cannot vary in time"):
+        pc.Case(BATCH, overrides={"inputs.T.min": COOLING})

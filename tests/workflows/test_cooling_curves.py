@@ -64,3 +64,13 @@ def test_a_horizon_past_the_end_sees_no_impossible_value():
     changes = {"run.steps": 2, "run.sample_time": 600, "coolant.temperature": {"formula": "285 + log(1300 - t)"}}
     run = pc.Run(pc.load_case("single-stage-msmpr", changes | {"control.horizon": 4}), control=True)
     assert run.finish().summary["failed_steps"] == 0
+
+
+def test_a_new_setpoint_keeps_the_ramp_before_it():
+    changes = {"control.type": "pi", "control.track.L43.setpoint": {"ramp": [[0, 2e-4], [1200, 4e-4]]}}
+    run = pc.Run(pc.load_case("measured-msmpr", changes | {"estimator": None}), control=True)
+    run.step()
+    run.step()
+    run.set_setpoint("L43", "500 um")
+    recorded = run.case.to_dict()["control"]["track"]["L43"]["setpoint"]
+    assert np.array(recorded) == approx(np.array([[0, 2e-4], [600, 3e-4], [1200, 5e-4]]))

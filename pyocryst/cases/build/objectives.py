@@ -4,13 +4,16 @@ from collections.abc import Collection
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from pyocryst.cases.schema import signals
 from pyocryst.cases.schema.case_file import CaseFile, check_within
-from pyocryst.cases.schema.control_tables import MAX_POINTS, ControlTable, MoveTable
-from pyocryst.cases.schema.fields import Table, first, profile
+from pyocryst.cases.schema.control_tables import MAX_POINTS, ControlTable, LimitTable, MoveTable
+from pyocryst.cases.schema.fields import Table, first, profile, varies
 from pyocryst.control.goal import Goal, Input, Limit, Reward, Track
 from pyocryst.control.settings import Settings
 from pyocryst.errors import InputError, suggest, under
+from pyocryst.simulation.schedule import value_at
 
 
 def _control(case: CaseFile) -> ControlTable:
@@ -49,10 +52,22 @@ def build_goal(case: CaseFile) -> Goal:
             with under(f"control.{section}.{name}"):
                 _check_signal(name, available, case)
                 terms[section][name] = kind(**_arguments(table))
+                if kind is Limit:
+                    _check_order(table, case)
     goal = Goal(_moved_inputs(case, control), **terms)
     if not goal.signals and not any(term.reward for term in goal.inputs.values()):
         raise InputError("control.track: there is nothing to achieve; add a setpoint, a reward or a limit")
     return goal
+
+
+def _check_order(limit: LimitTable, case: CaseFile) -> None:
+    """Refuse a min that passes its max during the run. A Limit itself can only compare them at their pairs."""
+    if limit.min is None or limit.max is None or not (varies(limit.min) or varies(limit.max)):
+        return
+    low, high = profile(limit.min), profile(limit.max)
+    for time in np.linspace(0, case.run.steps * case.run.sample_time, min(case.run.steps, 1000) + 1).tolist():
+        if value_at(low, time) > value_at(high, time):
+            raise InputError(f"min: it is above max at t = {time:g} s; lower it")
 
 
 def _arguments(table: Table) -> dict[str, Any]:

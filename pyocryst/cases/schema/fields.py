@@ -282,6 +282,8 @@ def _explain(error: Any, given: Any) -> str:
             message = f"{error['input']!r} is unknown; use {context['expected']}".replace("'", '"')
         case "model_type" | "dict_type" | "model_attributes_type":
             message = f"expected a table, not {error['input']!r}; write {{ key = value }} or a [section]"
+        case "float_type" if varies(error["input"]):
+            message = "this cannot vary in time; give one value"
         case _:
             message = f"{error['input']!r} does not fit; {error['msg'].replace('Input', 'it', 1)}"
     return placed(".".join(path), message)

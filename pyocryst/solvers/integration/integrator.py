@@ -122,7 +122,7 @@ class Integrator:
         stiff: bool = True,
         clipped: bool = False,
     ) -> Point:
-        later = np.atleast_2d(p)[1:, : len(self.dae.inputs)]
+        later = p[1:, : len(self.dae.inputs)] if p.ndim > 1 else p[:0]
         method = stiff, len(later), clipped
         if method not in self._methods:
             self._methods[method] = Call(self._sundials(_BDF if stiff else _ADAMS, len(later), clipped))
