@@ -38,7 +38,7 @@ class GuardChecks:
             if id(variable) in places:  # a step cannot move a fixed one
                 self._places.append(places[id(variable)])
                 noise = _NOISE * np.nan_to_num(dae.nominal([variable])[0])
-                self._bounds.append([*np.array(variable.bounds, dtype=float), -noise, noise])
+                self._bounds.append(np.array(variable.bounds, dtype=float) + np.array([-noise, noise]))
                 self._texts.append((names.get(id(cause), instant.name(cause)), guard.problem))
 
     def __len__(self) -> int:
