@@ -81,4 +81,5 @@ class GuardChecks:
         if not reached.min() <= 1:
             return None
         cause, problem = self._texts[int(reached.min(axis=0).argmin())]
-        return f"{cause}: at time {piece.begin + reached.min() * duration:.4g}, {problem}"
+        time = float(f"{piece.begin + reached.min() * duration:.4g}")
+        return f"{cause}: at time {time:g}, {problem}"

@@ -92,7 +92,7 @@ class Plant:
         start, end = self._time(self.steps), self._time(self.steps + 1)
         first = {**self._inputs, **self._scheduled(start), **move}
         last = first | {name: value_at(profile, end) for name, profile in self._followed(move).items()}
-        self._point, inputs = self._integrate(self._point, move, start, end)
+        self._point, inputs = self._integrate(self._point, first, move, start, end)
         self._inputs = dict(zip(self.system.inputs, inputs.tolist(), strict=True))
         self._shown_inputs[self.steps :] = [self._vector(first), self._vector(last)]
         self._rows.append(self._row(end, inputs, self._point))
@@ -104,8 +104,8 @@ class Plant:
         move, point = self._checked(move), self._point
         stride = 1 if any(map(_is_held_function, self.schedules.values())) else samples
         for step in range(self.steps, self.steps + samples, stride):
-            end = self._time(step + stride)
-            point, inputs = self._integrate(point, move, self._time(step), end)
+            start, end = self._time(step), self._time(step + stride)
+            point, inputs = self._integrate(point, {**self._inputs, **self._scheduled(start), **move}, move, start, end)
         return dict(zip(self._names, self._row(end, inputs, point).tolist(), strict=True))
 
     def _checked(self, move: Mapping[str, float]) -> Mapping[str, float]:
@@ -115,19 +115,20 @@ class Plant:
                 raise InputError(f'input "{name}" is {value}; give a finite number')
         return move
 
-    def _integrate(self, point: Point, move: Mapping[str, float], start: float, end: float) -> tuple[Point, np.ndarray]:
-        """The point and the inputs at the end of an interval."""
-        for piece in self._pieces(move, start, end):
+    def _integrate(
+        self, point: Point, first: dict[str, float], move: Mapping[str, float], start: float, end: float
+    ) -> tuple[Point, np.ndarray]:
+        """The point and the inputs at the end of an interval, from those at its start."""
+        for piece in self._pieces(first, move, start, end):
             point = self._advance(point, piece)
         return point, at_end(piece.inputs)
 
-    def _pieces(self, move: Mapping[str, float], start: float, end: float) -> Iterator[Piece]:
+    def _pieces(self, first: dict[str, float], move: Mapping[str, float], start: float, end: float) -> Iterator[Piece]:
         """The parts of an interval in which every input is smooth."""
         followed = self._followed(move)
         stepping = {name: profile for name, profile in self.schedules.items() if isinstance(profile, Schedule)}
-        held = {**self._inputs, **self._scheduled(start)}
         for begin, finish in pairwise([start, *changes([*stepping.values(), *followed.values()], start, end), end]):
-            inputs = self._vector({**held, **{name: profile(begin) for name, profile in stepping.items()}, **move})
+            inputs = self._vector({**first, **{name: profile(begin) for name, profile in stepping.items()}, **move})
             if not followed:
                 yield Piece(begin, finish, inputs)
                 continue

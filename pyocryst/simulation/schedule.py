@@ -103,6 +103,9 @@ class Curve:
         return f"Curve({self.formula!r})"
 
 
+_CONTINUOUS = Ramp | Curve  # made once: the plant asks at every step
+
+
 def _step(x: Any) -> Any:
     """A step in time has its new value from its own moment on, as a Schedule's has."""
     return np.heaviside(x, 1.0)
@@ -110,7 +113,7 @@ def _step(x: Any) -> Any:
 
 def continuous(profiles: Mapping[str, Any]) -> dict[str, Ramp | Curve]:
     """The profiles that move within a sample. The others hold, or step."""
-    return {name: profile for name, profile in profiles.items() if isinstance(profile, Ramp | Curve)}
+    return {name: profile for name, profile in profiles.items() if isinstance(profile, _CONTINUOUS)}
 
 
 def _columns(given: Iterable[tuple[float, float]], kind: str, parts: str) -> tuple[list[float], list[float]]:

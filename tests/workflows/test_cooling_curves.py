@@ -68,7 +68,7 @@ def test_a_horizon_past_the_end_sees_no_impossible_value():
 
 def test_a_new_setpoint_keeps_the_ramp_before_it():
     changes = {"control.type": "pi", "control.track.L43.setpoint": {"ramp": [[0, 2e-4], [1200, 4e-4]]}}
-    run = pc.Run(pc.load_case("measured-msmpr", changes | {"estimator": None}), control=True)
+    run = pc.Run(pc.load_case("measured-msmpr", changes), control=True)
     run.step()
     run.step()
     run.set_setpoint("L43", "500 um")
