@@ -43,6 +43,8 @@ _EXPORTS = {
     "crystallizers.tube": ("Tube",),
     "crystallizers.tubular": ("Tubular",),
     "crystallizers.junctions": ("Mixer", "Splitter"),
+    "crystallizers.idaes_support.slurry_properties": ("SlurryProperties",),
+    "crystallizers.idaes_support.slurry_translator": ("SlurryTranslator",),
     "crystallizers.initialization": ("initialize",),
     "simulation.schedule": ("Curve", "Ramp", "Schedule"),
     "simulation.system": ("System",),

@@ -1,153 +1,111 @@
 """Bringing a flowsheet to a consistent, scaled starting point without a guess from its user."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import pairwise
 from typing import Any
 
-from pyomo.core import Block, Constraint, Objective, Var
+from pyomo.core import Block, Var
 from pyomo.dae import ContinuousSet
 from pyomo.environ import TransformationFactory
-from pyomo.network import Arc
 
-from pyocryst.crystallizers.scaling import scale_rows, scale_variables
-from pyocryst.errors import ComputationError, InputError
+from pyocryst.crystallizers.first_solve.connections import Connections, connections_of, inlets_of, is_native
+from pyocryst.crystallizers.first_solve.fixings import checkpoint, held, hold_between
+from pyocryst.crystallizers.first_solve.square_solve import solve_flowsheet
+from pyocryst.crystallizers.first_solve.stock_start import fill_stock, pass_along, stock_inputs
+from pyocryst.crystallizers.scaling import keeping_users_factors, scale_variables
 from pyocryst.pbe.method import refuse_stochastic
-from pyocryst.solvers.integration.march import march
-from pyocryst.solvers.optimization.nlp import Nlp
-from pyocryst.solvers.symbolic.dae import Dae
 from pyocryst.solvers.symbolic.instant import Instant
-from pyocryst.solvers.symbolic.snapshot import Snapshot
 
 
 def initialize(model: Block) -> None:
     """Bring a flowsheet to a consistent, scaled starting point, in place and without a guess.
 
-    It expands the Arcs, fills the vessels with feed, fixes their initial states and scales every variable. A
-    steady-state or discretised model is then solved for the present values of its inputs, and its rows are scaled.
-    Objectives and constraints outside the units take no part, and what was free stays free.
+    It expands the Arcs, fills the vessels with feed, fixes their initial states and scales every variable that the
+    user has not scaled. A steady-state or discretised model is then solved, and its rows are scaled. Any square
+    specification is met: a result may be fixed, or set by an equality, if an input is freed for it. In a model with
+    more freedom, free inputs keep their values, and constraints outside the units take no part. Objectives and
+    inequalities never do. What was free stays free, and after an error all variables are as they were.
 
     Args:
-        model: A Pyomo model or block that holds pyocryst units.
+        model: A Pyomo model or block that holds pyocryst units, and any IDAES units that are joined to them.
 
     Raises:
-        ComputationError: The solve failed.
+        InputError: An Arc, or the choice of fixed variables, makes no sense.
+        ComputationError: The solve failed, or the process cannot reach what is specified.
     """
-    found = [block for block in model.block_data_objects(active=True) if hasattr(block, "slurries")]
-    if not found:
-        raise InputError(f"{model.name} holds no pyocryst unit; add one before initialising")
-    arcs = [arc for arc in model.component_data_objects(Arc) if arc.active or arc.expanded_block is not None]
-    for arc in arcs:
-        _check_connection(arc)
+    connections = connections_of(model)
     TransformationFactory("network.expand_arcs").apply_to(model)
-    time = found[0].time
-    given = [block.component(name) for block in _blocks(model, found) for name in getattr(block, "specified", ())]
-    for variable in given:
-        _hold_between(variable, time)
-    _fill(found, arcs)
-    scale_variables(found)
+    undo = checkpoint(model.component_data_objects(Var))
+    try:
+        with keeping_users_factors(model):
+            _initialize(model, connections)
+    except BaseException:
+        undo()
+        raise
+
+
+def _initialize(model: Block, connections: Connections) -> None:
+    time = connections.time
+    inputs = _specified(model, connections)
+    inlets = [variable for port in connections.open_inlets() for variable in port.iter_vars()]
+    stock = [variable for unit in connections.stock for variable in stock_inputs(unit)]
+    hold_between(inputs + inlets + stock, Instant(model, time))
+    free_states = [(state, rate) for state, rate in _initial_states(connections) if not state.fixed]
+    with held(inputs):
+        _fill(connections)
+    for state, rate in free_states:
+        state.fixed = not rate.fixed  # a fixed rate is the user's own initial condition
+    scale_variables(connections)
     if isinstance(time, ContinuousSet) and not time.get_discretization_info():
         return
     refuse_stochastic(model, "use a deterministic method, or run a Plant on a dynamic flowsheet left undiscretised")
-    connected = {id(arc.destination) for arc in arcs}
-    ports = [unit.component(name) for unit in found for name in unit.inlets]
-    given += [variable for port in ports if id(port) not in connected for variable in port.vars.values()]
-    with _square(model, given, found + [arc.expanded_block for arc in arcs]):
-        _integrate(model, found, time)
-        _polish(model)
+    solve_flowsheet(model, connections, inputs, [state for state, _ in free_states if state.fixed])
 
 
-def _blocks(model: Block, found: list[Any]) -> list[Block]:
-    return [*model.block_data_objects(), *(unit.properties for unit in found)]
+def _specified(model: Block, connections: Connections) -> list[Any]:
+    """The variables that the units declare as inputs or constants, whether or not they are still fixed."""
+    blocks = list(model.block_data_objects())
+    for unit in connections.native:
+        blocks += unit.properties.block_data_objects()
+    variables = [block.component(name) for block in blocks for name in vars(block).get("specified", ())]
+    return list({id(member): member for variable in variables for member in variable.values()}.values())
 
 
-def _check_connection(arc: Any) -> None:
-    if not arc.directed:
-        raise InputError(f"{arc.name} has no direction; give it source= and destination=, or directed=True")
-    source, destination = (getattr(port.parent_block(), "config", {}) for port in arc.ports)
-    if "pbe" in source and "pbe" in destination and source["pbe"] != destination["pbe"]:
-        raise InputError(f"{arc.name} joins different population balance methods; give both units the same one")
+def _initial_states(connections: Connections) -> list[tuple[Any, Any]]:
+    """Each state of a dynamic vessel at the first time, with its rate."""
+    start = connections.time.first()
+    vessels = [unit for unit in connections.native if hasattr(unit, "accumulations") and unit.config.dynamic]
+    pairs = [pair for unit in vessels for pair in unit.accumulations()]
+    return [(state[rate.index()], rate) for state, rates in pairs for rate in rates[start, ...]]
 
 
-def _hold_between(variable: Var, time: Any) -> None:
-    """Discretising leaves a fixed input free at the new time points. Hold its last fixed value there."""
-    if not variable.is_indexed() or next(variable.index_set().subsets()) is not time:
-        return
-    series: dict[Any, list[Any]] = {}
-    for index in variable.index_set():
-        series.setdefault(index[1:] if type(index) is tuple else None, []).append(variable[index])
-    for members in series.values():
-        if members[0].fixed and members[-1].fixed:
-            for before, member in pairwise(members):
-                if not member.fixed:
-                    member.fix(before.value)
+def _fill(connections: Connections) -> None:
+    """Pass each feed's contents downstream. One of our units takes the first that reaches it."""
+    units = {id(unit) for unit in connections.units}
+    arriving: dict[int, list[Any]] = {key: [] for key in units}
+    for arc in connections.arcs:
+        if id(arc.source.parent_block()) not in units:
+            pass_along(arc)
+        elif id(arc.destination.parent_block()) in units:
+            arriving[id(arc.destination.parent_block())].append(arc)
+    queue: list[tuple[Any, Any]] = [(unit, None) for unit in connections.units if not arriving[id(unit)]]
+    reached, filled = {id(unit) for unit, _ in queue}, set()
 
+    def is_ready(unit: Any) -> bool:
+        return is_native(unit) or all(id(arc.source.parent_block()) in filled for arc in arriving[id(unit)])
 
-def _fill(found: list[Any], arcs: list[Any]) -> None:
-    """Pass each feed's contents downstream. A unit takes the first that reaches it."""
-    fed = {id(arc.destination) for arc in arcs if any(arc.source.parent_block() is unit for unit in found)}
-    queue = []
-    for unit in found:
-        open_ports = [port for port in map(unit.component, unit.inlets) if id(port) not in fed]
-        if len(open_ports) == len(unit.inlets):
-            queue.append((unit, open_ports[0] if open_ports else None))
-    reached = {id(unit) for unit, _ in queue}
-    for unit, inlet in queue:
-        unit.fill(inlet)
-        for arc in arcs:
+    while queue:
+        # IDAES's units wait for all their inlets, unless a recycle makes that impossible.
+        unit, first_source = queue.pop(next((i for i, (unit, _) in enumerate(queue) if is_ready(unit)), 0))
+        if is_native(unit):
+            unit.fill(next(iter(inlets_of(unit)), None) if first_source is None else first_source)
+        else:
+            late = [arc for arc in arriving[id(unit)] if id(arc.source.parent_block()) not in filled]
+            for arc in arriving[id(unit)]:
+                if arc not in late:
+                    pass_along(arc)
+            fill_stock(unit, [port for port in inlets_of(unit) if all(port is not arc.destination for arc in late)])
+        filled.add(id(unit))
+        for arc in connections.arcs:
             after = arc.destination.parent_block()
-            if arc.source.parent_block() is unit and id(after) not in reached and hasattr(after, "slurries"):
+            if arc.source.parent_block() is unit and id(after) in units - reached:
                 reached.add(id(after))
                 queue.append((after, arc.source))
-
-
-@contextmanager
-def _square(model: Block, given: list[Var], own: list[Block]) -> Iterator[None]:
-    """Leave only the units' own equations, with every input and constant fixed."""
-    kept = {id(constraint) for block in own for constraint in block.component_data_objects(Constraint)}
-    rows = model.component_data_objects((Constraint, Objective), active=True)
-    foreign = [row for row in rows if id(row) not in kept or not row.equality]
-    free = [member for variable in given for member in variable.values() if not member.fixed]
-    for row in foreign:
-        row.deactivate()
-    for member in free:
-        member.fix()
-    try:
-        yield
-    finally:
-        for row in foreign:
-            row.activate()
-        for member in free:
-            member.unfix()
-
-
-def _integrate(model: Block, found: list[Any], time: Any) -> None:
-    instant = Instant(model, time)
-    if isinstance(time, ContinuousSet):
-        march(Dae(instant))
-        return
-    # A steady state is approached in time, which also closes recycles without tear streams.
-    vessels = [unit for unit in found if hasattr(unit, "accumulations")]
-    pairs = [(state[i], rate[i]) for unit in vessels for state, rate in unit.accumulations() for i in rate]
-    try:
-        for _, rate in pairs:
-            rate.unfix()
-        dae = Dae(instant, derivatives=[pair for pair in pairs if instant.time_of(pair[0]) == instant.now])
-        march(dae, settle_from=max(sum(unit.residence_time() for unit in vessels), 1.0))
-    finally:
-        for _, rate in pairs:
-            rate.fix(0.0)
-
-
-def _polish(model: Block) -> None:
-    """Close the gap between the integrator's solution and the model's own discretisation."""
-    nlp = Nlp(Snapshot(model))
-    start = nlp.read()
-    scales = scale_rows(nlp, start.x)
-    solution = nlp.solve(start, scales, {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 200})
-    if not solution.ok:
-        raise ComputationError(
-            f"{model.name}: initialisation ended with {solution.status}; use more time steps, or check that every "
-            "vessel has a flow"
-        )
-    nlp.write(solution.point.x)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from idaes.core import UnitModelBlockData, declare_process_block_class
+from idaes.core.util.tables import create_stream_table_dataframe
 from pyomo.common.config import ConfigValue
 from pyomo.core import Block, Constraint, RangeSet, Var
 from pyomo.network import Port
@@ -18,6 +19,8 @@ from pyocryst.chemistry.material import Material
 from pyocryst.crystallizers.contents import Contents, SlurryState
 from pyocryst.crystallizers.crystals import start_method
 from pyocryst.crystallizers.guard import Guard
+from pyocryst.crystallizers.idaes_support.initializer import SlurryInitializer
+from pyocryst.crystallizers.idaes_support.stream_tables import performance
 from pyocryst.crystallizers.initialization import initialize
 from pyocryst.crystallizers.observables import distribution_of, formula_signal, signals_of, stream_block
 from pyocryst.crystallizers.properties import FLOW, bare, constant, properties_of
@@ -76,6 +79,7 @@ class UnitData(UnitModelBlockData):
         pbe=(Method, "a method, such as SMOM()"),
     )
     REQUIRED: tuple[str, ...] = ("material", "pbe")
+    default_initializer = SlurryInitializer
     inlets: tuple[str, ...] = ()
     """The names of the inlet ports."""
     uses_volume = False
@@ -228,11 +232,14 @@ class UnitData(UnitModelBlockData):
         """Fill, scale and solve this unit alone, for the present values of its inlets. Arguments are ignored."""
         initialize(self)
 
-    def _get_stream_table_contents(self, time_point: float = 0) -> pd.DataFrame:
-        rows = {"flow": "flow (m³/s)", "c": "c (kg/kg)", "T": "T (K)"}
-        return pd.DataFrame(
-            {
-                port.local_name: {label: port.vars[name][time_point].value for name, label in rows.items()}
-                for port in self.component_objects(Port, descend_into=False)
-            }
-        )
+    def fix_initialization_states(self) -> None:
+        """Fix every inlet, as IDAES's initializers ask before they solve a unit alone."""
+        for name in self.inlets:
+            self.component(name).fix()
+
+    def _get_performance_contents(self, time_point: float = 0) -> dict[str, Any]:
+        return performance(self, self.instant(time_point))
+
+    def _get_stream_table_contents(self, time_point: float = 0) -> pd.DataFrame | None:
+        ports = {port.local_name: port for port in self.component_objects(Port, descend_into=False)}
+        return create_stream_table_dataframe(ports, time_point=self.instant(time_point)) if ports else None

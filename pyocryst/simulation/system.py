@@ -47,6 +47,9 @@ class System:
         autonomous: bool = False,
     ) -> None:
         if any(True for _ in model.component_data_objects(Arc, active=True)):
+            from pyocryst.crystallizers.first_solve.connections import check_arcs  # IDAES is slow to import
+
+            check_arcs(model)
             TransformationFactory("network.expand_arcs").apply_to(model)
         self.model = model
         self._instant = instant = Instant(model, find_time(model) if time is None else time)

@@ -16,14 +16,6 @@ from scipy.optimize import curve_fit
 import pyocryst as pc
 
 
-@pytest.fixture
-def as_ipopt(monkeypatch):
-    for factory in (pe.SolverFactory, SolverFactoryV2):
-        monkeypatch.setattr(factory, "_cls", dict(factory._cls))
-        monkeypatch.setattr(factory, "_doc", dict(factory._doc))
-    pc.use_as_ipopt()
-
-
 def test_importing_replaces_no_solver():
     assert callable(pc.use_as_ipopt)
     for found in (pe.SolverFactory.get_class("ipopt"), SolverFactoryV2.get_class("ipopt")):

@@ -1,0 +1,1 @@
+"""What lets IDAES's own units, reports and initializers work with slurry."""
