@@ -74,7 +74,7 @@ def exact_solution(problem: PBE, time: float) -> ExactSolution:
 
 
 def _constants(problem: PBE) -> list[float]:
-    for name in ("dissolution", "breakage", "residence_time"):
+    for name in ("growth_dispersion", "dissolution", "breakage", "residence_time"):
         if getattr(problem, name) is not None:
             raise InputError(f"{name}: no exact solution is known with this; remove it")
     laws = {name: getattr(problem, name) or 0.0 for name in ("growth", "nucleation", "agglomeration")}

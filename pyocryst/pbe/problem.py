@@ -13,6 +13,7 @@ from pyomo.core import Block, ConcreteModel, Constraint, Set, Suffix, Var
 from pyocryst import checks
 from pyocryst.chemistry.formula import LawSource
 from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.chemistry.law_names import LAWS
 from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError
 from pyocryst.pbe.distribution import Distribution
@@ -36,9 +37,11 @@ class PBE:
     Attributes:
         initial: The particles at time zero, or None for none.
         growth, dissolution: Size gained, or lost, per time.
+        growth_dispersion: A diffusivity along the size: size squared per time.
         nucleation: Nuclei per volume and time.
         agglomeration, kernel: Their product is β, in volume per time.
         breakage: Breaks per particle and time.
+        fragments: The mean number of pieces from one break.
         parameters: The laws' constants by name.
         coordinate: Whether the size `L` is a "length", or a "volume" that adds when particles join.
         residence_time: The mean time after which particles wash out, or None for a closed vessel.
@@ -47,11 +50,13 @@ class PBE:
 
     initial: Seeds | None = None
     growth: LawSource | None = None
+    growth_dispersion: LawSource | None = None
     dissolution: LawSource | None = None
     nucleation: LawSource | None = None
     agglomeration: LawSource | None = None
     kernel: LawSource = "constant"
     breakage: LawSource | None = None
+    fragments: float = 2.0
     parameters: Mapping[str, float] = field(default_factory=dict)
     coordinate: Literal["length", "volume"] = "length"
     residence_time: float | None = None
@@ -68,8 +73,8 @@ class PBE:
     @cached_property
     def material(self) -> Material:
         """The laws, as those of a material with a shape factor of 1."""
-        names = ("growth", "dissolution", "nucleation", "agglomeration", "kernel", "breakage", "parameters")
-        return Material(solubility=1.0, crystal_density=1.0, shape_factor=1.0, **{n: getattr(self, n) for n in names})
+        given = {name: getattr(self, name) for name in (*LAWS, "fragments", "parameters") if name != "solubility"}
+        return Material(solubility=1.0, crystal_density=1.0, shape_factor=1.0, **given)
 
     def kinetics(self, moments: Sequence[Any]) -> Kinetics:
         """The rates at these moments. S is 1, or −1 if the particles dissolve."""

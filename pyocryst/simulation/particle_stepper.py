@@ -143,7 +143,7 @@ class ParticleStepper:
         for place, row in zip(self._places, flow, strict=True):
             kinetics = place.kinetics(value, middle.states[place.moments])
             mixed = mixture([*start.particles, *self._entering], row, random)
-            grown.append(advected(mixed, kinetics, step * place.seconds, place.method.particles))
+            grown.append(advected(mixed, kinetics, step * place.seconds, place.method.particles, random))
             shrinking.append(bool((speed(kinetics, np.zeros(1)) < 0).any()))
         states, value, arrived, error = end.states.copy(), self._reader(end, last), [], 0.0
         largest = np.max([np.asarray(end.sizes)[place.moments[[0, 3]]] for place in self._places], axis=0)

@@ -53,7 +53,8 @@ def test_takes_the_potassium_sulfate_law():
     ("laws", "reason"),
     [
         ({"agglomeration": 1e-12}, "agglomeration"),
-        ({"breakage": "L", "dissolution": "S"}, "breakage or dissolution"),
+        ({"breakage": "L", "dissolution": "S"}, "dissolution or breakage that depends on size"),
+        ({"growth_dispersion": "S * v"}, "growth_dispersion that is not at most quadratic in size"),
         *(
             ({"growth": law}, "growth that is not linear in size")
             for law in ("S * L**2", "S * v", "S / L", "(1 + L)**a", "1 + b * L**2", "min(L, 1)", lambda L, S: S * L * L)

@@ -54,6 +54,7 @@ class FiniteVolume(Method):
     smoothing: float = 1e-4
 
     FIGURES: ClassVar[tuple[str, ...]] = (*QUANTILES, "overflow")
+    CARRIES: ClassVar[tuple[str, ...]] = ("growth_dispersion", "fragments")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -129,7 +130,7 @@ class FiniteVolume(Method):
             parts.append(agglomeration_rates(block, states, kinetics, self._pivots, v, by_class))
         if material.has("breakage"):
             frequencies = _at_sizes(block, "breakage", kinetics.breakage, self._pivots.tolist())
-            parts.append(breakage_rates(block, states, v, frequencies))
+            parts.append(breakage_rates(block, states, v, frequencies, material.fragments))
         # Summation by parts: a crystal that crosses an edge gains the step in volume between the two pivots.
         deposition = dot(np.diff(v, prepend=0.0).tolist(), flux[:-1])
         return Rates([sum(terms) for terms in zip(*parts, strict=True)], deposition)
@@ -138,21 +139,24 @@ class FiniteVolume(Method):
         """The crystals that cross each edge upwards, per m³ and second. None cross the last."""
         has, edges, widths = kinetics.material.has, self.grid.edges, self.grid.widths.tolist()
         flux = [kinetics.nucleation(), *[0.0] * self.size]
-        if has("growth") or has("dissolution"):
+        if has("growth") or has("dissolution") or has("growth_dispersion"):
             density = shared(block, "density", [state / width for state, width in zip(states, widths, strict=True)])
+        if has("growth") or has("dissolution"):
             floors = self._floors(block)
             sizes = [edges[0] or float(self._pivots[0]), *edges[1:-1]]  # a law may vanish or be infinite at zero
         if has("growth"):
             speed = _at_sizes(block, "growth", kinetics.growth, sizes)
-            # n = B/G at the first edge is of use only where G cannot vanish. The flux B enters either way.
-            known = isinstance(speed[0], Real) and float(speed[0]) > 0
-            inlet = flux[0] / speed[0] if known else None if has("nucleation") else 0.0
+            inlet = _inlet_density(kinetics.material, flux[0], speed[0])
             faces = face_values(density, edges, self.scheme, floors, inlet=inlet)
             flux[1:-1] = [rate * face for rate, face in zip(speed[1:], faces[:-1], strict=True)]
         if has("dissolution"):
             speed = _at_sizes(block, "dissolution", kinetics.dissolution, sizes)
             faces = face_values(density[::-1], edges[::-1], self.scheme, floors[::-1], inlet=0.0)[::-1]
             flux[:-1] = [up - rate * face for up, rate, face in zip(flux[:-1], speed, faces, strict=True)]
+        if has("growth_dispersion"):  # by central differences, and through neither end of the grid
+            dispersion = _at_sizes(block, "dispersion", kinetics.dispersion, edges[1:-1])
+            for i, distance in enumerate(np.diff(self._pivots).tolist(), 1):
+                flux[i] = flux[i] - dispersion[i - 1] * (density[i] - density[i - 1]) / distance
         return shared(block, "flux", flux)
 
     def _floors(self, block: Block) -> list[Expr]:
@@ -193,6 +197,15 @@ class FiniteVolume(Method):
 
     def distribution(self, block: Block, states: np.ndarray) -> Distribution:
         return Distribution(np.array(self.grid.edges), np.array(states), states * self._volumes)
+
+
+def _inlet_density(material: Material, nucleation: Expr, growth: Expr) -> Expr | None:
+    """n = B/G at the first edge, for the reconstruction, or None if it is not known. The flux B enters either way."""
+    if material.has("growth_dispersion"):
+        return None
+    if isinstance(growth, Real) and float(growth) > 0:  # so it cannot vanish
+        return nucleation / growth
+    return None if material.has("nucleation") else 0.0
 
 
 def _at_sizes(block: Block, name: str, law: Callable[[float], Any], sizes: Sequence[float]) -> list[Expr]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import combinations_with_replacement, count
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +12,18 @@ from pyomo.core import Block, Constraint, Suffix, Var
 from pyocryst import checks
 from pyocryst.chemistry.functions import exp, nonzero
 from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.pbe.daughters import moment_gain
 from pyocryst.pbe.method import MOMENTS, Rates, Weight, shared
+from pyocryst.pbe.moments.dispersion import dispersion_rates, dispersion_slope
 from pyocryst.pbe.moments.inversion import invert
 from pyocryst.pbe.moments.quadrature import Keep, continued_fraction, diagonalise, normalise
-from pyocryst.pbe.moments.smom import MomentMethod, growth_closes, linear_growth
+from pyocryst.pbe.moments.smom import (
+    MomentMethod,
+    dispersion_closes,
+    growth_closes,
+    linear_growth,
+    polynomial_dispersion,
+)
 from pyocryst.solvers.symbolic.expressions import Expr
 
 _VANISHING_SHARE = 0.1
@@ -42,6 +50,8 @@ class QMOM(MomentMethod):
     _: KW_ONLY
     closure: Literal["inversion", "dae"] = "inversion"
     smallest_size: float = 1e-6
+
+    CARRIES: ClassVar[tuple[str, ...]] = ("growth_dispersion", "fragments")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -74,7 +84,12 @@ class QMOM(MomentMethod):
         material = kinetics.material
         growth = linear_growth if growth_closes(material, self.exponent) else self._growth
         terms = [[kinetics.nucleation(), *growth(block, states, kinetics)]]
-        laws = {"dissolution": self._dissolution, "agglomeration": self._agglomeration, "breakage": self._breakage}
+        laws = {
+            "dissolution": self._dissolution,
+            "agglomeration": self._agglomeration,
+            "breakage": self._breakage,
+            "growth_dispersion": self._dispersion,
+        }
         terms += [term(block, states, kinetics) for law, term in laws.items() if material.has(law)]
         rates = shared(block, "moment_rate", [sum(parts) for parts in zip(*terms, strict=True)])
         return Rates(rates, rates[self.exponent])
@@ -129,9 +144,23 @@ class QMOM(MomentMethod):
         return [k * states[k - 1] * _mean(block, k - 1, growth) for k in range(1, self.size)]
 
     def _breakage(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> list[Expr]:
-        """Two pieces with uniformly split volume have 2e / (k + e) of their parent's L^k, for the exponent e."""
-        breaks, e = shared(block, "breakage", [kinetics.breakage(s) for s in self._sizes(block, states)]), self.exponent
-        return [0.0 if k == e else (e - k) / (e + k) * mu * _mean(block, k, breaks) for k, mu in enumerate(states)]
+        breaks = shared(block, "breakage", [kinetics.breakage(size) for size in self._sizes(block, states)])
+        gains = [moment_gain(kinetics.material.fragments, k, self.exponent) for k in range(self.size)]
+        return [gain * states[k] * _mean(block, k, breaks) if gain else 0.0 for k, gain in enumerate(gains)]
+
+    def _dispersion(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> list[Expr]:
+        if dispersion_closes(kinetics.material, self.exponent):
+            return polynomial_dispersion(block, states, kinetics, self.exponent)
+        sizes = self._sizes(block, states)
+        values = shared(block, "dispersion", [kinetics.dispersion(size) for size in sizes])
+        slopes = shared(block, "dispersion_slope", [dispersion_slope(kinetics, size) for size in sizes])
+        return dispersion_rates(
+            block,
+            kinetics,
+            self.size,
+            of_value=lambda k: states[k] * _mean(block, k, values),
+            of_slope=lambda k: states[k] * _mean(block, k, slopes),
+        )
 
     def _agglomeration(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> list[Expr]:
         """d mu_k/dt = ½ ΣΣ w_i·w_j·β_ij·((L_i^e + L_j^e)^(k/e) − L_i^k − L_j^k) (Marchisio et al., 2003)."""

@@ -1,6 +1,6 @@
 """The Monte Carlo method: a constant number of weighted particles."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Literal
 
@@ -14,6 +14,7 @@ from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.errors import ComputationError
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.pbe.method import MOMENTS, Rates, shared
+from pyocryst.pbe.moments.dispersion import dispersion_rates, dispersion_slope
 from pyocryst.pbe.moments.smom import MomentMethod
 from pyocryst.pbe.monte_carlo.continuous_change import advected, fed, speed, stretching
 from pyocryst.pbe.monte_carlo.events import RUNAWAY, has_events, pace, time_driven
@@ -52,6 +53,7 @@ class MonteCarlo(MomentMethod):
 
     FIGURES: ClassVar[tuple[str, ...]] = QUANTILES
     STOCHASTIC: ClassVar[bool] = True
+    CARRIES: ClassVar[tuple[str, ...]] = ("growth_dispersion", "fragments")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,16 +71,26 @@ class MonteCarlo(MomentMethod):
     def rates(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> Rates:
         """Growth stays a function of the liquid, so that the integrator treats the uptake implicitly."""
         block.nucleating = Param(initialize=1.0, mutable=True, doc="Zero while the plant reads off the transport")
-        if any(map(kinetics.material.depends_on_size, ("growth", "dissolution"))):
+        if any(map(kinetics.material.depends_on_size, ("growth", "dissolution", "growth_dispersion"))):
             block.strata = Param(range(3), range(STRATA), initialize=1.0, mutable=True, doc="Sizes over their mean")
             means = shared(block, "mean", [abs(states[k + 1]) / nonzero(states[k]) for k in range(3)])
             sizes = [[nonzero(mean * block.strata[k, q]) for q in range(STRATA)] for k, mean in enumerate(means)]
         else:
             sizes = [[0.0]]
-        net = [quicksum(kinetics.growth(L) - kinetics.dissolution(L) for L in row) / len(row) for row in sizes]
-        net = shared(block, "growth", net)
-        rates = [k * net[min(k, len(net)) - 1] * states[k - 1] for k in range(1, MOMENTS)]
-        return Rates([block.nucleating * kinetics.nucleation(), *rates], rates[2])
+
+        def integral(name: str, law: Callable[[Expr], Expr]) -> Callable[[int], Expr]:
+            """∫ L^k·law·n dL as a function of k. Beyond mu2 it is a guide only, as the liquid does not feel it."""
+            means = shared(block, name, [quicksum(map(law, row)) / len(row) for row in sizes])
+            return lambda k: means[min(k, len(means) - 1)] * states[k]
+
+        growth = integral("growth", lambda L: kinetics.growth(L) - kinetics.dissolution(L))
+        rates = [block.nucleating * kinetics.nucleation(), *(k * growth(k - 1) for k in range(1, MOMENTS))]
+        if kinetics.material.has("growth_dispersion"):
+            of_value = integral("dispersion", kinetics.dispersion)
+            of_slope = integral("dispersion_slope", lambda L: dispersion_slope(kinetics, L))
+            spreading = dispersion_rates(block, kinetics, MOMENTS, of_value, of_slope)
+            rates = [rate + more for rate, more in zip(rates, spreading, strict=True)]
+        return Rates(rates, rates[3])
 
     def figures(self, block: Block, states: Sequence[Expr]) -> Mapping[str, Expr]:
         block.quantile = Param(QUANTILES, initialize=0.0, mutable=True, doc="Of the particles, m")
@@ -105,12 +117,13 @@ def _evolve(method: MonteCarlo, problem: PBE, times: list[float], tolerance: flo
     random = np.random.default_rng(method.seed)
     particles, feed = method.sample(problem.initial, random), method.sample(problem.feed, random)
     washout = 1 / problem.residence_time if problem.residence_time else 0.0
-    coupled = any(f"mu{k}" in law.names for law in problem.material.laws.values() for k in range(4))
+    of_crystals = ("mu0", "mu1", "mu2", "mu3", "magma_density")
+    coupled = any(name in law.names for law in problem.material.laws.values() for name in of_crystals)
 
     def advanced(p: Particles, kinetics: Kinetics, step: float) -> Particles:
         """Strang splitting: half the advection, the events, and the other half."""
         for first in (True, False):
-            p = advected(p, kinetics, step / 2, method.particles, washout)
+            p = advected(p, kinetics, step / 2, method.particles, random, washout)
             p += fed(feed, kinetics, step / 2, washout, random)
             p = method.after_events(p, kinetics, step, random) if first else p
         return p
@@ -139,8 +152,11 @@ def _evolve(method: MonteCarlo, problem: PBE, times: list[float], tolerance: flo
 def _difference(first: Kinetics, second: Kinetics, particles: Particles) -> float:
     """The largest relative difference between two sets of rates, for a crystal of the mean size."""
     size = np.array(particles.moments[1] / particles.moments[0] if particles.moments[1] else 1e-30)
-    a, b = (
-        np.array([k.nucleation(), speed(k, size), k.breakage(size), k.agglomeration() * k.kernel(size, size)])
-        for k in (first, second)
-    )
+
+    def rates(kinetics: Kinetics) -> np.ndarray:
+        beta = kinetics.agglomeration() * kinetics.kernel(size, size)
+        by_size = speed(kinetics, size), kinetics.dispersion(size), kinetics.breakage(size)
+        return np.array([kinetics.nucleation(), *by_size, beta])
+
+    a, b = rates(first), rates(second)
     return float((np.abs(a - b) / (np.maximum(np.abs(a), np.abs(b)) + 1e-300)).max())

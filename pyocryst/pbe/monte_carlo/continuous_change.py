@@ -1,4 +1,4 @@
-"""What happens to particles smoothly: growth, dissolution, nucleation, feed and washout."""
+"""What happens to particles smoothly: growth, dispersion, dissolution, nucleation, feed and washout."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ from numpy.random import Generator
 from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.errors import ComputationError
 from pyocryst.pbe.monte_carlo.particles import Particles
+from pyocryst.pbe.monte_carlo.random_walk import walked
 from pyocryst.solvers.integration.runge_kutta import rk4_step
 
 
@@ -30,20 +31,26 @@ def stretching(particles: Particles, kinetics: Kinetics) -> float:
     return float((volumes * change / np.maximum(0.001 * sample.sizes, 1e-30)).sum() / (volumes.sum() or 1.0))
 
 
-def grown(particles: Particles, kinetics: Kinetics, duration: float | np.ndarray) -> Particles:
+def grown(particles: Particles, kinetics: Kinetics, duration: float | np.ndarray, random: Generator) -> Particles:
     """After one step of the classical Runge-Kutta method. Particles that dissolve completely are dropped."""
-    sizes = particles.sizes
-    rate = speed(kinetics, sizes)
-    if rate.ndim:
-        moved = replace(particles, sizes=rk4_step(lambda L, _: speed(kinetics, L), sizes, duration, rate))
-    else:
-        moved = replace(particles, sizes=sizes + duration * rate)
+
+    def after(sizes: np.ndarray) -> np.ndarray:
+        rate = speed(kinetics, sizes)
+        if rate.ndim:
+            return rk4_step(lambda L, _: speed(kinetics, L), sizes, duration, rate)
+        return sizes + duration * rate
+
+    if kinetics.material.has("growth_dispersion"):
+        return walked(particles, kinetics, duration, lambda sizes: after(sizes) - sizes, random)
+    moved = replace(particles, sizes=after(particles.sizes))
     return moved[moved.sizes >= 0] if (moved.sizes < 0).any() else moved
 
 
-def advected(particles: Particles, kinetics: Kinetics, duration: float, count: int, washout: float = 0.0) -> Particles:
+def advected(
+    particles: Particles, kinetics: Kinetics, duration: float, count: int, random: Generator, washout: float = 0.0
+) -> Particles:
     """After growth and washout (per second), with the nuclei of that time. `count` is the method's particles."""
-    particles, births = grown(particles, kinetics, duration), float(kinetics.nucleation())
+    particles, births = grown(particles, kinetics, duration, random), float(kinetics.nucleation())
     if not 0 <= births < np.inf:
         raise ComputationError(f"nucleation is {births:g}; check that law")
     if washout:
@@ -52,15 +59,17 @@ def advected(particles: Particles, kinetics: Kinetics, duration: float, count: i
         return particles
     new = max(count // 16, 64)
     nuclei = Particles(particles.exponent, np.zeros(new), np.full(new, births / new))
-    return particles + _arrived(nuclei, (np.arange(new) + 0.5) / new, kinetics, duration, washout)
+    return particles + _arrived(nuclei, (np.arange(new) + 0.5) / new, kinetics, duration, washout, random)
 
 
 def fed(feed: Particles, kinetics: Kinetics, duration: float, washout: float, random: Generator) -> Particles:
     """What is left of the feed that entered during `duration`."""
     # Multiples of the golden ratio give neighbours in size ages that cover the interval evenly.
     ages = (random.random() + np.arange(len(feed)) * (5**0.5 - 1) / 2) % 1
-    return _arrived(feed * washout, ages, kinetics, duration, washout)
+    return _arrived(feed * washout, ages, kinetics, duration, washout, random)
 
 
-def _arrived(flux: Particles, ages: np.ndarray, kinetics: Kinetics, duration: float, washout: float) -> Particles:
-    return grown(flux * (duration * np.exp(-washout * duration * ages)), kinetics, duration * ages)
+def _arrived(
+    flux: Particles, ages: np.ndarray, kinetics: Kinetics, duration: float, washout: float, random: Generator
+) -> Particles:
+    return grown(flux * (duration * np.exp(-washout * duration * ages)), kinetics, duration * ages, random)

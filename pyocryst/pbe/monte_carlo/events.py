@@ -2,7 +2,8 @@
 
 Agglomeration follows the mass flow algorithm (Eibeck and Wagner, 2001): particle i takes on the volume of a
 crystal of j at the rate β·w_j, and its weight falls so that it carries the same volume as before. Particle j does
-not change. A break makes two particles of one. So every event conserves volume exactly.
+not change. A break makes two particles of one, whose weights add up to the number of pieces. So every
+event conserves volume exactly.
 """
 
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.random import Generator
 
 from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.errors import ComputationError
+from pyocryst.pbe.daughters import draw_pieces
 from pyocryst.pbe.monte_carlo.particles import Particles
 
 LUMP = 0.01
@@ -77,7 +79,8 @@ def pace(particles: Particles, kinetics: Kinetics) -> float:
     events, middle = Events(particles, kinetics), 2.0 ** np.arange(CLASSES)
     numbers = np.bincount(events.classes(particles.volumes), particles.weights, CLASSES)
     gain = np.maximum(middle, LUMP * middle[:, None])
-    rates = (events.join_bound * gain / (gain + middle[:, None])) @ numbers + events.break_bound
+    rates = (events.join_bound * gain / (gain + middle[:, None])) @ numbers
+    rates += max(kinetics.material.fragments - 1, 1) * events.break_bound
     by_number, by_volume = (np.average(rates, weights=numbers * middle**k) for k in (0, 1))
     # Nuclei that large crystals sweep up at once need no step of their own, as each particle keeps its own clock.
     return float(np.clip(by_number, by_volume, 20 * by_volume))
@@ -127,8 +130,10 @@ def _among(particles: Particles, partners: Particles, events: Events, duration: 
 
         i = np.flatnonzero(kind == CLASSES)
         i = i[luck[i] * events.break_bound[home[i]] < events.breaking(own[i])]
-        pieces = volume[i] * place[i]
-        volume[i] -= pieces
-        volume, weight, left = np.append(volume, pieces), np.append(weight, weight[i]), np.append(left, left[i])
+        shares, counts = draw_pieces(events.kinetics.material.fragments, place[i], random)
+        volume, weight = np.append(volume, volume[i] * shares[1]), np.append(weight, weight[i] * counts[1])
+        left = np.append(left, left[i])
+        volume[i] *= shares[0]
+        weight[i] *= counts[0]
     volume, weight = map(np.concatenate, zip(*done, strict=True))
     return Particles(particles.exponent, events.size(volume), weight)

@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.errors import ComputationError
+from pyocryst.pbe.daughters import draw_pieces
 from pyocryst.pbe.monte_carlo.events import CLASSES, LUMP, RUNAWAY, Events
 from pyocryst.pbe.monte_carlo.particles import Particles
 
@@ -32,7 +33,7 @@ def event_driven(particles: Particles, kinetics: Kinetics, duration: float, rand
         if budget < 0 or counts.sum() > 50 * len(particles):
             raise ComputationError(RUNAWAY)
         places = counts + (counts + 15) // 16
-        for wait, a, i, b, j, luck, split in _candidates(events, places, np.array(heaviest), random):
+        for wait, a, i, b, j, luck, pieces in _candidates(events, places, np.array(heaviest), random):
             if (now := now + wait) >= duration:
                 break
             if i >= len(volumes[a]) or (b < CLASSES and j >= len(volumes[b])):
@@ -43,7 +44,7 @@ def event_driven(particles: Particles, kinetics: Kinetics, duration: float, rand
                 level = luck * events.break_bound[a]
                 if level >= events.break_least[a] and level >= events.breaking(own):
                     continue
-                products = [[volume * split, weight], [volume * (1 - split), weight]]
+                products = [[volume * share, weight * count] for share, count in pieces]
             else:
                 other, partner, luck = max(volumes[b][j], floor), weights[b][j], luck * heaviest[b]
                 if luck >= partner:
@@ -72,11 +73,13 @@ def event_driven(particles: Particles, kinetics: Kinetics, duration: float, rand
 
 def _candidates(
     events: Events, places: np.ndarray, heaviest: np.ndarray, random: Generator
-) -> Iterator[tuple[float, int, int, int, int, float, float]]:
-    """The wait, a class and a place, the partner's (class CLASSES for a break), and two uniform numbers."""
+) -> Iterator[tuple[float, int, int, int, int, float, list[list[float]]]]:
+    """The wait, a class and a place, the partner's (class CLASSES for a break), a uniform number, and the pieces."""
     rates = np.cumsum(places[:, None] * np.column_stack([events.join_bound * places * heaviest, events.break_bound]))
     pair, first, second, luck, split = random.random((5, _BATCH))
     a, b = np.divmod(np.searchsorted(rates[:-1], pair * rates[-1], "right"), CLASSES + 1)
     i, j = (first * places[a]).astype(int), (second * places[b % CLASSES]).astype(int)
     waits = random.standard_exponential(_BATCH) / max(rates[-1], 1e-300)
-    return zip(*(x.tolist() for x in (waits, a, i, b, j, luck, split)), strict=True)
+    shares, counts = draw_pieces(events.kinetics.material.fragments, split, random)
+    pieces = np.stack([shares[::-1].T, counts[::-1].T], axis=-1)
+    return zip(*(x.tolist() for x in (waits, a, i, b, j, luck, pieces)), strict=True)

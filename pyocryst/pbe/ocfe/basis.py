@@ -51,6 +51,22 @@ class Basis:
         terms = (weights * x**power).ravel(), (np.repeat(np.arange(len(x)), x.shape[1]), np.arange(x.size))
         return sparse.csr_array(terms) @ self.at(x)
 
+    def power_law_integrals(self, power: float) -> np.ndarray:
+        """∫ φ d(x/b)^power for each interval (a, b) between neighbouring nodes, as rows. `power` is above zero."""
+        low, high = self.nodes[:-1, None], self.nodes[1:, None]
+        # By a Gauss rule in log(x/b), as far down as the weight exceeds rounding error.
+        depth = np.minimum(np.log(high / np.maximum(low, 1e-300 * high)), 40 / power)
+        logs, weights = gauss(np.hstack([-depth, 0 * depth]), 48)
+        ratios, weights = np.exp(logs[:, 0]), power * np.exp(power * logs[:, 0]) * weights[:, 0]
+        if low[0] == 0:  # the weight may be singular there, so take the shortest rule that is exact for polynomials
+            degrees = np.arange(self.points)
+            ratios[0, degrees] = self.nodes[degrees] / self.edges[1]
+            weights[0] = 0.0
+            weights[0, degrees] = np.linalg.solve(ratios[0, degrees] ** degrees[:, None], power / (power + degrees))
+        intervals = np.repeat(np.arange(len(high)), ratios.shape[1])
+        summing = sparse.csr_array((weights.ravel(), (intervals, np.arange(ratios.size))))
+        return (summing @ self.at(ratios * high, element=intervals // (self.points - 1))).toarray()
+
     def subdivided(self, parts: int) -> np.ndarray:
         """The edges of that many equal bins in each element."""
         return np.append(self.edges[:-1, None] + self.widths[:, None] * np.arange(parts) / parts, self.edges[-1])

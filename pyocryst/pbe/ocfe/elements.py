@@ -56,6 +56,7 @@ class OCFE(Method):
     diffusion: float = 0.0
 
     FIGURES = (*QUANTILES, "overflow")
+    CARRIES = ("growth_dispersion", "fragments")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -117,8 +118,11 @@ class OCFE(Method):
         changes: list[Sequence[Expr]] = []
         deposition: list[Expr] = []
         for law in filter(material.has, ("growth", "dissolution", "breakage")):
-            matrix, rate = getattr(tables, law), getattr(kinetics, law)
-            if law != "breakage":
+            rate = getattr(kinetics, law)
+            if law == "breakage":
+                matrix = tables.breakage(material.fragments)
+            else:  # a last row gives the volume that the solution pays for
+                matrix = getattr(tables, law)
                 matrix = sparse.vstack([matrix, (tables.volumes @ matrix)[None]])
             if material.depends_on_size(law):
                 weighted = [rate(size) * state for size, state in zip(tables.sizes.tolist(), states, strict=True)]
@@ -131,6 +135,12 @@ class OCFE(Method):
         if self.diffusion:
             changes.append(_product(self.diffusion * tables.diffusion, states))
             deposition += _product(self.diffusion * (tables.volumes @ tables.diffusion)[None], states)
+        if material.has("growth_dispersion"):
+            dispersion = shared(block, "dispersion", [kinetics.dispersion(x) for x in tables.basis.nodes.tolist()])
+            points = zip(tables.basis.members.ravel().tolist(), _product(tables.gradient, states), strict=True)
+            fluxes = shared(block, "dispersive_flux", [dispersion[node] * slope for node, slope in points])
+            changes.append(_product(tables.divergence, fluxes))
+            deposition += _product((tables.volumes @ tables.divergence)[None], fluxes)
         if material.has("nucleation"):
             # n = B/G, imposed as the flux G·n = B so that it holds as G falls to zero.
             (nuclei,) = shared(block, "nucleation", [kinetics.nucleation()])

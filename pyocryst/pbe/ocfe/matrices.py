@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
+from pyocryst.pbe.daughters import number_exponent
 from pyocryst.pbe.ocfe.basis import Basis
 from pyocryst.pbe.seeds import Seeds
 from pyocryst.pbe.weighting import gauss
@@ -47,14 +48,25 @@ class Tables:
         return -self._to_states @ slopes.T @ weights @ slopes @ self._to_density
 
     @cached_property
-    def breakage(self) -> sparse.csr_array:
+    def gradient(self) -> sparse.csr_array:
+        """Acts on N, and gives n' at the collocation points of each element in turn."""
+        return self._slopes[0] @ self._to_density
+
+    @cached_property
+    def divergence(self) -> sparse.csr_array:
+        """Acts on D·n' at those points: −∫ φ' D n' dL, with no flux through either end."""
+        slopes, weights = self._slopes
+        return -self._to_states @ slopes.T @ weights
+
+    def breakage(self, fragments: float) -> sparse.csr_array:
         """Acts on the breaks per second at each size. Pieces below the grid give their volume to the first node."""
-        k, volumes = self.exponent, self.volumes
-        below = np.cumsum(self.basis.integrals(self.basis.nodes, k - 1).toarray(), axis=0)
+        sizes, power = self.sizes, self.exponent * number_exponent(fragments)
+        ratios = sizes[1:-1, None] / sizes[1:]  # of each interval's upper end to each parent
+        share_below = np.where(ratios <= 1, ratios, 0.0) ** power
         pieces = np.zeros((self.count, self.count))
-        pieces[:-1, 1:] = 2 * k * np.vstack([below, below[-1]]).T / volumes[1:]
-        pieces[0, 1:] += volumes[0] / volumes[1:]
-        pieces[0, 0] = 1.0 if volumes[0] else 2.0
+        pieces[:-1, 1:] = fragments * self.basis.power_law_integrals(power).T @ share_below
+        pieces[0, 1:] += (sizes[0] / sizes[1:]) ** power
+        pieces[0, 0] = 1.0 if sizes[0] else fragments
         return sparse.csr_array(pieces - np.eye(self.count))
 
     @cached_property
