@@ -3,6 +3,7 @@
 The modelling libraries take seconds to import, so they load only once a case has passed its checks.
 """
 
+import re
 import time
 import tomllib
 from pathlib import Path
@@ -19,7 +20,7 @@ from pyocryst.cases.schema.keys import Overrides, overridden, parse_overrides
 from pyocryst.cases.schema.measured_seeds import anchor
 from pyocryst.cases.schema.uncertainty_tables import build_sensors
 from pyocryst.chemistry.material import Material
-from pyocryst.errors import InputError, named, under
+from pyocryst.errors import InputError, named, suggest, under
 from pyocryst.io.shipped import locate, shipped
 from pyocryst.io.text import read_text
 from pyocryst.pbe.distribution import Distribution
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from pyocryst.surrogates.surrogate import Surrogate
 
 MAX_BYTES = 20_000_000
+_SHARED_WITH_CONTROLLER = re.compile(r"(run|control|estimator)(\..*)?|(crystallizer|units\.\w+)\.stages")
 
 
 def shipped_cases() -> dict[str, str]:
@@ -92,13 +94,20 @@ class Case(CheckedCase):
     @property
     def material(self) -> Material:
         """The substance and its kinetics, for a flowsheet of your own."""
-        return self.tables.material.build()
+        return self.tables.substance
+
+    def unit_of(self, name: str) -> str:
+        """The SI unit of one of the case's inputs or columns, such as "m" for `L43_alpha`. A ratio has ""."""
+        columns = self.tables.signal_names()
+        if name not in ("time", *columns):
+            raise InputError(f'{self.name}: there is no input or column "{name}"; {suggest(str(name), columns)}')
+        return "s" if name == "time" else str(self.tables.names.unit_of(name))
 
     def as_plant(self, overrides: Overrides, *, name: str | None = None) -> "Case":
         """As `changed`, for a plant that differs from this model. It keeps the size grid, unless [pbe] changes."""
         overrides = parse_overrides(overrides)
         for key in overrides:
-            if key.partition(".")[0] in ("run", "control", "estimator") or key == "crystallizer.stages":
+            if _SHARED_WITH_CONTROLLER.fullmatch(key):
                 raise InputError(f"{name or self.name}: {key}: the controller shares this key; use --set")
         regridded = any(key.partition(".")[0] == "pbe" for key in overrides)
         return self.changed({**overrides, **({} if regridded else self.tables.fixed_grid())}, name=name)
@@ -107,8 +116,7 @@ class Case(CheckedCase):
         """The case with the inputs that a table has columns for following that table."""
         from pyocryst.cases.schema.input_table import read_inputs
 
-        possible = list(dict.fromkeys([*self.tables.inputs, *self.tables.optional_inputs]))
-        schedules = read_inputs(Path(table), possible, self.schedules)
+        schedules = read_inputs(Path(table), self.tables, self.schedules)
         return self.changed({f"inputs.{name}.value": steps for name, steps in schedules.items()})
 
     def plant(self) -> "Plant":
@@ -119,14 +127,13 @@ class Case(CheckedCase):
         with named(self.name):
             return Plant(system, self.sample_time, self.schedules)
 
-    def distribution(self, plant: "Plant") -> Distribution | None:
-        """The size distribution that now leaves a plant of this case, if its method keeps one."""
-        from pyocryst.cases.build.flowsheet import last_crystallizer
-
+    def distribution(self, plant: "Plant", form: str | None = None) -> Distribution | None:
+        """The size distribution that now leaves a plant of this case, if its method keeps one: a `form`'s, or all."""
         if not self.tables.method.FIGURES:
             return None
         plant.store()
-        return last_crystallizer(plant.system).distribution()
+        with named(self.name):
+            return plant.system.model.case_outputs.distribution(form)
 
     def check_control(self, *, with_surrogate: bool = False) -> None:
         """Refuse a controller that does not fit the process, its sensors or the installed solvers. Builds no model."""
@@ -183,11 +190,14 @@ class Case(CheckedCase):
                 "keep [pbe], or add [sensors]"
             )
         if plant.tables.sensors and estimator is None:
-            for name in (x for x in getattr(controller, "needs", ()) if x not in plant.tables.sensors):
-                raise InputError(f'{plant.name}: sensors: NMPC needs {name}; measure it, or set estimator.type = "ekf"')
+            unmeasured = [name for name in getattr(controller, "needs", ()) if name not in plant.tables.sensors]
+            if unmeasured:
+                raise InputError(
+                    f'{plant.name}: sensors: NMPC needs {unmeasured[0]}; measure it, or set estimator.type = "ekf"'
+                )
         real = plant.plant()
-        for name in controller.goal.inputs.keys() - real.system.inputs.keys():
-            raise InputError(f"{plant.name}: inputs.{name}: the controller moves this input; keep it")
+        if lost := [name for name in controller.goal.inputs if name not in real.system.inputs]:
+            raise InputError(f"{plant.name}: inputs.{lost[0]}: the controller moves this input; keep it")
         return ClosedLoop(real, controller, plant.sensors(), estimator)
 
     def to_dict(self) -> dict[str, Any]:

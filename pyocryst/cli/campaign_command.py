@@ -57,7 +57,7 @@ def campaign(
         lambda path: runs.to_csv(path, index=False),
         lambda path: result.trajectories.to_csv(path, index=False),
         lambda path: envelope.to_csv(path, index=False),
-        lambda path: plot_envelope(envelope, result.goal, title).savefig(path, dpi=110),
+        lambda path: plot_envelope(envelope, result.goal, title, loaded.tables.names).savefig(path, dpi=110),
         lambda path: path.write_text(loaded.to_toml(), encoding="utf-8"),
     ]
     write_results(folder, dict(zip(FILES, writers, strict=True)), summary, pyocryst.__version__)

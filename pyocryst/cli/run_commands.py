@@ -81,9 +81,12 @@ def _complete(run: "Run", folder: Path) -> None:
 def _rows(results: "Results") -> dict[str, str]:
     goal, frame = results.goal, results.trajectory
     rows = _control_rows(results.summary, results.case.to_dict()["control"]) if goal else {}
-    for name in [*goal.track, *goal.inputs] if goal else ("L43", "d50", "supersaturation", "T"):
+    document = results.case.to_dict()
+    forms = [f"fraction_{form}" for form in document["material"].get("forms", ())]
+    usual = ["L43", "d50", "product_L43", "supersaturation", "T", "w", "volume", "purity", *forms]
+    for name in [*(goal.track if goal else usual), *document.get("signals", ()), *(goal.inputs if goal else ())]:
         if name in frame:
-            factor, unit = pyocryst.shown_unit(name)
+            factor, unit = pyocryst.shown_unit(name, unit=(results.plant or results.case).unit_of(name))
             rows[f"final {name}"] = f"{frame[name].iloc[-1] * factor:.5g} {unit}".rstrip()
     return rows
 

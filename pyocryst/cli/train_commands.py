@@ -156,12 +156,15 @@ def _names(text: str, table: "Table") -> list[str]:
 
 def _own_units(table: "Table") -> dict[str, str]:
     """The units of a table that pyocryst wrote. A person's bare "T" could be in any unit, and gets none."""
-    from pyocryst.cases.schema.signals import unit_of
+    from pyocryst.cases.schema.signals import ANY_CASE
 
-    units = {name: unit_of(name) for name in table.names if name not in ("experiment", "time")}
+    units = {name: ANY_CASE.unit_of(name) for name in table.names if name not in ("experiment", "time")}
     plain = "time" in table.names and not any(map(table.unit, table.names))
-    own = plain and {"supersaturation", "L43"} <= units.keys() and None not in units.values()
-    return {name: unit or "" for name, unit in units.items()} if own else {}
+    only_built_in = {"supersaturation", "L43"} <= units.keys() and None not in units.values()
+    every_statistic = {"supersaturation", "mu0", "mu5", "L43", "CV"} <= units.keys()  # and names of the user's own
+    if not (plain and (only_built_in or every_statistic)):
+        return {}
+    return {name: unit for name, unit in units.items() if unit is not None}
 
 
 def _check_out(out: Path, *sources: Path) -> None:

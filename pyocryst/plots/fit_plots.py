@@ -21,7 +21,7 @@ def plot_fit(prediction: Prediction, title: str = "") -> Figure:
     names = [*list(prediction.errors)[: _MAX_PANELS - 2], *data.inputs][:_MAX_PANELS]
     figure, panels = _figure(len(names), f"{title}: dots are measured, lines are the model")
     for axes, name in zip(panels, names, strict=True):
-        factor, measured = style.shown_unit(name)[0], (data.outputs | data.inputs)[name]
+        factor, measured = style.factor(name, data.names), (data.outputs | data.inputs)[name]
         for label, rows, times, colour in _experiments(prediction, axes):
             if name in data.inputs:
                 axes.plot(times, measured[rows] * factor, ".", color=colour, markersize=3)
@@ -31,7 +31,7 @@ def plot_fit(prediction: Prediction, title: str = "") -> Figure:
         log = prediction.errors.get(name) == "log"
         if log and np.nanmax(measured, initial=0) > 30 * np.nanmin(measured, initial=np.inf) > 0:
             axes.set_yscale("log")
-        axes.set_ylabel(style.label(name) + (", input" if name in data.inputs else ""))
+        axes.set_ylabel(style.label(name, data.names) + (", input" if name in data.inputs else ""))
     return _with_legend(figure, panels[0])
 
 
@@ -41,10 +41,10 @@ def plot_residuals(prediction: Prediction, title: str = "") -> Figure:
     figure, panels = _figure(len(names) + bool(data.distributions), f"{title}: measurement less model")
     for axes, name in zip(panels, names, strict=False):
         log = prediction.errors[name] == "log"
-        residuals = prediction.residuals(name) * (100 if log else style.shown_unit(name)[0])
+        residuals = prediction.residuals(name) * (100 if log else style.factor(name, data.names))
         for label, rows, times, colour in _experiments(prediction, axes):
             axes.plot(times, residuals[rows], ".-", color=colour, linewidth=0.5, markersize=4, label=label)
-        axes.set_ylabel(f"{name} (log ratio, %)" if log else style.label(name))
+        axes.set_ylabel(f"{name} (log ratio, %)" if log else style.label(name, data.names))
     for _, sizes, measured, modelled in _shares(prediction):
         panels[-1].plot(sizes, measured - modelled, ".", color="grey", markersize=3)
         panels[-1].set(xscale="log", xlabel="size (µm)", ylabel="share of a class (%)")

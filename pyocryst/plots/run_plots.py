@@ -1,5 +1,6 @@
 """The results of a run as a picture, and as a folder with its pictures."""
 
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 import pyocryst
 from pyocryst.errors import InputError
 from pyocryst.io.result_folder import Writer, write_results
+from pyocryst.pbe.distribution import Distribution
 from pyocryst.plots.distribution_plot import plot_distributions
 from pyocryst.plots.trajectory_plot import plot_trajectory
 from pyocryst.simulation.schedule import continuous
@@ -16,9 +18,10 @@ from pyocryst.workflows.run_results import Results
 
 def plot_results(results: Results) -> Figure:
     """The Matplotlib figure of a run's signals and inputs, with setpoints and limits, in the units of `shown_unit`."""
-    inputs = (results.plant or results.case).schedules
+    case = results.plant or results.case
+    inputs = case.schedules
     ramps = continuous(inputs).keys() - (results.goal.inputs if results.goal else ())
-    return plot_trajectory(results.trajectory, inputs, results.goal, results.title, ramps)
+    return plot_trajectory(results.trajectory, inputs, results.goal, results.title, ramps, case.tables.names)
 
 
 def save_results(results: Results, folder: str | Path) -> None:
@@ -34,8 +37,13 @@ def save_results(results: Results, folder: str | Path) -> None:
     if plant is not None:
         files["plant.toml"] = lambda path: path.write_text(plant.to_toml(), encoding="utf-8")
     if distributions:
-        table = pd.concat({t: found.to_frame() for t, found in distributions.items()}, names=["time"])
-        files["distribution.csv"] = table.droplevel(1).to_csv
-        files["distribution.png"] = lambda path: plot_distributions(distributions, results.title).savefig(path, dpi=110)
+        files["distribution.csv"] = _table(distributions).to_csv
+        files |= {f"distribution_{name}.csv": _table(found).to_csv for name, found in results.distributions_of.items()}
+        drawn = partial(plot_distributions, distributions, results.title, results.distributions_of)
+        files["distribution.png"] = lambda path: drawn().savefig(path, dpi=110)
     summary = {key: x for key, x in results.summary.items() if key not in ("format", "pyocryst", "files")}
     write_results(Path(folder), files, summary, pyocryst.__version__)
+
+
+def _table(distributions: dict[float, Distribution]) -> pd.DataFrame:
+    return pd.concat({time: found.to_frame() for time, found in distributions.items()}, names=["time"]).droplevel(1)

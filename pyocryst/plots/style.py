@@ -2,30 +2,37 @@
 
 import numpy as np
 
-from pyocryst.cases.schema import signals
+from pyocryst.cases.schema.signals import ANY_CASE, FLOW, SignalNames
 
-_SHOWN = {"m": (1e6, "µm"), signals.FLOW: (1e6, "mL/s"), "K": (1.0, "K"), "kg/kg": (1.0, "kg/kg")}
+_SHOWN = {"m": (1e6, "µm"), FLOW: (1e6, "mL/s"), "K": (1.0, "K"), "kg/kg": (1.0, "kg/kg")}
 LIMIT = {"color": "tab:red", "linestyle": "--", "linewidth": 1.0}
 SETPOINT = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 COLOURS = ("tab:blue", "tab:green", "tab:orange", "tab:purple", "tab:brown", "tab:cyan", "tab:olive", "tab:pink")
 
 
-def shown_unit(name: str, largest: float = 0.0) -> tuple[float, str]:
+def shown_unit(name: str, largest: float = 0.0, *, unit: str | None = None) -> tuple[float, str]:
     """The factor from SI to the unit in which plots show a case's signal, and that unit: (1e6, "µm") for d50.
 
-    The unit of "time" suits its `largest` value, in s.
+    The unit of "time" suits its `largest` value, in s. The name alone does not tell the SI `unit` of an input or a
+    signal of your own, so pass that, from `Case.unit_of`.
     """
     if name == "time":
         if largest > 4 * 3600:
             return 1 / 3600, "h"
         return (1 / 60, "min") if largest > 1200 else (1.0, "s")
-    unit = signals.unit_of(name) or ""
+    if unit is None:
+        unit = ANY_CASE.unit_of(name) or ""
     return _SHOWN.get(unit, (1.0, unit.replace("**", "^")))
 
 
-def label(name: str) -> str:
+def factor(name: str, names: SignalNames = ANY_CASE) -> float:
+    """From SI to the unit in which a signal is shown."""
+    return shown_unit(name, unit=names.unit_of(name))[0]
+
+
+def label(name: str, names: SignalNames = ANY_CASE) -> str:
     """A signal's name with the unit in which it is shown."""
-    unit = shown_unit(name)[1]
+    unit = shown_unit(name, unit=names.unit_of(name))[1]
     return literal(f"{name} ({unit})" if unit else name)
 
 
@@ -36,5 +43,5 @@ def literal(text: str) -> str:
 
 def time_axis(seconds: np.ndarray) -> tuple[float, str]:
     """The factor from seconds to a unit that suits a run's length, and the axis label."""
-    factor, unit = shown_unit("time", float(np.max(seconds)))
-    return factor, f"time ({unit})"
+    to_shown, unit = shown_unit("time", float(np.max(seconds)))
+    return to_shown, f"time ({unit})"

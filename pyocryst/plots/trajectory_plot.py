@@ -1,6 +1,7 @@
 """The plot of a run: its signals and inputs, with setpoints and limits drawn in."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
@@ -9,12 +10,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pyocryst.cases.schema.signals import base_name
+from pyocryst.cases.schema.signals import ANY_CASE, SignalNames
 from pyocryst.control.goal import Goal, Input, Limit
 from pyocryst.plots import style
 from pyocryst.simulation.schedule import Curve, Profile, Ramp, value_at
 
 _USUAL = ("d50", "L43", "supersaturation", "T", "c", "CV")
+_TELLING = ("fraction", "purity", "w", "volume", "evaporation")
+"""Only some processes have these."""
 _FLAGS = {"failed": ("tab:red", "failed solve"), "beyond_training": ("tab:orange", "beyond training")}
 _OBSERVED: dict[str, dict[str, Any]] = {
     "measured": {"linestyle": "", "marker": ".", "markersize": 4, "alpha": 0.6},
@@ -22,24 +25,35 @@ _OBSERVED: dict[str, dict[str, Any]] = {
 }
 _MAX_LINES = 5
 _MAX_ENTRIES = 10
+_MAX_PANELS = 12
 
 
 def plot_trajectory(
-    frame: pd.DataFrame, inputs: Collection[str], goal: Goal | None = None, title: str = "", ramps: Collection[str] = ()
+    frame: pd.DataFrame,
+    inputs: Collection[str],
+    goal: Goal | None = None,
+    title: str = "",
+    ramps: Collection[str] = (),
+    known: SignalNames = ANY_CASE,
 ) -> Figure:
-    """One panel for each kind of signal, with a line for each stage. Inputs step, except for the `ramps`."""
+    """One panel for each quantity, with a line for each stage, unit and form. Inputs step, except for the `ramps`."""
     wanted = goal.signals if goal else []
-    usual = [name for name in _USUAL if name in frame] or [name for name in frame if name not in ("time", *_FLAGS)][:6]
-    moved = list(dict.fromkeys(map(base_name, inputs)))
-    kinds = [kind for kind in dict.fromkeys(map(base_name, [*wanted, *usual])) if kind not in moved]
-    kinds = kinds[: max(len(set(map(base_name, wanted))), 4 if goal else 6)]
-    unknowns = [name.removeprefix("std_") for name in frame if name.startswith("std_")][:_MAX_LINES]
-    figure, grid = panels(len(kinds + moved + unknowns), title)
+    kinds: dict[str, dict[str, list[str]]] = {}
+    for column in frame:
+        kinds.setdefault(_quantity(column, known), {}).setdefault(known.kind_of(column), []).append(column)
+    moved = list(dict.fromkeys(_quantity(name, known) for name in inputs))
+    shown = _quantities_to_show(kinds, [_quantity(name, known) for name in wanted], moved, known) + moved
+    unknowns = [name for name in frame if name.startswith("std_") and not known.is_own(name)][:_MAX_LINES]
+    figure, grid = panels(len(shown + unknowns), title)
     seconds = frame["time"].to_numpy()
     to_time, time_label = style.time_axis(seconds)
-    for axes, kind in zip(grid, kinds + moved, strict=False):
-        factor = style.shown_unit(kind)[0]
-        names = _lines(frame, kind, [*wanted, *inputs])
+    for axes, quantity in zip(grid, shown, strict=False):
+        factor, most = style.factor(quantity, known), _MAX_LINES // len(kinds[quantity])
+        names = [
+            x
+            for kind, columns in kinds[quantity].items()
+            for x in _lines(frame, kind, columns, [*wanted, *inputs], most)
+        ]
         for name, colour in zip(names, style.COLOURS * len(names), strict=False):
             look: dict[str, Any] = {
                 "drawstyle": "steps-post" if name in inputs and name not in ramps else "default",
@@ -47,23 +61,41 @@ def plot_trajectory(
             }
             axes.plot(seconds * to_time, frame[name] * factor, color=colour, **look)
             for prefix, marks in _OBSERVED.items():
-                if (column := _observed(frame, prefix, name)) is not None:
+                if (column := _observed(frame, prefix, name, known.kind_of(name))) is not None:
                     axes.plot(seconds * to_time, column * factor, color=colour, label=prefix, **marks)
         if goal:
-            draw_references(axes, goal, names, seconds, kind)
+            draw_references(axes, goal, names, seconds, known, quantity)
         for flag, (colour, text) in _FLAGS.items():
             for k in np.flatnonzero(frame[flag]) if flag in frame else ():
                 axes.axvspan(*seconds[k : k + 2] * to_time, color=colour, alpha=0.12, linewidth=0, label=text)
-        if kind == "supersaturation" and np.abs(axes.get_ylim()).max() < 1e-6:  # saturated throughout
+        if quantity == "supersaturation" and np.abs(axes.get_ylim()).max() < 1e-6:  # saturated throughout
             axes.set_ylim(-0.01, 0.01)
-        finish(axes, style.label(kind), time_label)
-    for axes, name in zip(grid[len(kinds + moved) :], unknowns, strict=True):
+        finish(axes, style.label(quantity, known), time_label)
+    for axes, column_name in zip(grid[len(shown) :], unknowns, strict=True):
+        name = column_name.removeprefix("std_")
         middle, reach = frame[f"estimated_{name}"], 2 * frame[f"std_{name}"]
         axes.plot(seconds * to_time, middle, label="estimated")
         axes.fill_between(seconds * to_time, middle - reach, middle + reach, alpha=0.2, label="± 2 std")
         finish(axes, style.literal(name), time_label)
         axes.yaxis.set_major_formatter("{x:.4g}")
     return figure
+
+
+def _quantity(name: str, known: SignalNames) -> str:
+    return known.quantity_of(name) or known.kind_of(name)
+
+
+def _quantities_to_show(present: Collection[str], wanted: list[str], moved: list[str], known: SignalNames) -> list[str]:
+    """The outputs: those of a goal, or else the user's own and what marks the process, filled up with the usual."""
+    usual = [name for name in _USUAL if name in present]
+    if not usual:
+        usual = [name for name in present if name not in ("time", *_FLAGS)][: len(_USUAL)]
+    if wanted:
+        first, count = wanted, max(len(set(wanted)), 4)
+    else:
+        first = [name for name in (*usual, *_TELLING, *known.own_signals) if name in present]
+        count = _MAX_PANELS
+    return [name for name in dict.fromkeys([*first, *usual]) if name not in moved][:count]
 
 
 def panels(count: int, title: str, columns: int = 2, size: tuple[float, ...] = (11, 2.5, 0.7)) -> tuple[Figure, list]:
@@ -74,31 +106,41 @@ def panels(count: int, title: str, columns: int = 2, size: tuple[float, ...] = (
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def _observed(frame: pd.DataFrame, prefix: str, name: str) -> pd.Series | None:
+def _observed(frame: pd.DataFrame, prefix: str, name: str, bare: str) -> pd.Series | None:
     """The last stage's signal may be recorded under its bare name."""
-    bare = base_name(name)
     names = [name, bare] if bare in frame and frame[bare].equals(frame[name]) else [name]
     return next((frame[f"{prefix}_{one}"] for one in names if f"{prefix}_{one}" in frame), None)
 
 
-def draw_references(axes: Axes, goal: Goal, names: list[str], seconds: np.ndarray, kind: str | None = None) -> None:
-    """The setpoints and limits of these signals, or of all of a kind."""
-    to_time, factor = style.time_axis(seconds)[0], style.shown_unit(names[0] if names else "")[0]
-    for text, line, profile in _references(goal, lambda x: base_name(x) == kind or x in names, names):
+def draw_references(
+    axes: Axes,
+    goal: Goal,
+    names: list[str],
+    seconds: np.ndarray,
+    known: SignalNames = ANY_CASE,
+    quantity: str | None = None,
+) -> None:
+    """The setpoints and limits of these signals, or of all of a quantity."""
+    to_time, factor = style.time_axis(seconds)[0], style.factor(names[0] if names else "", known)
+    for text, line, profile in _references(goal, lambda x: _quantity(x, known) == quantity or x in names, names):
         values = np.array([value_at(profile, t) for t in seconds])
         drawstyle = "default" if isinstance(profile, Ramp | Curve) else "steps-post"
         axes.plot(seconds * to_time, values * factor, drawstyle=drawstyle, label=text, **line)
 
 
-def _lines(frame: pd.DataFrame, kind: str, named: list[str]) -> list[str]:
-    """Every stage if there are few; otherwise the outlet and whatever the goal names."""
-    columns = [name for name in frame if base_name(name) == kind]
-    numbered = [name for name in columns if name != kind]
-    if 1 < len(numbered) <= _MAX_LINES:
-        return numbered + [name for name in named if name == kind and not frame[kind].equals(frame[numbered[-1]])]
-    chosen = [name for name in columns if name in named]
-    outlet_shown = kind not in frame or kind in chosen or not set(numbered[-1:]).isdisjoint(chosen)
-    return chosen if outlet_shown else [*chosen, kind]
+def _lines(frame: pd.DataFrame, bare: str, columns: list[str], named: list[str], most: int) -> list[str]:
+    """Of the columns of one kind, every place if there are few; otherwise the product and whatever is named."""
+    placed = [name for name in columns if name != bare]
+    chosen = placed if 1 < len(placed) <= most else [name for name in columns if name in named]
+    if bare not in frame:
+        return chosen or placed[-1:]
+    return chosen if bare in chosen or _repeats(frame, bare, chosen, placed) else [*chosen, bare]
+
+
+def _repeats(frame: pd.DataFrame, bare: str, chosen: list[str], placed: list[str]) -> bool:
+    """Whether the bare column is the same as one of the last places', and that one is shown."""
+    same = [name for name in placed if frame[name].equals(frame[bare])]
+    return bool(same) and same[-1] in chosen
 
 
 def _references(goal: Goal, wanted: Callable[[str], bool], shown: list[str]) -> Iterator[tuple[str, dict, Profile]]:
@@ -124,7 +166,7 @@ def finish(axes: Axes, label: str, time_label: str) -> None:
     axes.ticklabel_format(axis="y", useOffset=False)
     entries = dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
     if len(entries) > _MAX_ENTRIES:  # colours repeat by then, so stage names would not tell lines apart
-        entries = {text: line for text, line in entries.items() if base_name(text) == text}
+        entries = {text: line for text, line in entries.items() if not re.search(r"_\d+$", text)}
     if len(entries) > 1:
         # Above the panel, where it hides no line.
         look = {"fontsize": 8, "frameon": False, "borderaxespad": 0.1, "columnspacing": 1.0, "handlelength": 1.5}

@@ -16,6 +16,8 @@ from pyocryst.workflows.run_results import Results
 from pyocryst.workflows.run_summary import control_summary, input_warnings, overflow_summary
 
 MOST_DISTRIBUTIONS = 200
+IN_VESSEL = "in-vessel"
+"""Among `Results.distributions_of`. No solid form can have this name."""
 
 
 class Run:
@@ -38,11 +40,12 @@ class Run:
             raise InputError("control: a model or another plant needs a controller; pass control=True")
         self.case = case = as_case(case)
         self._plant_case = plant
-        self._model_name = "surrogate" if isinstance(model, Surrogate) else Path(model).name if model else None
+        self._model_name = _name_of(model)
         self._loop = case.loop(model, plant) if control else None
         self.plant = self._loop.plant if self._loop else case.plant()
         self.controller = self._loop.controller if self._loop else None
         self.distributions: dict[float, Distribution] = {}
+        self._distributions_of: dict[str, dict[float, Distribution]] = {}
         self._failure = ""
         self._keep_distribution()
 
@@ -113,8 +116,10 @@ class Run:
             figures, warnings = control_summary(self._loop, result, self._model_name)
             if not message and result.failed_steps == self.steps >= self.case.steps:
                 message = "no solve succeeded; soften the hard limits, or raise control.time_limit"
-        status = "failed" if message else "interrupted" if self.steps < self.case.steps else "completed"
-        overflow, crowded = overflow_summary(frame)
+        status = "interrupted" if self.steps < self.case.steps else "completed"
+        if message:
+            status = "failed"
+        overflow, crowded = overflow_summary(frame, (self._plant_case or self.case).tables.names)
         doubted = [text for one in (self.case, self._plant_case) if one for text in doubts(one.tables)]
         warnings = list(dict.fromkeys(doubted + warnings + crowded))
         head: dict[str, Any] = {
@@ -123,11 +128,27 @@ class Run:
             "warnings": warnings,
             "steps": self.steps,
         }
-        return Results(head | overflow | figures, frame, dict(self.distributions), self.case, self._plant_case, goal)
+        parts = {name: dict(found) for name, found in self._distributions_of.items()}
+        summary = head | overflow | figures
+        return Results(summary, frame, dict(self.distributions), self.case, self._plant_case, goal, parts)
 
     def _keep_distribution(self) -> None:
-        if (found := (self._plant_case or self.case).distribution(self.plant)) is not None:
-            self.distributions[self.steps * self.case.sample_time] = found
+        case, now = self._plant_case or self.case, self.steps * self.case.sample_time
+        if (found := case.distribution(self.plant)) is None:
+            return
+        self.distributions[now] = found
+        outputs = self.plant.system.model.case_outputs
+        parts = {form: outputs.distribution(form) for form in case.material.forms}
+        if case.tables.columns.product_is_classified:
+            parts[IN_VESSEL] = outputs.distribution(in_vessel=True)
+        for name, part in parts.items():
+            self._distributions_of.setdefault(name, {})[now] = part
+
+
+def _name_of(model: Surrogate | str | Path | None) -> str | None:
+    if isinstance(model, Surrogate):
+        return "surrogate"
+    return Path(model).name if model else None
 
 
 def _stepped(given: Varying, step: int, sample_time: float, number: float) -> Varying:

@@ -1,6 +1,7 @@
 """The results of a run, and reading them back from their folder."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,8 @@ class Results:
 
     `summary` and `trajectory` are summary.json and trajectory.csv. `distributions` holds the outlet's size
     distribution by time (s), and is empty for a moment method. `case` is what was run, `plant` the plant's case if it
-    differs, and `goal` the controller's, if there was one.
+    differs, and `goal` the controller's, if there was one. `distributions_of` holds further ones by name:
+    that of each solid form, and "in-vessel" where a product removal makes the vessel's differ from the outlet's.
     """
 
     summary: dict[str, Any]
@@ -32,6 +34,7 @@ class Results:
     case: Case
     plant: Case | None = None
     goal: Goal | None = None
+    distributions_of: dict[str, dict[float, Distribution]] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -56,15 +59,17 @@ def load_results(folder: str | Path) -> Results:
     distributions = _distributions(folder / "distribution.csv") if "distribution.csv" in files else {}
     plant = load_case(folder / "plant.toml") if "plant.toml" in files else None
     goal = build_goal(case.tables) if "cost" in summary else None
-    return Results(summary, trajectory, distributions, case, plant, goal)
+    further = [match for file in files if (match := re.fullmatch(r"distribution_([\w-]+)\.csv", str(file)))]
+    parts = {match[1]: _distributions(folder / match[0]) for match in further}
+    return Results(summary, trajectory, distributions, case, plant, goal, parts)
 
 
 def _table(path: Path, columns: tuple[str, ...]) -> pd.DataFrame:
     """Read as text, since pandas 2 would round the last digit of a number."""
     try:
         cells = pd.read_csv(path, dtype=object)
-        for name in (name for name in columns if name not in cells):
-            raise ValueError(f'there is no column "{name}"')
+        if missing := [name for name in columns if name not in cells]:
+            raise ValueError(f'there is no column "{missing[0]}"')
         return pd.DataFrame({name: _numbers(column) for name, column in cells.items()})
     except (OSError, ValueError, OverflowError) as error:
         reason = error.strerror if isinstance(error, OSError) else str(error).strip()[:200]

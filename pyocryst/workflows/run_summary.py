@@ -6,7 +6,7 @@ import pandas as pd
 
 from pyocryst.cases.case import Case
 from pyocryst.cases.schema.fields import profile
-from pyocryst.cases.schema.signals import NOTABLE_OVERFLOW
+from pyocryst.cases.schema.signals import NOTABLE_OVERFLOW, SignalNames
 from pyocryst.control.controller import Controller
 from pyocryst.control.loop import ClosedLoop, ControlResult
 from pyocryst.simulation.schedule import Ramp, Schedule
@@ -17,8 +17,8 @@ Summary = tuple[dict[str, Any], list[str]]
 
 def input_warnings(case: Case) -> list[str]:
     """Of an open loop: idle jackets, and schedules that outlast the run or leave their input's range."""
-    end, warnings = case.steps * case.sample_time, []
-    jackets = {name: given for name, given in case.tables.input_values().items() if name.startswith("F_jacket")}
+    end, quantity_of, warnings = case.steps * case.sample_time, case.tables.names.quantity_of, []
+    jackets = {name: given for name, given in case.tables.input_values().items() if quantity_of(name) == "F_jacket"}
     if jackets and not any(jackets.values()):
         warnings.append(f"no coolant flows; to cool, raise inputs.{next(iter(jackets))}.value")
     for name, given in case.tables.input_values().items():
@@ -32,11 +32,12 @@ def input_warnings(case: Case) -> list[str]:
     return warnings
 
 
-def overflow_summary(frame: pd.DataFrame) -> Summary:
+def overflow_summary(frame: pd.DataFrame, names: SignalNames) -> Summary:
     """How much of the crystal mass reached the end of the size grid, if there is one."""
-    if "overflow" not in frame:
+    columns = [name for name in frame if names.quantity_of(name) == "overflow" and not names.is_own(name)]
+    if not columns:
         return {}, []
-    overflow = float(frame.filter(like="overflow").to_numpy().max())
+    overflow = float(frame[columns].to_numpy().max())
     warning = (
         f"up to {overflow:.1%} of the crystal mass reached the end of the size grid, where it stops growing; raise "
         "pbe.max_size"

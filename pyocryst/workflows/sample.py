@@ -16,9 +16,7 @@ from pyocryst import checks
 from pyocryst.cases.build.objectives import build_goal
 from pyocryst.cases.case import Case, as_case
 from pyocryst.cases.schema.case_file import CaseFile
-from pyocryst.cases.schema.crystallizer_tables import BatchTable, TubularTable
 from pyocryst.cases.schema.fields import profile, validate
-from pyocryst.cases.schema.signals import base_name
 from pyocryst.errors import InputError, suggest, under
 from pyocryst.io.atomic import replacing, staging
 from pyocryst.simulation.excitation.checkpoints import Checkpoints
@@ -184,17 +182,15 @@ def _durations(case: CaseFile) -> tuple[int, int]:
     steps = case.run.steps
     horizon = case.control.horizon if case.control else None
     settling = min(max(2 * horizon if horizon else steps // 2, 10), LONGEST_HOLD)
-    if isinstance(case.crystallizer, BatchTable):  # it has no steady state, and ends with its run
+    if any(unit.is_batch for unit in case.layout.vessels):  # it has no steady state, and ends with its run
         return min(settling, steps), steps + 1
     return settling, min(max(steps, 3 * settling), 10 * settling)
 
 
 def _excitation(case: CaseFile, settling: int) -> Excitation:
-    ranges = {
-        name: (table.min or 0.0, table.max)
-        for name, table in case.inputs.items()
-        if table.max is not None and table.max > (table.min or 0.0)
-    }
+    bounds = {name: case.input_range(name) for name, table in case.inputs.items() if table.max is not None}
+    closed = {name: (low, high) for name, (low, high) in bounds.items() if low is not None and high is not None}
+    ranges = {name: (low, high) for name, (low, high) in closed.items() if high > low}
     if not ranges:
         name = next(iter(case.inputs))
         raise InputError(f"inputs: no input has a range to sample; set inputs.{name}.min and inputs.{name}.max")
@@ -217,8 +213,7 @@ def _columns(case: CaseFile, signals: Sequence[str] | None) -> tuple[str, ...]:
     known = case.signal_names()
     if signals is None:
         named = {*case.control.track, *case.control.rewards, *case.control.limits} if case.control else set()
-        tube = isinstance(case.crystallizer, TubularTable)
-        signals = [name for name in known if not tube or name == base_name(name) or name in named]
+        signals = [name for name in known if name in named or not case.columns.is_of_a_cell(name)]
     elif isinstance(signals, str) or not len(signals):
         raise InputError(f"{signals!r} is no list of names; give one or more outputs, or leave it out")
     for name in signals:

@@ -55,8 +55,12 @@ def test_grid_keys_give_the_grid_that_they_describe(keys, ratio, classes):
         ("tubular", {"pbe.classes": 1500}, "pbe.classes: 22,500,000 pairs of classes exceed the limit"),
         ("tubular", {"material.kernel": "browninan"}, 'material.kernel: .* did you mean "brownian"'),
         ("tubular", {"material.dissolution": "1e-5 * S**1.5"}, r"material.dissolution: .* write \(-S\)\*\*power"),
-        ("k2so4-batch", {"feed.temperature": 300}, r"feed: a batch has no feed; put its contents in \[initial\]"),
-        ("k2so4-batch", {"crystallizer.UA": 5}, "crystallizer.volume: a jacket needs volume, jacket_volume and UA"),
+        ("k2so4-batch", {"feed.temperature": 300}, "inputs.F_feed: this input is missing; add F_feed"),
+        (
+            "k2so4-batch",
+            {"crystallizer.UA": 5},
+            "crystallizer.volume: a batch that exchanges heat through a wall needs its volume",
+        ),
     ],
 )
 def test_a_combination_that_cannot_work_says_why(name, changes, message):

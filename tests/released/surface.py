@@ -89,7 +89,7 @@ def keys(annotation=CaseFile, prefix=""):
 PINNED = {
     "names.txt": names,
     "flags.txt": flags,
-    "keys.txt": lambda: [*keys(), *keys(measured_seeds._FileTable, "*.seeds.")],
+    "keys.txt": lambda: dict.fromkeys([*keys(), *keys(measured_seeds._FileTable, "*.seeds.")]),
 }
 
 if __name__ == "__main__":

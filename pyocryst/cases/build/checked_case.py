@@ -9,7 +9,8 @@ from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fields import profile, validate
 from pyocryst.cases.schema.fit_intervals import read_intervals
 from pyocryst.cases.schema.keys import Overrides, overridden, parse_overrides
-from pyocryst.cases.schema.measured_seeds import anchor, resolved
+from pyocryst.cases.schema.lab_amounts import in_model_terms
+from pyocryst.cases.schema.measured_seeds import anchor
 from pyocryst.errors import named
 from pyocryst.simulation.schedule import Profile
 
@@ -27,7 +28,7 @@ class CheckedCase:
             self._document = overridden(document, overrides)
             anchor(self._document, Path())
             read_intervals(self._document, Path())
-            self.tables = validate(CaseFile, resolved(self._document))
+            self.tables = validate(CaseFile, in_model_terms(self._document))
             """The checked tables, for pyocryst's own modules. Their layout is no part of the public API."""
 
     def changed(self, overrides: Overrides, *, name: str | None = None) -> Self:

@@ -51,9 +51,9 @@ def build_nmpc(case: CheckedCase, model: Surrogate | str | Path | None) -> Contr
         system = surrogate_for(tables, goal, model)
         schedules = {signal.name: schedules[signal.name] for signal in system.inputs if signal.name in schedules}
         scenarios = {uncertain_keys.input_of(key, tables) or key: values for key, values in choices.items()}
-        for key in scenarios.keys() - schedules.keys():
+        if absent := [key for key in scenarios if key not in schedules]:
             raise InputError(
-                f"control.uncertain.{key}: the surrogate has no such input; train it with one, or remove this"
+                f"control.uncertain.{absent[0]}: the surrogate has no such input; train it with one, or remove this"
             )
         scenarios |= {BANDS: bands} if bands else {}
     elif bands:
@@ -63,10 +63,9 @@ def build_nmpc(case: CheckedCase, model: Surrogate | str | Path | None) -> Contr
         own = case.changed(changes) if changes or unknown else case
         with under("control"):
             system, scenarios = with_scenarios(own, choices) if choices else (own.system, ())
-        with under("estimator"):
-            system = (
-                with_unknowns(own, system, {name: key for name, (key, _) in unknown.items()}) if unknown else system
-            )
+        if unknown:
+            with under("estimator"):
+                system = with_unknowns(own, system, {name: key for name, (key, _) in unknown.items()})
     known = {name: schedule for name, schedule in schedules.items() if name not in (*goal.inputs, *unknown)}
     with under(f"with {model}" if isinstance(model, str | Path) else "control"):
         return Controller(system, goal, settings, known, scenarios)

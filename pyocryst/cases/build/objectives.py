@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyocryst.cases.schema import signals
-from pyocryst.cases.schema.case_file import CaseFile, check_within
+from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.control_tables import MAX_POINTS, ControlTable, LimitTable, MoveTable
 from pyocryst.cases.schema.fields import Table, first, profile, varies
 from pyocryst.control.goal import Goal, Input, Limit, Reward, Track
@@ -32,7 +32,7 @@ def build_settings(case: CaseFile) -> Settings:
         )
     if control.horizon is None:
         raise InputError("control.horizon: this key is missing; add it")
-    points = control.horizon * control.elements * control.degree * case.crystallizer.places
+    points = control.horizon * control.elements * control.degree * case.layout.places
     if points > MAX_POINTS:
         raise InputError(
             f"control.horizon: horizon * elements * degree * stages is {points:,}; lower it to {MAX_POINTS:,} or less"
@@ -75,28 +75,29 @@ def _arguments(table: Table) -> dict[str, Any]:
 
 
 def _check_signal(name: str, available: Collection[str], case: CaseFile) -> None:
-    base = signals.base_name(name)
+    base = case.names.quantity_of(name)
     if name in available:
         if base in ("L43", "CV", *signals.QUANTILES) and not case.has_crystals:
             raise InputError("there are no crystals to measure; add feed.seeds or material.nucleation")
         return
-    if base in signals.QUANTILES and base not in available:
+    if base in signals.QUANTILES and base not in case.method.FIGURES:
         method = case.pbe.method.upper()
         raise InputError(f'{method} keeps no distribution; use L43, or set pbe.method = "finite-volume"')
-    related = [other for other in available if signals.base_name(other) == base]
+    related = [other for other in available if case.names.quantity_of(other) == base]
     remedy = f"use one of {', '.join(related[:12])}" if related else suggest(name, available)
     raise InputError(f"this case has no such signal; {remedy}")
 
 
 def _moved_inputs(case: CaseFile, control: ControlTable) -> dict[str, Input]:
     """The controller moves each input that has a range or an entry in [control.inputs]."""
-    for name in control.inputs.keys() - case.inputs.keys():
-        raise InputError(f"control.inputs.{name}: [inputs] has no such entry; use one of {', '.join(case.inputs)}")
+    if unlisted := [name for name in control.inputs if name not in case.inputs]:
+        choices = ", ".join(case.inputs)
+        raise InputError(f"control.inputs.{unlisted[0]}: [inputs] has no such entry; use one of {choices}")
     moved = {}
     for name, table in case.inputs.items():
         if name in control.inputs or table.min is not None or table.max is not None:
             with under(f"inputs.{name}"):
-                check_within(table, first(table.value))
+                table.check_within(first(table.value))
             weights = _arguments(control.inputs.get(name, MoveTable()))
-            moved[name] = Input(min=table.min or 0.0, max=table.max, **weights)
+            moved[name] = Input(*case.input_range(name), **weights)
     return moved

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from pyocryst.cases.build.uncertain_keys import estimator_table
-from pyocryst.cases.schema import signals
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.control.goal import Goal
 from pyocryst.errors import InputError, suggest
@@ -28,23 +27,21 @@ def surrogate_for(case: CaseFile, goal: Goal, model: Surrogate | str | Path) -> 
     outputs = [name for name in case.signal_names() if name not in inputs]
     taken = {signal.name for signal in (*found.inputs, *found.outputs)}
 
-    def matched(signal: Signal, role: str, known: Collection[str], wanted: Collection[str], last: int) -> Signal:
-        base = signals.base_name(signal.name)
-        alias = {base: f"{base}_{last}", f"{base}_{last}": base}.get(signal.name, "")
-        name = alias if alias in wanted and alias in known and alias not in taken else signal.name
+    def matched(signal: Signal, role: str, known: Collection[str], wanted: Collection[str]) -> Signal:
+        preferred = (name for name in wanted if name not in taken and signal.name in case.other_names(name))
+        name = next(preferred, signal.name)
         if name not in known:
             raise InputError(
                 f'the surrogate has the {role} "{name}", which this case lacks; train one on samples of this case, '
                 f"or {suggest(name, known)}"
             )
-        _check_unit(signal, signals.unit_of(name) or "")
+        _check_unit(signal, case.names.unit_of(name) or "")
         return replace(signal, name=name)
 
-    shape = case.crystallizer
     return replace(
         found,
-        inputs=tuple(matched(signal, "input", inputs, inputs, shape.jackets) for signal in found.inputs),
-        outputs=tuple(matched(signal, "output", outputs, goal.signals, shape.places) for signal in found.outputs),
+        inputs=tuple(matched(signal, "input", inputs, inputs) for signal in found.inputs),
+        outputs=tuple(matched(signal, "output", outputs, goal.signals) for signal in found.outputs),
     )
 
 

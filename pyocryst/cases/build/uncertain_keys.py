@@ -8,7 +8,6 @@ from pyocryst.cases.build.checked_case import CheckedCase
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fields import refuse_in_formula
 from pyocryst.cases.schema.keys import full_key
-from pyocryst.cases.schema.signals import INLINE
 from pyocryst.cases.schema.uncertainty_tables import EstimatorTable, SensorTable, UnknownTable
 from pyocryst.control.goal import Goal
 from pyocryst.control.settings import check_paths
@@ -62,7 +61,7 @@ def choices(case: CheckedCase, goal: Goal) -> dict[str, list[float]]:
 
 def input_of(key: str, tables: CaseFile) -> str | None:
     """The input that a key is the value of, if any."""
-    name = key.split(".")[1] if key.startswith("inputs.") else INLINE.get(key)
+    name = key.split(".")[1] if key.startswith("inputs.") else tables.inline_inputs.get(key)
     return name if name in tables.input_values() else None
 
 

@@ -1,17 +1,19 @@
-"""The tables of a case file that describe how it is run and controlled."""
+"""The tables of a case file that describe how it is run and controlled.
+
+Values in the unit of a signal arrive here in SI, from `signal_values`.
+"""
 
 import math
-from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, StrictBool
 
-from pyocryst.cases.schema import keys, signals
-from pyocryst.cases.schema.fields import Number, Table, Varying, level, positive, quantity, varying, whole
+from pyocryst.cases.schema.fields import Number, Table, Varying, positive, quantity, whole
+from pyocryst.cases.schema.own_names import SiUnit
 from pyocryst.cases.schema.uncertainty_tables import Values
 from pyocryst.control.settings import MAX_HORIZON, OWN_SOLVER, Settings
 from pyocryst.control.surrogate.band_edges import BANDS
-from pyocryst.errors import InputError, suggest, under
+from pyocryst.errors import InputError
 
 MAX_STEPS = 1_000_000
 """Of a run, summed over the stages."""
@@ -19,47 +21,22 @@ MAX_POINTS = 20_000
 """Collocation points in the horizon, summed over the stages."""
 
 
-def in_units_of_signal(known: dict[str, str], least: float | None = None) -> BeforeValidator:
-    """Reads a table of signals. Each entry's values take the unit of the signal that it is named for."""
-
-    def read(given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        entries = {}
-        for name, entry in given.items():
-            unit = known.get(signals.base_name(name))
-            if unit is None:
-                raise InputError(f"{name}: unknown signal; {suggest(name, known, most=32)}")
-            if known is signals.INPUTS:
-                with under(name):
-                    entry = keys.input_table(entry)
-            entries[name] = _convert(name, entry, unit, least) if isinstance(entry, dict) else entry
-        return entries
-
-    return BeforeValidator(read)
-
-
-def _convert(name: str, entry: dict[str, Any], unit: str, least: float | None) -> dict[str, Any]:
-    readers: dict[str, Callable[[Any], Any]] = {
-        **dict.fromkeys(("value", "setpoint", "min", "max"), varying(level(unit, 0.0 if unit == "m" else least))),
-        **dict.fromkeys(("scale", "max_move"), quantity(unit, above=0, difference=True)),
-    }
-    converted = dict(entry)
-    for key in filter(readers.__contains__, entry):
-        with under(f"{name}.{key}"):
-            converted[key] = readers[key](entry[key])
-    return converted
-
-
 class InputTable(Table):
     value: Varying
     min: float | None = None
     max: float | None = None
+    unit: SiUnit | None = None
 
     def admits(self, number: float) -> bool:
         """Whether a value is in the range, to within the rounding of a unit conversion."""
-        low, high = self.min or 0.0, math.inf if self.max is None else self.max
-        return low * (1 - 1e-12) <= number <= high * (1 + 1e-12)
+        too_low = self.min is not None and number < self.min - 1e-12 * abs(self.min)
+        too_high = self.max is not None and number > self.max + 1e-12 * abs(self.max)
+        return not (too_low or too_high)
+
+    def check_within(self, number: float) -> None:
+        """Refuse a value outside the range."""
+        if not self.admits(number):
+            raise InputError(f"value: {number:g} is outside min and max; change it, or widen them")
 
 
 class RunTable(Table):
@@ -100,25 +77,6 @@ class LoopTable(Table):
     setpoint: Varying | None = None
 
 
-def _loops(given: Any) -> Any:
-    """A loop's setpoint takes its signal's unit, and its gain the input's over that."""
-    loops = dict(given) if isinstance(given, dict) else given
-    for name, entry in loops.items() if isinstance(loops, dict) else ():
-        if isinstance(entry, dict) and isinstance(entry.get("signal"), str):
-            for key, own in ((name, name), (f"{name}.signal", entry["signal"])):
-                if signals.unit_of(own) is None:
-                    raise InputError(
-                        f"{key}: unknown signal; {suggest(own, {**signals.INPUTS, **signals.OUTPUTS}, 32)}"
-                    )
-            unit = signals.unit_of(entry["signal"]) or ""
-            loops[name] = _convert(name, entry, unit, None)
-            if "gain" in entry:
-                with under(f"{name}.gain"):
-                    ratio = f"{signals.unit_of(name)}" + (f"/({unit})" if unit else "")
-                    loops[name]["gain"] = quantity(ratio, difference=True)(entry["gain"])
-    return loops
-
-
 def _option(given: Any) -> Any:
     if not isinstance(given, str | int | float) or (isinstance(given, float) and not math.isfinite(given)):
         raise InputError(f"{given!r} is no setting for an option; give text or a finite number")
@@ -141,9 +99,6 @@ def _bands(given: Any) -> Any:
     return given
 
 
-_ANY_SIGNAL = in_units_of_signal({**signals.OUTPUTS, **signals.INPUTS})
-
-
 class ControlTable(Table):
     type: Literal["nmpc", "pi"] = "nmpc"
     horizon: Annotated[int, whole(1, MAX_HORIZON)] | None = None
@@ -164,9 +119,9 @@ class ControlTable(Table):
     solver: str = OWN_SOLVER
     solver_options: dict[str, Annotated[Any, BeforeValidator(_option)]] = {}
     time_limit: Annotated[float, positive("s")] | None = None
-    track: Annotated[dict[str, TrackTable], _ANY_SIGNAL] = {}
-    rewards: Annotated[dict[str, RewardTable], _ANY_SIGNAL] = {}
+    track: dict[str, TrackTable] = {}
+    rewards: dict[str, RewardTable] = {}
     uncertain: Annotated[Values, BeforeValidator(_bands)] = {}
-    pi: Annotated[dict[str, LoopTable], BeforeValidator(_loops)] = {}
-    inputs: Annotated[dict[str, MoveTable], in_units_of_signal(dict(signals.INPUTS))] = {}
-    limits: Annotated[dict[str, LimitTable], _ANY_SIGNAL] = {}
+    pi: dict[str, LoopTable] = {}
+    inputs: dict[str, MoveTable] = {}
+    limits: dict[str, LimitTable] = {}

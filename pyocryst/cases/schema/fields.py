@@ -69,6 +69,18 @@ def level(unit: str, least: float | None = None) -> Reader:
     return read
 
 
+def fraction(most: float = 1.0) -> Reader:
+    """Reads a share of a whole."""
+
+    def read(given: Any) -> float:
+        number = quantity("", least=0)(given)
+        if number > most:
+            raise InputError(f'{number:g} is too large a share; use 0 to {most:g}, or for percent write "{number:g} %"')
+        return number
+
+    return read
+
+
 class RampTable(Table):
     """`{ ramp = [[time, value], ...] }`"""
 

@@ -1,22 +1,20 @@
 """Inputs over time, from a table."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
 
-from pyocryst.cases.schema import signals
-from pyocryst.cases.schema.fields import level
+from pyocryst.cases.schema.case_file import CaseFile
+from pyocryst.crystallizers.signal_names import OUTPUTS
 from pyocryst.errors import InputError
 from pyocryst.io.tables.columns import find_clock, place, plain_name
 from pyocryst.io.tables.table import Table, read_table
 from pyocryst.simulation.schedule import Profile, passes_through
 
 
-def read_inputs(
-    path: Path, possible: Collection[str], own: Mapping[str, Profile]
-) -> dict[str, list[tuple[float, float]]]:
+def read_inputs(path: Path, case: CaseFile, own: Mapping[str, Profile]) -> dict[str, list[tuple[float, float]]]:
     """The schedule of each input that has a column. A row holds from its time until the next row's.
 
     A run's trajectory records an input only at the samples. Where it agrees with one of the case's `own`, that input
@@ -26,13 +24,14 @@ def read_inputs(
     clock = find_clock(table, None)
     if clock is None:
         raise InputError(f'{path}: there is no "time" column; add one, in seconds or with its unit in the header')
+    possible, outputs = list(dict.fromkeys([*case.inputs, *case.optional_inputs])), set(case.output_names())
     names = {plain_name(name): name for name in possible}
     others = [column for column in table.names if column != clock]
     columns = {names[plain_name(column)]: column for column in others if plain_name(column) in names}
     for column in (name for name in others if name not in columns.values()):
         like = get_close_matches(plain_name(column), names, n=1, cutoff=0.8)
-        base = signals.base_name(column)
-        if base not in signals.OUTPUTS and (like or base in signals.INPUTS):
+        is_output = column in outputs or case.names.quantity_of(column) in OUTPUTS
+        if not is_output and (like or case.names.is_input(column)):
             raise InputError(f'{path}: column "{column}" is no input of the case; use one of {", ".join(possible)}')
     if not columns:
         raise InputError(f"{path}: no column is an input of the case; name them {', '.join(possible)}")
@@ -44,11 +43,10 @@ def read_inputs(
     is_trajectory = len(times) > 1 and {"mu0", "L43"} <= set(table.names)
     schedules = {}
     for name, column in columns.items():
-        unit = signals.unit_of(name) or ""
-        values = _complete(table, column, unit)
+        values = _complete(table, column, case.names.unit_of(name) or "")
         for row in (int(values.argmin()), int(values.argmax())):
             try:
-                level(unit, least=0)(float(values[row]))
+                case.names.reader(name, as_input=True)(float(values[row]))
             except InputError as error:
                 reason = str(error).replace(f'write "{values[row]:g} degC"', f'title the column "{column} (degC)"')
                 raise InputError(f"{path}, line {table.line(row)}, {column}: {reason}") from None

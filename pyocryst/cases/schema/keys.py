@@ -1,6 +1,7 @@
 """Dotted keys of a case: setting them, and reading them back."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -10,7 +11,7 @@ from pyocryst.cases.schema.fields import SHAPES
 from pyocryst.errors import InputError, suggest, under
 
 Overrides = Mapping[str, Any] | Iterable[str]
-PROCESS = ("material", "crystallizer", "feed", "initial", "coolant", "inputs")
+PROCESS = ("material", "crystallizer", "units", "feed", "initial", "coolant", "inputs")
 KEYED = (["control", "uncertain"], ["campaign", "vary"], ["estimator", "unknown"])
 """Tables whose entries are named by dotted keys themselves."""
 _FIELDS = ("std", "drift", "min", "max")
@@ -35,7 +36,7 @@ def parse_overrides(assignments: Overrides | None) -> dict[str, Any]:
 
 def split(key: str) -> list[str]:
     """The parts of a dotted key. In a table of keys, the rest is one part, whether quoted or not."""
-    parts = key.replace('"', "").replace("'", "").split(".")
+    parts = re.split(r"\.(?![^()]*\))", key.replace('"', "").replace("'", ""))  # not within mass_below(0.0001)
     if parts[:2] not in KEYED or len(parts) < 4:
         return parts
     field = [parts.pop()] if parts[0] == "estimator" and parts[-1] in _FIELDS else []
@@ -62,8 +63,8 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
             table[name] = dict(_flat(table[name], "", _FIELDS if section == "estimator" else None))
     for key, value in overrides.items():
         *path, last = split(key)
-        for section in () if path else _holders(document, last):
-            raise InputError(f'{key}: unknown key; did you mean "{section}.{last}"?')
+        if not path and (sections := _holders(document, last)):
+            raise InputError(f'{key}: unknown key; did you mean "{sections[0]}.{last}"?')
         if len(path) == 2 and path[0] == "inputs" and last in SHAPES and value is not None:
             last, value = "value", {last: value}
         table = document
@@ -72,6 +73,8 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
                 with under(f"inputs.{part}"):
                     table[part] = input_table(table[part])
             table = table.setdefault(part, {})
+            if part == "seeds" and isinstance(table, list):
+                table = _lots_by_name(table, key, [*path, last][depth + 1], is_last=depth == len(path) - 1)
             if not isinstance(table, dict):
                 raise InputError(f"{key}: {'.'.join(path[: depth + 1])} is a value, not a table; set it as a whole")
         if path == ["inputs"] and isinstance(table.get(last), dict) and _is_value(value):
@@ -83,6 +86,23 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
         elif table.pop(last, None) is None:
             raise InputError(f"{key}: the case has no such key to remove; check its spelling")
     return document
+
+
+def lot_names(lots: list[Any]) -> list[str]:
+    """What stands for each lot of seeds in a dotted key: its form if no other lot has that, or else its number."""
+    forms = [lot.get("form") if isinstance(lot, dict) else None for lot in lots]
+    unique = [isinstance(form, str) and form.isidentifier() and forms.count(form) == 1 for form in forms]
+    return [str(forms[i] if unique[i] else i + 1) for i in range(len(lots))]
+
+
+def _lots_by_name(lots: list[Any], key: str, wanted: str, is_last: bool) -> dict[str, Any]:
+    """A list of seeds as a table, in which a key of one lot can be set."""
+    names = lot_names(lots)
+    found = {str(i): lot for i, lot in enumerate(lots, 1)} | dict(zip(names, lots, strict=True))
+    if wanted not in found or is_last:
+        example = f"seeds.{[*names, 1][0]}.number"
+        raise InputError(f"{key}: these seeds are a list; set it as a whole, or one key of a lot, such as {example}")
+    return found
 
 
 def _is_value(given: Any) -> bool:
@@ -114,6 +134,8 @@ def numbers(resolved: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
     """Every real-valued key of the process, from a case with its defaults written out."""
     found: dict[str, float] = {}
     for name, entry in resolved.items():
+        if name == "seeds" and isinstance(entry, list):
+            entry = dict(zip(lot_names(entry), entry, strict=True))
         if isinstance(entry, dict) and (prefix or name in PROCESS):
             found |= numbers(entry, f"{prefix}{name}.")
         elif isinstance(entry, float) and not (prefix.startswith("inputs.") and name != "value"):

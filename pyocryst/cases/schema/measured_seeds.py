@@ -1,4 +1,4 @@
-"""Seeds as a laboratory knows them, from a sizer's file and by mass, turned into a shape and a number."""
+"""Seeds from a particle sizer's file, turned into a tabulated shape."""
 
 import math
 import os
@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pyocryst.cases.schema.fields import Table, quantity, validate
-from pyocryst.cases.schema.process_tables import MaterialTable
-from pyocryst.cases.schema.seed_tables import SeedsTable
+from pyocryst.cases.schema.fields import Table, validate
+from pyocryst.cases.schema.keys import lot_names
 from pyocryst.errors import InputError, under
 from pyocryst.io.psd.size_sample import SizeSample
 
@@ -31,37 +30,48 @@ class _FileTable(Table):
     layout: str | None = None
     number: Any = None
     mass: Any = None
+    form: Any = None
 
 
-class _Holder(Table):
-    seeds: SeedsTable
+def slurry_tables(document: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each table of an unchecked document that describes a feed or a vessel's first contents, with its key."""
+    found = {key: document.get(key) for key in ("feed", "initial")}
+    units = document.get("units")
+    for name, unit in units.items() if isinstance(units, dict) else ():
+        if isinstance(unit, dict):
+            found[f"units.{name}"] = unit if unit.get("type") == "feed" else None
+            found[f"units.{name}.initial"] = unit.get("initial")
+    return ((key, table) for key, table in found.items() if isinstance(table, dict))
+
+
+def lots_in(slurry: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The lots of seeds in such a table, by their key within it."""
+    given = slurry.get("seeds")
+    found = {"seeds": given}
+    if isinstance(given, list):
+        found = {f"seeds.{name}": lot for name, lot in zip(lot_names(given), given, strict=True)}
+    return {key: lot for key, lot in found.items() if isinstance(lot, dict)}
 
 
 def anchor(document: dict[str, Any], folder: Path) -> None:
     """Make the paths of the seeds' files start from `folder`, in place."""
-    for _, seeds in _seed_tables(document):
-        if isinstance(seeds.get("file"), str):
-            seeds["file"] = os.path.abspath(folder / os.path.expanduser(seeds["file"].replace("\\", "/")))
+    for _, slurry in slurry_tables(document):
+        for lot in lots_in(slurry).values():
+            if isinstance(lot.get("file"), str):
+                lot["file"] = os.path.abspath(folder / os.path.expanduser(lot["file"].replace("\\", "/")))
 
 
-def resolved(document: Mapping[str, Any]) -> dict[str, Any]:
-    """The document with each file of seeds tabulated, and each mass as a number."""
-    result = dict(document)
-    for section, seeds in _seed_tables(document):
-        with under(f"{section}.seeds"):
-            if "mass" in seeds and "number" in seeds:
-                raise InputError("mass: the seeds have a number too; give only one of the two")
-            seeds = _tabulated(seeds) if "file" in seeds else seeds
-        if "mass" in seeds:
-            seeds = _counted(seeds, section, document)
-        result[section] = {**document[section], "seeds": seeds}
-    return result
-
-
-def _seed_tables(document: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    for section in ("feed", "initial"):
-        if isinstance(table := document.get(section), dict) and isinstance(table.get("seeds"), dict):
-            yield section, table["seeds"]
+def tabulate_files(document: dict[str, Any]) -> None:
+    """Replace each file of seeds by its classes, in place."""
+    for section, slurry in slurry_tables(document):
+        for key, lot in lots_in(slurry).items():
+            with under(f"{section}.{key}"):
+                if "mass" in lot and "number" in lot:
+                    raise InputError("mass: the seeds have a number too; give only one of the two")
+                if "file" in lot:
+                    tabulated = _tabulated(lot)
+                    lot.clear()
+                    lot.update(tabulated)
 
 
 def _tabulated(given: dict[str, Any]) -> dict[str, Any]:
@@ -70,10 +80,10 @@ def _tabulated(given: dict[str, Any]) -> dict[str, Any]:
     if "shape" in given:
         raise InputError("shape: the file gives the shape; write the seeds as { file = ..., mass = ... }")
     table = validate(_FileTable, given)
-    amount: dict[str, Any] = {key: given[key] for key in ("number", "mass") if key in given}
-    if not amount:
+    kept: dict[str, Any] = {key: given[key] for key in ("number", "mass", "form") if key in given}
+    if "number" not in kept and "mass" not in kept:
         raise InputError('the amount is missing; add number = 1e8 (per m³) or mass = "2 g/L"')
-    options = {key: str(x) for key, x in table.model_dump(exclude={"file", *amount}, exclude_none=True).items()}
+    options = {key: str(x) for key, x in table.model_dump(exclude={"file", *kept}, exclude_none=True).items()}
     try:
         sample, *others = read_sizes(table.file, **options)
     except InputError as error:
@@ -83,7 +93,7 @@ def _tabulated(given: dict[str, Any]) -> dict[str, Any]:
         raise InputError(f"sample: {table.file} has {len(others) + 1} samples; set this key to one of {names}")
     for warning in sample.warnings:
         warnings.warn(f"{table.file}: {_as_keys(warning)}", stacklevel=1)
-    return {"shape": "tabulated", **amount, **_classes(sample)}
+    return {"shape": "tabulated", **kept, **_classes(sample)}
 
 
 def _as_keys(message: str) -> str:
@@ -103,36 +113,3 @@ def _classes(sample: SizeSample) -> dict[str, Any]:
         edges += [low * (high / low) ** (k / parts) for k in range(1, parts)] + [high]
         fractions += [float(shares[i]) / parts] * parts
     return {"edges": edges, "fractions": fractions, "basis": basis}
-
-
-def _counted(given: dict[str, Any], section: str, document: Mapping[str, Any]) -> dict[str, Any]:
-    shape = {key: value for key, value in given.items() if key != "mass"}
-    with under("material"):
-        material = validate(MaterialTable, document.get("material", {}))
-    with under(section):
-        if shape.get("shape") in ("moments", "none"):
-            raise InputError(f'seeds.mass: the shape "{shape["shape"]}" fixes the amount; remove this key')
-        one = validate(_Holder, {"seeds": {**shape, "number": 1.0}}).seeds.build()
-    assert one is not None
-    with under(f"{section}.seeds.mass"):
-        mass = _per_volume(given["mass"], material, document.get("crystallizer") if section == "initial" else None)
-    return {**shape, "number": mass / (material.crystal_density * material.shape_factor * float(one.moment(3)))}
-
-
-def _per_volume(mass: Any, material: MaterialTable, vessel: Any) -> float:
-    """kg/m³, from that, from a ratio to the solvent, or from what is put into each vessel."""
-    for unit in ("kg/m**3", "kg/kg", "kg"):
-        try:
-            number = quantity(unit, least=0)(mass)
-        except InputError as error:
-            if " measures " in str(error):
-                continue
-            raise
-        if unit != "kg":
-            return number * (material.liquid_density if unit == "kg/kg" else 1)
-        if isinstance(vessel, dict) and "volume" in vessel and not isinstance(vessel["volume"], list):
-            return number / quantity("m**3", above=0)(vessel["volume"])
-    raise InputError(
-        f'"{mass}" does not fit; give a mass per volume such as "2 g/L", or per mass of solvent such as "2 g/kg". '
-        "A plain mass suits only [initial], with one crystallizer.volume"
-    )

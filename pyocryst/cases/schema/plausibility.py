@@ -1,52 +1,105 @@
-"""Values that a case may hold, but that more likely come from a slip of the unit or from a poor fit."""
+"""Values that a case may hold, but that more likely come from a slip of the unit, an oversight or a poor fit."""
+
+from collections.abc import Iterator
 
 from pyomo.core import value
 
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.signals import RICHEST
 from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.chemistry.liquor import Liquor
 from pyocryst.chemistry.material import Material
 
+_DENSITY = (100.0, "kg/m³", "g/cm3")
+"""The least that is plausible, the SI unit, and the unit that a smaller value was probably meant in."""
+_HEAT_CAPACITY = (100.0, "J/(kg K)", "kJ/(kg K)")
 _LEAST = {
-    "crystal_density": (100, "kg/m³", "g/cm3"),
-    "liquid_density": (100, "kg/m³", "g/cm3"),
-    "heat_capacity": (100, "J/(kg K)", "kJ/(kg K)"),
+    **dict.fromkeys(("crystal_density", "liquid_density", "density"), _DENSITY),
+    "heat_capacity": _HEAT_CAPACITY,
+    "latent_heat": (1e4, "J/kg", "kJ/kg"),
 }
 _LEAK = 1e-3
+"""The share of a rate 5% above saturation that may be left 5% below."""
+_DRIVING_FORCES = ("S", "S_ratio", "delta_C", "c", "C", "G")
 
 
 def doubts(case: CaseFile) -> list[str]:
     """A warning for each."""
-    material, found = case.material.build(), []
-    numbers = {f"material.{name}": (getattr(material, name), *rest) for name, rest in _LEAST.items()}
-    if case.coolant:
-        numbers["coolant.density"] = (case.coolant.density, *_LEAST["liquid_density"])
-        numbers["coolant.heat_capacity"] = (case.coolant.heat_capacity, *_LEAST["heat_capacity"])
-    for key, (number, least, unit, meant) in numbers.items():
-        if number < least:
-            found.append(f'{key} is only {number:g} {unit}; for another unit write "{number:g} {meant}"')
-    temperature = case.feed_slurry().temperature
-    if (solubility := float(value(material.saturation(temperature)))) > RICHEST:
-        found.append(
-            f"material.solubility gives {solubility:.3g} kg per kg of solvent at {temperature:g} K; check its unit, "
-            "and write T - 273.15 in a correlation in °C"
-        )
-    elif (richest := max(slurry.solute(material) for slurry in (case.feed_slurry(), case.initial_slurry()))) > RICHEST:
-        found.append(f'a concentration is {richest:g} kg per kg of solvent; for another unit write "{richest:g} g/kg"')
-    return found + _leaks(material, temperature, solubility)
+    source = case.feed_slurry()
+    liquor = case.substance.liquor(source.temperature, w=source.antisolvent_fraction)
+    found = [*_small_properties(case, liquor), *_rich_solutions(case, liquor), *_unused_jackets(case)]
+    for solid in case.substance.solids.values():
+        found += _rates_below_saturation(solid, liquor)
+    return found
 
 
-def _leaks(material: Material, temperature: float, solubility: float) -> list[str]:
-    """S is rounded to just above zero below saturation, which a small power of it turns into a real rate."""
-    moments = [1e8 * 1e-4**k for k in range(4)]
-    below, above = (Kinetics(material, temperature, share * solubility, moments) for share in (0.95, 1.05))
+def _key(solid: Material) -> str:
+    return f"material.forms.{solid.form}" if solid.form else "material"
+
+
+def _small_properties(case: CaseFile, liquor: Liquor) -> Iterator[str]:
+    laws = filter(case.substance.is_law, case.substance.properties)
+    numbers = case.numbers | {f"material.{key}": float(liquor.value_of(key)) for key in laws if _last(key) in _LEAST}
+    for key, number in numbers.items():
+        if _last(key) in _LEAST and ".parameters." not in key:
+            least, unit, meant = _LEAST[_last(key)]
+            if number < least:
+                remedy = f'for another unit write "{number:g} {meant}"' if key in case.numbers else "write it in SI"
+                yield f"{key} is only {number:g} {unit}; {remedy}"
+
+
+def _last(key: str) -> str:
+    return key.rpartition(".")[2]
+
+
+def _rich_solutions(case: CaseFile, liquor: Liquor) -> Iterator[str]:
+    for solid in case.substance.solids.values():
+        if (solubility := float(value(liquor.saturation(solid)))) > RICHEST:
+            yield (
+                f"{_key(solid)}.solubility gives {solubility:.3g} kg per kg of solvent at {liquor.T:g} K; check its "
+                "unit, and write T - 273.15 in a correlation in °C"
+            )
+            return
+    if (richest := max(slurry.solute(case.substance) for slurry in case.contents.slurries())) > RICHEST:
+        yield f'a concentration is {richest:g} kg per kg of solvent; for another unit write "{richest:g} g/kg"'
+
+
+def _unused_jackets(case: CaseFile) -> Iterator[str]:
+    """A jacket may stay in the file while an input takes its place, but not unremarked."""
+    inputs = case.settable
+    for unit in case.layout.vessels:
+        if not getattr(unit.table, "has_wall", False) or inputs.has("F_jacket", unit):
+            continue
+        unused = [f"{unit.key}.jacket_volume"] if unit.table.has_jacket else []
+        if not inputs.has("T_jacket", unit):
+            unused.append(f"{unit.key}.{unit.table.WALL}")
+        if unused:
+            yield f"{' and '.join(unused)}: no effect without an input F_jacket{unit.suffix}; add one, or remove these"
+    if case.coolant is not None and "T_coolant" not in inputs.inline:
+        yield "coolant: no effect without an input F_jacket; add one, or remove this table"
+    for unit in case.layout.vessels:
+        if case.contents.stated(unit).jacket_temperature and not inputs.has("F_jacket", unit):
+            yield f"initial.jacket_temperature: no effect in {unit.key}, which has no F_jacket; remove it there"
+
+
+def _rates_below_saturation(solid: Material, liquor: Liquor) -> Iterator[str]:
+    """Without a driving force a rate never stops. S is rounded to just above zero, which a small power of it shows."""
+    moments, saturation = [1e8 * 1e-4**k for k in range(4)], float(value(liquor.saturation(solid)))
+    states = [solid.liquor(liquor.T, c=share * saturation, w=liquor.w) for share in (0.95, 1.05)]
+    below, above = (Kinetics.of(solid, state, moments) for state in states)
     rates = {
-        "growth": [one.growth(1e-4) for one in (below, above)],
-        "nucleation": [below.nucleation(), above.nucleation()],
+        "growth": (below.growth(1e-4), above.growth(1e-4)),
+        "nucleation": (below.nucleation(), above.nucleation()),
     }
-    return [
-        f"material.{name} goes on below saturation, at {value(low) / value(high):.1%} of its rate 5% above; if it "
-        "should stop there, give S a power of 0.5 or more"
-        for name, (low, high) in rates.items()
-        if material.has(name) and "S" in material.laws[name].names and value(low) > _LEAK * value(high) > 0
-    ]
+    for name, (low, high) in rates.items():
+        if not (solid.has(name) and value(low) > _LEAK * value(high) > 0):
+            continue
+        law = solid.laws[name]
+        if any(solid.uses(law, force) for force in _DRIVING_FORCES):
+            remedy = "give S a power of 0.5 or more" if "S" in law.names else "make it zero at saturation"
+        else:
+            remedy = "multiply it by a power of S, or by step(c - c_sat)"
+        yield (
+            f"{_key(solid)}.{name} goes on below saturation, at {value(low) / value(high):.1%} of its rate 5% above; "
+            f"if it should stop there, {remedy}"
+        )

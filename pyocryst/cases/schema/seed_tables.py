@@ -1,12 +1,17 @@
 """The `seeds` of a case file, one class for each `shape`."""
 
+from collections.abc import Collection
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pyocryst.cases.schema.fields import Number, Size, Table, level, quantity
+from pyocryst.cases.schema.fields import Number, Size, Table, level, quantity, validate
+from pyocryst.cases.schema.keys import lot_names
+from pyocryst.errors import InputError, suggest, under
 from pyocryst.pbe import seeds
+from pyocryst.pbe.blend import Blend
 
+MAX_LOTS = 50
 Count = Annotated[float, BeforeValidator(quantity("1/m**3", least=0))]
 Edge = Annotated[float, BeforeValidator(level("m", least=0))]
 
@@ -21,13 +26,15 @@ class _Shape(Table):
         "none": lambda: None,
     }
 
+    form: str | None = None
+
     @model_validator(mode="after")
     def _check(self) -> "_Shape":
         self.build()
         return self
 
     def build(self) -> seeds.Seeds | None:
-        given = self.model_dump()
+        given = self.model_dump(exclude={"form"})
         return self.KINDS[given.pop("shape")](**given)
 
 
@@ -72,3 +79,57 @@ SeedsTable = Annotated[
     Field(discriminator="shape"),
     BeforeValidator(_spellings),
 ]
+
+
+class _OneLot(Table):
+    seeds: SeedsTable
+
+
+def read_lot(given: Any) -> _Shape:
+    """One lot of seeds. An error names the key within it."""
+    try:
+        return validate(_OneLot, {"seeds": given}).seeds
+    except InputError as error:
+        raise InputError(str(error).removeprefix("seeds")[1:].lstrip()) from None
+
+
+def _lots(given: Any) -> _Shape | list[_Shape]:
+    if not isinstance(given, list):
+        return read_lot(given)
+    if len(given) > MAX_LOTS:
+        raise InputError(f"{len(given)} lots are too many; give at most {MAX_LOTS}")
+    lots = []
+    for name, lot in zip(lot_names(given), given, strict=True):
+        with under(name):
+            lots.append(read_lot(lot))
+    return lots
+
+
+SeedLots = Annotated[SeedsTable | list[SeedsTable], BeforeValidator(_lots)]
+"""One lot of seeds, or several."""
+
+
+def seeds_by_form(given: SeedLots, forms: Collection[str]) -> dict[str, seeds.Seeds]:
+    """The seeds of each form that has some, with its lots added up. A material without forms has the form ""."""
+    lots = given if isinstance(given, list) else [given]
+    names = lot_names([{"form": lot.form} for lot in lots]) if isinstance(given, list) else [""]
+    found: dict[str, list[seeds.Seeds]] = {}
+    for name, lot in zip(names, lots, strict=True):
+        built = lot.build()
+        if built is not None:
+            with under(name):
+                found.setdefault(form_of(lot.form, forms), []).append(built)
+    return {form: parts[0] if len(parts) == 1 else Blend(tuple(parts)) for form, parts in found.items()}
+
+
+def form_of(named: str | None, forms: Collection[str]) -> str:
+    """The form of a lot, which need not name it if there is only one."""
+    if named is None:
+        if len(forms) > 1:
+            raise InputError(f"form: this key is missing; add one of {', '.join(forms)}")
+        return next(iter(forms), "")
+    if not forms:
+        raise InputError(f"form: the material has no forms; remove this key, or add [material.forms.{named}]")
+    if named not in forms:
+        raise InputError(f'form: the material has no form "{named}"; {suggest(named, forms)}')
+    return named

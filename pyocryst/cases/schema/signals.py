@@ -1,30 +1,112 @@
-"""The names and SI units of a case's inputs and outputs."""
+"""What the name of an input or a column means: its quantity, and so its SI unit.
+
+A name is a quantity, then any solid form, then any unit, then the number of any stage: `L43_alpha_tank_2`.
+"""
 
 import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from pyocryst.cases.schema.fields import Reader, fraction, level, quantity
+from pyocryst.crystallizers.signal_names import MASS_BELOW, ON_REQUEST, OUTPUTS
 
 FLOW = "m**3/s"
-INPUTS = {"F_feed": FLOW, "F_jacket": FLOW, "T_feed": "K", "c_feed": "kg/kg", "T_coolant": "K", "T": "K"}
-INLINE = {"feed.temperature": "T_feed", "feed.concentration": "c_feed", "coolant.temperature": "T_coolant"}
-"""The keys that an input can take the place of."""
+INPUTS = {
+    **dict.fromkeys(("F_feed", "F_jacket", "F_antisolvent", "F_fines"), FLOW),
+    **dict.fromkeys(("T", "T_jacket", "T_feed", "T_coolant", "T_antisolvent"), "K"),
+    **dict.fromkeys(("c_feed", "c_impurity_feed"), "kg/kg"),
+    **dict.fromkeys(("w_feed", "split", "recycle"), ""),
+    "evaporation": "kg/s",
+    "heat_duty": "W",
+}
+MASS_BELOW_CALL = re.compile(rf"(\w*{MASS_BELOW}\w*)\s*\(.+\)")
+"""Such a call can be the name of a column."""
+SHARES = {"w_feed": 1.0, "split": 1.0, "recycle": 0.99}
+"""The inputs that have a largest value."""
 QUANTILES = ("d10", "d50", "d90", "width")
-FIGURES = (*QUANTILES, "overflow")
 RICHEST = 20.0
 """kg per kg of solvent. A larger concentration is probably in another unit."""
 NOTABLE_OVERFLOW = 1e-3
-OUTPUTS = {
-    **{"c": "kg/kg", "T": "K", "T_jacket": "K", "supersaturation": ""},
-    **{f"mu{k}": f"m**{k - 3}" if k != 3 else "" for k in range(6)},
-    **{"L43": "m", "CV": ""},
-    **dict.fromkeys(QUANTILES, "m"),
-    "overflow": "",
-}
+_BUILT_IN = {**OUTPUTS, **INPUTS, **ON_REQUEST}
 
 
-def base_name(name: str) -> str:
-    """A signal's name without the number of its stage or cell."""
-    return re.sub(r"_\d+$", "", name)
+@dataclass(frozen=True, eq=False)
+class SignalNames:
+    """Reads the names of one case. A name that it can read need not be a column: the method may lack `d50`.
+
+    Attributes:
+        forms, units: The names of the solid forms, and of the units. With `forms` None, a name may end in anything.
+        own_inputs, own_signals: The SI unit of each of the user's.
+    """
+
+    forms: Collection[str] | None = None
+    units: Collection[str] = ()
+    own_inputs: Mapping[str, str] = field(default_factory=dict)
+    own_signals: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def _pattern(self) -> re.Pattern[str]:
+        quantities = _any_of([*_BUILT_IN, *self.own_inputs])
+        form = r"\w*?[^\W\d]\w*?" if self.forms is None else _any_of(self.forms)
+        place = rf"(?:_{_any_of(self.units)}(?:_side)?)?(?:_\d+)?"
+        return re.compile(rf"(?P<kind>(?:product_)?(?P<quantity>{quantities})(?:_{form})??){place}")
+
+    def _part(self, name: str, part: str) -> str | None:
+        if name in self.own_signals or MASS_BELOW_CALL.fullmatch(name):
+            return name
+        match = self._pattern.fullmatch(name)
+        return match[part] if match else None
+
+    def quantity_of(self, name: str) -> str | None:
+        """What is measured or set: `L43` for `product_L43_alpha_2`. None for a name that the case cannot have."""
+        return self._part(name, "quantity")
+
+    def kind_of(self, name: str) -> str:
+        """The name without its unit and stage: `product_L43_alpha` for `product_L43_alpha_2`."""
+        return self._part(name, "kind") or re.sub(r"_\d+$", "", name)
+
+    def is_own(self, name: str) -> bool:
+        """Whether this is an input or a signal of the user's own."""
+        return self.quantity_of(name) in (*self.own_inputs, *self.own_signals)
+
+    def is_input(self, name: str) -> bool:
+        """Whether its quantity can be an input."""
+        return self.quantity_of(name) in (*INPUTS, *self.own_inputs)
+
+    def unit_of(self, name: str) -> str | None:
+        """The SI unit, or None for a name that the case cannot have."""
+        found = self.quantity_of(name)
+        return None if found is None else {**_BUILT_IN, **self.own_inputs, **self.own_signals}.get(found, "")
+
+    def natural_range(self, name: str) -> tuple[float | None, float | None]:
+        """The lowest and highest values that an input can take, where it has such."""
+        found = self.quantity_of(name) or ""
+        may_be_negative = found == "heat_duty" or self.is_own(name)
+        return None if may_be_negative else 0.0, SHARES.get(found)
+
+    def reader(self, name: str, *, as_input: bool = False) -> Reader:
+        """Reads a value of this signal. One of the user's own may be a difference, so nothing is implausible for it."""
+        unit = self.unit_of(name) or ""
+        if self.is_own(name):
+            return quantity(unit)
+        if not as_input:
+            return level(unit, 0.0 if unit == "m" else None)
+        least, most = self.natural_range(name)
+        return level(unit, least) if most is None else fraction(most)
+
+    def choices(self, *, inputs_only: bool = False) -> list[str]:
+        """Names to suggest in place of an unknown one."""
+        outputs = [] if inputs_only else [*self.own_signals, *OUTPUTS, *ON_REQUEST]
+        bare = list(dict.fromkeys([*outputs, *self.own_inputs, *INPUTS]))
+        endings = [*(() if inputs_only else self.forms or ()), *self.units]
+        return bare + [f"{name}_{ending}" for ending in endings for name in bare if name not in self.own_signals]
 
 
-def unit_of(name: str) -> str | None:
-    """A signal's SI unit, if the name is one that a case can have."""
-    return {**INPUTS, **OUTPUTS}.get(base_name(name))
+def _any_of(names: Iterable[str]) -> str:
+    """A pattern that tries the longest name first, so that `T_jacket` is not the `T` of something."""
+    return f"(?:{'|'.join(map(re.escape, sorted(names, key=len, reverse=True))) or '(?!)'})"
+
+
+ANY_CASE = SignalNames()
+"""For a table or a plot whose case is not at hand. It knows nothing of the user's own inputs and signals."""

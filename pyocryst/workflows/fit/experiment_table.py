@@ -44,6 +44,8 @@ class Data:
     own: bool
     """Whether it is laid out as pyocryst's own tables are."""
     notices: list[str] = field(default_factory=list)
+    names: signals.SignalNames = signals.ANY_CASE
+    """Knows the unit of each signal."""
 
     def with_outputs(self, predicted: dict[str, np.ndarray]) -> pd.DataFrame:
         """The table with these in place of its outputs, under its own titles and in its own units."""
@@ -68,7 +70,7 @@ def read_data(source: Source, case: CaseFile) -> Data:
     values = {name: column.read(table) for name, column in columns.items() if name not in LABELS}
     times, possible = values.pop("time"), input_names(case)
     for name, numbers in values.items():
-        _check_range(table, name, columns[name], numbers, name in possible)
+        _check_range(table, name, columns[name], numbers, name in possible, case.names)
     experiments = _split(table, columns, times, notices)
     clock = table.labels(columns["time"].name)
     declared = (case.fit or FitTable()).columns.get("time")
@@ -97,15 +99,21 @@ def read_data(source: Source, case: CaseFile) -> Data:
     if "distribution" in columns:
         distributions = read_distributions(table, columns["distribution"].name, case, notices)
     native = signal_columns.is_native_layout(table, case)
-    return Data(table, columns, times, inputs, values, distributions, experiments, native, notices)
+    return Data(table, columns, times, inputs, values, distributions, experiments, native, notices, case.names)
 
 
-def _check_range(table: Table, name: str, column: Column, values: np.ndarray, is_input: bool) -> None:
+def _check_range(
+    table: Table, name: str, column: Column, values: np.ndarray, is_input: bool, names: signals.SignalNames
+) -> None:
     """Catch a unit that was left out."""
-    unit = signals.unit_of(name)
+    unit = names.unit_of(name)
     ranges = {"K": (COLDEST, HOTTEST), "m": (-LARGEST, LARGEST), "kg/kg": (-1.0, signals.RICHEST)}
-    low, high = ranges.get(unit or "", (-1e60, 1e60))
-    if (rows := np.flatnonzero((values < (max(low, 0) if is_input else low)) | (values > high))).size:
+    low, high = -1e60, 1e60
+    if unit in ranges and not names.is_own(name):
+        low, high = ranges[unit]
+    if is_input and names.natural_range(name)[0] is not None:
+        low = max(low, 0)
+    if (rows := np.flatnonzero((values < low) | (values > high))).size:
         raise InputError(
             f'{place(table, rows)}, column "{column.name}": {name} cannot be {values[rows[0]]:g} {unit}; correct the '
             f"cell, or give the column's unit in its title or in fit.columns.{name}.unit"

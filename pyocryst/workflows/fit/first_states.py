@@ -53,7 +53,7 @@ class Starts:
             for block in places
         ]
         self._crystals = [[index[id(b.population[now, i])] for i in range(case.method.size)] for b in places]
-        solubility = case.material.build().laws["solubility"].names
+        solubility = case.substance.laws["solubility"].names
         self._relevant = [n for n in free if n in solubility or n.startswith(("feed.", "initial."))]
         self._slurry = lru_cache(1024)(self._slurry_for)
         self._population = lru_cache(4096)(self._population_for)

@@ -162,7 +162,7 @@ def _driven(case: Case, tables: Sequence[Data]) -> Case:
             continue
         value = own.first_values()[name]
         if not isinstance(value, float):  # a saturated feed, which stays so for a table without the column
-            saturated = own.feed_slurry().solute(own.material.build())
+            saturated = own.feed_slurry().solute(own.substance)
             value = np.nanmean(columns[0]) if len(columns) == len(tables) else saturated
         changes[f"inputs.{name}"] = float(value)
     if own.pbe.closure == "dae":  # the same rule, without equations that must be solved from each start

@@ -9,7 +9,6 @@ from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fields import level, quantity, refuse_in_formula
 from pyocryst.cases.schema.fit_tables import FreeTable
 from pyocryst.cases.schema.keys import numbers
-from pyocryst.cases.schema.signals import INLINE
 from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError, suggest, under
 from pyocryst.estimation.parameters import Coordinates, Parameter
@@ -55,7 +54,7 @@ def with_values(case: CaseFile, values: Mapping[str, float]) -> CaseFile:
 
 def free_parameters(case: CaseFile, temperature: float) -> list[Parameter]:
     """Those in [fit.parameters], or else every parameter of the rate laws. `temperature` is the usual reference."""
-    material = case.material.build()
+    material = case.substance
     listed = case.fit.parameters if case.fit else None
     if listed is None:
         rates = {name for key, law in material.laws.items() if key != "solubility" for name in law.names}
@@ -88,8 +87,10 @@ def _parameter(
     with under(name):
         refuse_in_formula(name, case.input_values())
     value = numbers(case.model_dump(exclude_none=True)).get(case_key(name))
-    if INLINE.get(name) in case.input_values():
-        raise InputError(f"{name}: it is the input {INLINE[name]} here; leave it fixed, or remove that input")
+    if case.inline_inputs.get(name) in case.input_values():
+        raise InputError(
+            f"{name}: it is the input {case.inline_inputs[name]} here; leave it fixed, or remove that input"
+        )
     if value is None or (name == "crystallizer.dispersion" and value == 0):
         raise InputError(f"{name}: the case gives no single number to start from; set {name} to a first guess")
     unit, signed = ESTIMABLE.get(name, ""), name not in ESTIMABLE or name == "material.heat_of_crystallization"

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pyocryst.cases.schema import signals
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fields import quantity
 from pyocryst.cases.schema.fit_tables import ColumnTable, FitTable
@@ -18,11 +17,12 @@ _ABSOLUTE = ("T", "T_jacket", *_SHARES)
 
 def measurements(case: CaseFile, data: Data, notices: list[str]) -> dict[str, Measurement]:
     """Those in `fit.signals`, or else every output that has a value."""
-    settings, last = case.fit or FitTable(), f"_{case.crystallizer.places}"
+    settings = case.fit or FitTable()
     present = [name for name, values in data.outputs.items() if np.isfinite(values).any()]
     present += ["distribution"] if data.distributions else []
     if settings.signals is None:
-        repeats = {name + last for name in (*present, *data.inputs)}
+        bare = [name for name in (*present, *data.inputs) if name == case.names.kind_of(name)]
+        repeats = {other for name in bare for other in case.other_names(name)}
         names = [name for name in present if name not in repeats and not name.startswith("overflow")]
         still = [name for name in names if _is_still(data, name)]
         if still and len(still) < len(names):  # met exactly, such a column would outweigh every real measurement
@@ -30,7 +30,7 @@ def measurements(case: CaseFile, data: Data, notices: list[str]) -> dict[str, Me
             if not data.own:
                 notices.append(f"{data.table.path}: {', '.join(still)} never changes, so it only sets the start")
         for name in settings.columns if not data.own else ():
-            if signals.base_name(name) in signals.OUTPUTS and name not in (*present, *data.inputs):
+            if name in case.output_names() and name not in (*present, *data.inputs):
                 notices.append(f"{data.table.path}: there are no values of {name}, so it is not fitted")
     else:
         names = settings.signals
@@ -56,7 +56,7 @@ def _is_still(data: Data, name: str) -> bool:
 def _measurement(name: str, how: ColumnTable, data: Data, notices: list[str]) -> Measurement:
     later = np.concatenate([rows[1:] for rows in data.experiments.values()])
     unsigned = later[data.outputs[name][later] <= 0] if name in data.outputs else later[:0]
-    base = signals.base_name(name)
+    base = data.names.quantity_of(name) or name
     relative = isinstance(how.sigma, str) and how.sigma.strip().endswith("%") and base not in _SHARES
     usual = base not in _ABSOLUTE and unsigned.size <= 0.1 * later.size
     log = how.error == "log" if how.error else usual if how.sigma is None else relative
@@ -67,5 +67,5 @@ def _measurement(name: str, how: ColumnTable, data: Data, notices: list[str]) ->
     sigma = None
     if how.sigma is not None:
         with under(f"fit.columns.{name}.sigma"):
-            sigma = quantity("" if log else signals.unit_of(name) or "", above=0, difference=True)(how.sigma)
+            sigma = quantity("" if log else data.names.unit_of(name) or "", above=0, difference=True)(how.sigma)
     return Measurement("log" if log else "absolute", sigma, how.weight or 1.0)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyocryst.cases.schema import signals
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fit_tables import ColumnTable
 from pyocryst.errors import InputError, named, suggest, under
@@ -46,10 +45,7 @@ class Column:
 def input_names(case: CaseFile) -> dict[str, str]:
     """The input behind each name that a column may have."""
     names = {name: name for name in (*case.input_values(), *case.optional_inputs)}
-    last = f"F_jacket_{case.crystallizer.jackets}"
-    for own, other in (("F_jacket", last), (last, "F_jacket")):
-        if own in names:
-            names.setdefault(other, own)
+    names |= {other: name for name in case.input_values() for other in case.other_names(name)}
     return names
 
 
@@ -59,7 +55,9 @@ def is_native_layout(table: Table, case: CaseFile) -> bool:
     known = {"time", *LABELS, *_FLAGS}
     return (
         "time" in table.names
-        and all((name in known or signals.unit_of(name) is not None) and not table.unit(name) for name in table.names)
+        and all(
+            (name in known or case.names.unit_of(name) is not None) and not table.unit(name) for name in table.names
+        )
         and not (declared and all((how.column or name) in table.names for name, how in declared.items()))
     )
 
@@ -129,11 +127,11 @@ def _conversion(unit: str, target: str) -> tuple[str, float, float] | None:
 
 def _conversion_to_si(unit: str, signal: str, case: CaseFile) -> tuple[str, float, float]:
     """As `_conversion`, for a signal. A concentration may also be per volume of the liquid."""
-    target = "s" if signal == "time" else signals.unit_of(signal) or ""
+    target = "s" if signal == "time" else case.names.unit_of(signal) or ""
     if found := _conversion(unit, target):
         return found
     if target == "kg/kg" and (found := _conversion(unit, "kg/m**3")):
-        return found[0], found[1] / case.material.liquid_density, 0.0
+        return found[0], found[1] / case.substance.liquor(case.feed_slurry().temperature).density, 0.0
     like = {"kg/kg": '"g/kg" or "g/L"', "": '"%" or "um3/cm3"'}.get(target, f'"{target}"')
     raise InputError(f'"{unit}" is no unit of {signal}; use one like {like}')
 
@@ -146,8 +144,8 @@ def _with_unit(table: Table, column: str, signal: str, how: ColumnTable, case: C
     if signal == "time" and unit and not _conversion(unit, "s") and re.search("[:/]", unit):
         unit = "s"  # the layout of a stamp
     if not (unit or how.unit):
-        return Column(column, "s" if signal == "time" else signals.unit_of(signal) or "")
+        return Column(column, "s" if signal == "time" else case.names.unit_of(signal) or "")
     with under("" if unit else f"fit.columns.{signal}.unit"):
         unit = unit or how.unit or ""
-        of_solution = is_of_solution(unit) and signals.unit_of(signal) == "kg/kg"
+        of_solution = is_of_solution(unit) and case.names.unit_of(signal) == "kg/kg"
         return Column(column, *_conversion_to_si(unit, signal, case), of_solution)

@@ -1,0 +1,104 @@
+"""A case's columns and size distributions, read from its flowsheet."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from pyomo.core import Block, Expression
+
+from pyocryst.cases.build.unit_blocks import UnitBlocks
+from pyocryst.cases.process.layout import Stream
+from pyocryst.cases.process.process_columns import Column, Compartment, Place
+from pyocryst.cases.schema.case_file import CaseFile
+from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.crystallizers import observables
+from pyocryst.crystallizers.recovery import process_yield
+from pyocryst.crystallizers.signal_names import MASS_BELOW
+from pyocryst.errors import under
+from pyocryst.pbe.distribution import Distribution
+from pyocryst.solvers.symbolic.expressions import Expr
+
+
+class Outputs:
+    """Adds what the columns need to a flowsheet. `inputs` holds the variables of each input, by time."""
+
+    def __init__(
+        self, flowsheet: Any, case: CaseFile, built: Mapping[str, UnitBlocks], inputs: Mapping[str, Any]
+    ) -> None:
+        self._case, self._built, self._inputs = case, built, inputs
+        self._shown: dict[tuple[Place, float], dict[str, Expr]] = {}
+        start = flowsheet.time.first()
+        for column in case.columns.by_name.values():  # a stream is described on first use
+            self._signal(column, start)
+        if case.formula_columns.laws:
+            flowsheet.formula_signals = self._formulas = Block(flowsheet.time, rule=self._write_formulas)
+
+    def at(self, t: float) -> dict[str, Expr]:
+        """Each output column's variable or Expression."""
+        found = {name: self._signal(column, t) for name, column in self._case.columns.by_name.items()}
+        return found | {name: self._formulas[t].result[name] for name in self._case.formula_columns.laws}
+
+    def distribution(self, form: str | None = None, *, in_vessel: bool = False) -> Distribution | None:
+        """Of the product, as the model's variables now hold it, or else of the vessel that it leaves."""
+        place = self._case.columns.product
+        if isinstance(place, Compartment) and self._case.columns.product_is_classified and not in_vessel:
+            place = place._replace(leaving=True)
+        unit, holder = self._holder(place)
+        if isinstance(place, Stream) or place.leaving:
+            return unit.stream_distribution(holder, form=form)
+        return unit.distribution(block=holder, form=form)
+
+    def _holder(self, place: Place) -> tuple[Any, Any]:
+        """A place's unit model, and its compartment or port."""
+        built = self._built[place.source]
+        if isinstance(place, Stream):
+            return built.exits[place.port].parent_block(), built.exits[place.port]
+        unit, compartment = built.compartments[place.number - 1]
+        return unit, unit.outlet if place.leaving else compartment
+
+    def _signal(self, column: Column, t: float) -> Expr:
+        unit, holder = self._holder(column.place)
+        is_stream = isinstance(column.place, Stream)
+        if is_stream and column.signal == "F_out":
+            return holder.flow[t]
+        if (column.place, t) not in self._shown:
+            self._shown[column.place, t] = unit.stream_signals(holder, t) if is_stream else unit.signals(t, holder)
+        return self._shown[column.place, t][column.signal]
+
+    def _write_formulas(self, block: Block, t: float) -> None:
+        formulas = self._case.formula_columns
+        block.result = Expression(list(formulas.laws))
+        for name in formulas.order:
+            law = formulas.laws[name]
+            with under(formulas.keys[name]):
+                block.result[name] = law({word: self._meaning(word, block, t) for word in sorted(law.names)})
+
+    def _meaning(self, word: str, block: Block, t: float) -> Any:
+        """What a name in a formula stands for. The user's own names hide those that are built in."""
+        case, vessel = self._case, self._case.layout.vessels[-1]
+        last, compartment = self._built[vessel.key].compartments[-1]
+        liquor = last.state(compartment, t).liquor
+        if word in self._inputs and word not in case.substance.parameters:
+            return self._inputs[word][t]
+        if word in case.substance.parameters:
+            return liquor.quantities()[word]
+        if word in case.substance.inputs:  # every place has its own, so the bare name is the last one's
+            slot = list(case.settable.ranges(word))[-1]
+            return self._built[slot.unit].variable(slot)[t]
+        if word in (case.signals or ()):
+            return block.result[word]
+        if word in case.columns.by_name:
+            return self._signal(case.columns.by_name[word], t)
+        if word in case.settable.inline:
+            slot = case.settable.slots_of(word)[0]
+            return self._built[slot.unit].variable(slot)[t]
+        if word == "yield":
+            return process_yield(self._holder(case.columns.product)[0], t)
+        if word in case.formula_columns.placed:
+            quantity, place = case.formula_columns.placed[word]
+            if quantity == MASS_BELOW:
+                return partial(observables.mass_below, *self._holder(place), t, block)
+            return observables.magma_density(*self._holder(place), t)
+        vessel_knows = {"volume": last.compartment_volume(last.state(compartment, t), t)} if last.uses_volume else {}
+        kinetics = Kinetics.of(case.substance, liquor, compartment.pbe[t].moment, vessel_knows)
+        return kinetics.quantities(case.substance.parse(word, [word]))[word]

@@ -1,0 +1,83 @@
+"""What each unit needs of the other tables, checked before any model is built."""
+
+import math
+
+from pyocryst.cases.process.first_contents import FirstContents
+from pyocryst.cases.process.layout import Layout, Stream, Unit
+from pyocryst.cases.process.process_inputs import ProcessInputs
+from pyocryst.cases.schema.slurry_tables import CoolantTable
+from pyocryst.cases.schema.unit_tables import ClassifierTable
+from pyocryst.chemistry.material import Material
+from pyocryst.crystallizers.size_law import SizeLaw
+from pyocryst.errors import InputError, under
+
+_COMPONENTS = {"antisolvent_fraction": "antisolvent", "impurity": "impurity"}
+"""Keys of a slurry, and the key of the material that each needs."""
+_NEED_A_VOLUME = ("F_antisolvent", "evaporation", "heat_duty", "F_fines")
+
+
+def check_units(layout: Layout, inputs: ProcessInputs, contents: FirstContents, coolant: CoolantTable | None) -> None:
+    """Refuse a unit that lacks something, and a table that nothing could use."""
+    material = contents.material
+    for unit in layout.units.values():
+        with under(unit.key):
+            _check_size_laws(unit, material)
+            if unit.is_batch and unit.table.volume is None:
+                _check_without_volume(unit, inputs, material)
+        slurries = contents.tables(unit) if unit.table.places else {}
+        for key, table in ({unit.key: unit.table} if unit.is_feed else slurries).items():
+            for entry, component in _COMPONENTS.items():
+                if getattr(table, entry) is not None and getattr(material, component) is None:
+                    raise InputError(f"{key}.{entry}: the material has no {component}; add material.{component}")
+    _check_splits(layout, inputs)
+    _check_coolants(layout, inputs, coolant)
+    _check_latent_heat(layout, inputs, material)
+
+
+def _check_size_laws(unit: Unit, material: Material) -> None:
+    for key, formula in unit.table.size_laws().items():
+        SizeLaw(key, formula, material, most=1.0 if key == "grade" else math.inf)
+
+
+def _check_without_volume(unit: Unit, inputs: ProcessInputs, material: Material) -> None:
+    reasons = [f"inputs.{quantity}" for quantity in _NEED_A_VOLUME if inputs.has(quantity, unit)]
+    reasons += ["its feed"] if unit.inlets else []
+    reasons += ["a law of the material"] if material.mentions("volume") else []
+    if reasons:
+        raise InputError(f"volume: this key is missing, and {reasons[0]} needs it; add it")
+
+
+def _check_splits(layout: Layout, inputs: ProcessInputs) -> None:
+    """A share of 0 or 1 closes one of the two ports."""
+    for slot, (low, high) in inputs.ranges("split").items():
+        name = inputs.drivers[slot]
+        key = f"inputs.{name}" if inputs.is_listed(name) else inputs.inline[name].key
+        for port, is_closed in (("side", low == 0), ("outlet", high == 1)):
+            if is_closed and isinstance(layout.units[slot.unit].table, ClassifierTable):
+                raise InputError(f"{key}: crystals need liquid to carry them each way; keep it between 0 and 1")
+            if is_closed and layout.is_only_way_out(Stream(slot.unit, port)):
+                raise InputError(f"{key}: with its {port} closed, the loop has no way out; keep it between 0 and 1")
+
+
+def _check_coolants(layout: Layout, inputs: ProcessInputs, common: CoolantTable | None) -> None:
+    jacketed = [unit for unit in layout.vessels if getattr(unit.table, "has_jacket", False)]
+    with_own = [unit for unit in layout.vessels if getattr(unit.table, "coolant", None) is not None]
+    on_common = [unit for unit in jacketed if unit not in with_own]
+    if common is None and any(inputs.has("F_jacket", unit) for unit in on_common):
+        raise InputError("coolant: this key is missing; add it")
+    if common is not None and not on_common:
+        raise InputError("coolant: no jacket takes it; remove it, or give a crystallizer its jacket_volume and UA")
+    if unjacketed := [unit for unit in with_own if unit not in jacketed]:
+        raise InputError(f"{unjacketed[0].key}.coolant: this unit has no jacket; remove it, or add jacket_volume")
+
+
+def _check_latent_heat(layout: Layout, inputs: ProcessInputs, material: Material) -> None:
+    """Evaporation takes heat. That matters unless an input holds the temperature, whatever the duty."""
+    for unit in layout.vessels:
+        for section in range(1, unit.table.sections + 1):
+            needs_heat = inputs.has("heat_duty" if inputs.has("T", unit, section) else "evaporation", unit, section)
+            if needs_heat and material.latent_heat is None:
+                raise InputError(
+                    f"material.latent_heat: this key is missing, and solvent evaporates in {unit.key}; add it. A "
+                    "vessel with both T and a heat_duty boils"
+                )

@@ -1,0 +1,123 @@
+"""Tables whose entries are named for signals. Each entry's values take the unit of its signal, and become SI."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pyocryst.cases.schema import keys
+from pyocryst.cases.schema.fields import quantity, varying
+from pyocryst.cases.schema.signals import SignalNames
+from pyocryst.errors import InputError, suggest, under
+
+Entry = dict[str, Any]
+
+
+def inputs_in_si(given: Any, names: SignalNames) -> Any:
+    """[inputs], with each entry in full."""
+    if not isinstance(given, dict):
+        return given
+    entries = {}
+    for name, entry in given.items():
+        with under(name):
+            entries[name] = _levels(name, keys.input_table(entry), names, as_input=True)
+    return entries
+
+
+def control_in_si(given: Any, names: SignalNames) -> Any:
+    """[control]."""
+    if not isinstance(given, dict):
+        return given
+    readers = {"track": _levels, "rewards": _levels, "limits": _levels, "inputs": _levels, "pi": _loop}
+    converted = dict(given)
+    for section in filter(given.__contains__, readers):
+        with under(section):
+            converted[section] = _each(given[section], names, readers[section])
+    return converted
+
+
+def sensors_in_si(given: Any, names: SignalNames) -> Any:
+    """[sensors]."""
+    if isinstance(given, dict) and "seed" in given and names.unit_of("seed") is None:
+        raise InputError("seed: unknown signal; set run.seed")
+    return _each(given, names, _sensor)
+
+
+def estimator_in_si(given: Any, names: SignalNames) -> Any:
+    """[estimator], whose errors are a share of every state, or a table of sizes by state."""
+    if not isinstance(given, dict):
+        return given
+    converted = dict(given)
+    for key in ("initial_error", "process_noise"):
+        with under(key):
+            if isinstance(given.get(key), dict):
+                converted[key] = {name: _error(name, size, names) for name, size in given[key].items()}
+            elif key in given:
+                converted[key] = quantity("", least=0)(given[key])
+    return converted
+
+
+def _error(name: str, size: Any, names: SignalNames) -> float:
+    with under(name):
+        return quantity(names.unit_of(name) or "", least=0, difference=True)(size)
+
+
+def _each(given: Any, names: SignalNames, read: Callable[[str, Entry, SignalNames], Entry]) -> Any:
+    """What is no table is left for its field to refuse."""
+    if not isinstance(given, dict):
+        return given
+    entries = {}
+    for name, entry in given.items():
+        with under(name.replace(" ", "")):
+            _unit(name, names)
+            entries[name] = read(name, entry, names) if isinstance(entry, dict) else entry
+    return entries
+
+
+def _unit(name: str, names: SignalNames) -> str:
+    unit = names.unit_of(name)
+    if unit is None:
+        raise InputError(f"unknown signal; {suggest(name, names.choices(), most=32)}")
+    return unit
+
+
+def _levels(name: str, entry: Entry, names: SignalNames, as_input: bool = False) -> Entry:
+    unit = _unit(name, names)
+    readers: dict[str, Callable[[Any], Any]] = {
+        **dict.fromkeys(("value", "setpoint", "min", "max"), varying(names.reader(name, as_input=as_input))),
+        **dict.fromkeys(("scale", "max_move"), quantity(unit, above=0, difference=True)),
+    }
+    converted = dict(entry)
+    for key in filter(readers.__contains__, entry):
+        try:
+            with under(key):
+                converted[key] = readers[key](entry[key])
+        except InputError as error:
+            if names.is_own(name) and not unit and " measures " in str(error):
+                raise InputError(f'{key}: {name} has no unit; give it an SI one, as in unit = "1/s"') from None
+            raise
+    return converted
+
+
+def _loop(name: str, entry: Entry, names: SignalNames) -> Entry:
+    """A PI loop's setpoint takes its signal's unit, and its gain the input's over that."""
+    if not isinstance(entry.get("signal"), str):
+        return entry
+    with under("signal"):
+        unit = _unit(entry["signal"], names)
+    converted = _levels(entry["signal"], entry, names)
+    if "gain" in entry:
+        moved = _unit(name, names)
+        ratio = f"{moved or 1}/({unit})" if unit else moved
+        with under("gain"):
+            converted["gain"] = quantity(ratio, difference=True)(entry["gain"])
+    return converted
+
+
+def _sensor(name: str, entry: Entry, names: SignalNames) -> Entry:
+    """Noise in percent is relative, unless the signal is a ratio itself."""
+    if "noise" not in entry:
+        return entry
+    unit = _unit(name, names)
+    with under("noise"):
+        if unit and str(entry["noise"]).rstrip().endswith("%"):
+            return {**entry, "noise": 0.0, "relative_noise": quantity("", least=0)(entry["noise"])}
+        return {**entry, "noise": quantity(unit, least=0, difference=True)(entry["noise"])}
