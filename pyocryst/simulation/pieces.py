@@ -16,7 +16,8 @@ from pyocryst.solvers.integration.input_polynomial import chebyshev_points, inte
 
 CHECKS = 256
 """A curve is compared with its polynomial so many times in a sample. A shorter pulse may fall between two."""
-MAX_PIECES = 20_000
+MAX_PIECES = 5000
+"""In one interval: some 600 periods of a sine. A function that needs more is probably noise."""
 _FEWEST_CHECKS = 16
 _SHORTEST = 1e-10
 """A jump is located to this share of a sample."""

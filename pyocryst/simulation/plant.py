@@ -20,7 +20,7 @@ from pyocryst.solvers.integration.input_polynomial import at_end
 from pyocryst.solvers.integration.integrator import Integrator, Point
 
 DEGREE = 8
-"""Of the polynomials that follow a Curve. About five of them cover a sine's period at the default tolerance."""
+"""Of the polynomials that follow a Curve. About eight of them cover a sine's period at the default tolerance."""
 
 
 class Plant:
