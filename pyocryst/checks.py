@@ -45,7 +45,8 @@ def instance(name: str, value: object, kind: type, example: str) -> None:
     """The value is an object of a class, and not the class itself or its name."""
     if not isinstance(value, kind):
         given = f"the class {value.__name__}" if isinstance(value, type) else f"{value!r:.60}"
-        raise InputError(f"{name}: {given} is not a {kind.__name__}; use {example}")
+        article = "an" if kind.__name__[0] in "AEIOU" else "a"
+        raise InputError(f"{name}: {given} is not {article} {kind.__name__}; use {example}")
 
 
 def fractions(name: str, values: Iterable[float]) -> None:

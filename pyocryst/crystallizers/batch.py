@@ -17,6 +17,7 @@ from pyocryst.crystallizers.unit import declare, unit_model
 from pyocryst.errors import InputError
 from pyocryst.solvers.symbolic.expressions import Expr
 
+_NO_VOLUME = "the volume matters here; pass vessel=Vessel(volume)"
 Batch: Any  # made by the decorator
 
 
@@ -55,6 +56,8 @@ class BatchData(TankData):
             raise InputError(f"{self.name}: a batch has no steady state; use a flowsheet with dynamic=True")
         if self.config.coolant is not None and self.config.vessel is None:
             raise InputError(f"{self.name}: a jacket needs both vessel= and coolant=; pass both, or neither")
+        if self.config.vessel is None and (self.config.fed or self.config.heat_duty is not None):
+            raise InputError(f"{self.name}: {_NO_VOLUME}")
         if self.config.fines_removal is not None and self.config.fines_flow is None:
             raise InputError(f"{self.name}.fines_removal: a batch has no outflow to multiply; pass fines_flow= too")
         self.add_compartment(self, flows_through=False)
@@ -88,7 +91,7 @@ class BatchData(TankData):
 
     def compartment_volume(self, state: SlurryState, t: float) -> Expr:
         if self.config.vessel is None:
-            raise InputError("the volume matters here; pass vessel=Vessel(volume)")
+            raise InputError(_NO_VOLUME)
         if self.component("filling") is None:
             return bare(self.volume)
         return bare(self.volume) * self.filling[t] / state.liquor.packing

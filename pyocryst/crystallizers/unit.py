@@ -132,6 +132,8 @@ class UnitData(UnitModelBlockData):
 
     def add_input(self, name: str, value: float, unit: Any = None, doc: str = "") -> None:
         """Add a fixed Var over time, which can be an input of a System. `unit` is its Pyomo unit, in SI."""
+        if hasattr(self, name):
+            raise InputError(f'add_input: {self.name} uses the name "{name}" already; choose another')
         constant(self, name, value, unit, doc, self.time)
 
     def add_stream(self, name: str) -> Block:

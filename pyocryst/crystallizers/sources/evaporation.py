@@ -16,6 +16,8 @@ DRY = 0.01
 """A vessel counts as dry when this share of its first liquid is left, or when its solvent is so little of it."""
 SETTLING_TIME = 1.0
 """The seconds in which boiling slurry follows its boiling point. Any time well below a sample's gives the same."""
+_NEGLIGIBLE_CONDENSATION = 1e-5
+"""kg per m³ and second. Without spare heat the rate is zero, give or take the integrator's error."""
 _MASS_FLOW = units.kg / units.s
 
 
@@ -77,7 +79,8 @@ class Boiling(_Vapour):
     def declare(self, unit: Any) -> None:
         super().declare(unit)
         unit.add_input("T_boiling", self.temperature, units.K, "Boiling point at the vessel's pressure")
-        unit.evaporation = Var(unit.time, initialize=0.0, bounds=(0, None), units=_MASS_FLOW, doc="Solvent boiled off")
+        unit.evaporation = Var(unit.time, initialize=0.0, units=_MASS_FLOW, doc="Solvent boiled off")
+        unit.evaporation.setlb(-_NEGLIGIBLE_CONDENSATION * unit.config.vessel.volume)
 
     def rates(self, place: Place) -> Amounts:
         warming = place.unit.per_second(place.holder.dT_dt[place.t])
