@@ -8,6 +8,7 @@ from pyomo.environ import TransformationFactory
 
 from pyocryst.crystallizers.first_solve.connections import Connections, connections_of, inlets_of, is_native
 from pyocryst.crystallizers.first_solve.fixings import checkpoint, held, hold_between
+from pyocryst.crystallizers.first_solve.small_rows import enlarge_small_rows
 from pyocryst.crystallizers.first_solve.square_solve import solve_flowsheet
 from pyocryst.crystallizers.first_solve.stock_start import fill_stock, pass_along, stock_inputs
 from pyocryst.crystallizers.scaling import keeping_users_factors, scale_variables
@@ -40,6 +41,8 @@ def initialize(model: Block) -> None:
     except BaseException:
         undo()
         raise
+    if not _is_undiscretised(connections.time):
+        enlarge_small_rows(model, connections)
 
 
 def _initialize(model: Block, connections: Connections) -> None:
@@ -54,10 +57,14 @@ def _initialize(model: Block, connections: Connections) -> None:
     for state, rate in free_states:
         state.fixed = not rate.fixed  # a fixed rate is the user's own initial condition
     scale_variables(connections)
-    if isinstance(time, ContinuousSet) and not time.get_discretization_info():
+    if _is_undiscretised(time):
         return
     refuse_stochastic(model, "use a deterministic method, or run a Plant on a dynamic flowsheet left undiscretised")
     solve_flowsheet(model, connections, inputs, [state for state, _ in free_states if state.fixed])
+
+
+def _is_undiscretised(time: Any) -> bool:
+    return isinstance(time, ContinuousSet) and not time.get_discretization_info()
 
 
 def _specified(model: Block, connections: Connections) -> list[Any]:
