@@ -1,5 +1,6 @@
 """The two ways in which pyocryst fails, and help with wording them."""
 
+import logging
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -35,6 +36,24 @@ def named(source: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
+
+
+@contextmanager
+def without_error_logs() -> Iterator[None]:
+    """Drop the errors that Pyomo and IDAES log, with a traceback, just before they raise them."""
+    known = {*logging.root.manager.loggerDict, "idaes.core.base.process_block"}  # which IDAES makes only on failure
+    loggers = [logging.getLogger(name) for name in known if name.partition(".")[0] in ("pyomo", "idaes")]
+
+    def is_below_error(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.ERROR
+
+    for logger in loggers:
+        logger.addFilter(is_below_error)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(is_below_error)
 
 
 def suggest(name: str, known: Iterable[str], most: int = 16) -> str:

@@ -1,6 +1,5 @@
 """The `compare` command."""
 
-import logging
 import os
 import re
 import sys
@@ -14,7 +13,7 @@ from typer import Argument, Exit, Option
 
 from pyocryst.cli import terminal
 from pyocryst.cli.comparison_table import Row, lines, plain, write_csv
-from pyocryst.errors import InputError
+from pyocryst.errors import InputError, without_error_logs
 from pyocryst.io.atomic import staging
 
 _LIBRARIES = (
@@ -135,23 +134,13 @@ def _nl_path(folder: Path, name: str, rows: list[Row]) -> Path:
 @contextmanager
 def _prints_to_stderr() -> Iterator[None]:
     """Send what a file prints to standard error, and drop the errors that Pyomo logs just before it raises them."""
-    known = list(logging.root.manager.loggerDict)
-    loggers = [logging.getLogger(name) for name in known if name.partition(".")[0] in ("pyomo", "idaes")]
-
-    def is_below_error(record: logging.LogRecord) -> bool:
-        return record.levelno < logging.ERROR
-
-    for logger in loggers:
-        logger.addFilter(is_below_error)
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)  # solvers and log handlers hold on to the real stream
     try:
-        with redirect_stdout(sys.stderr):
+        with redirect_stdout(sys.stderr), without_error_logs():
             yield
     finally:
         sys.stdout.flush()
         os.dup2(saved, 1)
         os.close(saved)
-        for logger in loggers:
-            logger.removeFilter(is_below_error)

@@ -13,7 +13,7 @@ from pyocryst.pbe.distribution import Distribution
 from pyocryst.simulation.schedule import value_at
 from pyocryst.surrogates.surrogate import Surrogate
 from pyocryst.workflows.run_results import Results
-from pyocryst.workflows.run_summary import control_summary, input_warnings, overflow_summary
+from pyocryst.workflows.run_summary import control_summary, input_warnings, overflow_summary, signal_warnings
 
 MOST_DISTRIBUTIONS = 200
 IN_VESSEL = "in-vessel"
@@ -119,9 +119,10 @@ class Run:
         status = "interrupted" if self.steps < self.case.steps else "completed"
         if message:
             status = "failed"
-        overflow, crowded = overflow_summary(frame, (self._plant_case or self.case).tables.names)
+        names = (self._plant_case or self.case).tables.names
+        overflow, crowded = overflow_summary(frame, names)
         doubted = [text for one in (self.case, self._plant_case) if one for text in doubts(one.tables)]
-        warnings = list(dict.fromkeys(doubted + warnings + crowded))
+        warnings = list(dict.fromkeys(doubted + warnings + crowded + signal_warnings(frame, names)))
         head: dict[str, Any] = {
             "status": status,
             "message": message,

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyocryst.cases.case import Case
@@ -43,6 +44,17 @@ def overflow_summary(frame: pd.DataFrame, names: SignalNames) -> Summary:
         "pbe.max_size"
     )
     return {"overflow": overflow}, [warning] if overflow > NOTABLE_OVERFLOW else []
+
+
+def signal_warnings(frame: pd.DataFrame, names: SignalNames) -> list[str]:
+    """Of each of the user's signals that lacks a value somewhere, as a mean size does without crystals."""
+    gaps = {name: frame["time"][~np.isfinite(frame[name])] for name in names.own_signals}
+    return [
+        f"signals.{name} has no finite value in {len(times)} of {len(frame)} rows, first at {times.iloc[0]:g} s; "
+        "guard its divisions and logarithms, as in mu1 / (mu0 + 1)"
+        for name, times in gaps.items()
+        if len(times)
+    ]
 
 
 def control_summary(loop: ClosedLoop, result: ControlResult, model: str | None) -> Summary:

@@ -92,6 +92,13 @@ def test_a_batch_collects_what_a_continuous_unit_makes():
     assert list(frame.iloc[-1][["volume", "mu0"]]) == pytest.approx([0.23, 1e8 * 0.18 / 0.23], rel=1e-6)
 
 
+def test_the_method_suits_the_process_unless_one_is_named_which_then_refuses_without_a_traceback(caplog):
+    assert case_of(MILL_LOOP, {"pbe.method": None}).to_dict()["pbe"]["method"] == "finite-volume"
+    with pytest.raises(pc.InputError, match=r"^c\.toml: units\.screen\.grade: SMOM cannot select crystals by size"):
+        case_of(MILL_LOOP, {"pbe.method": "smom"}).plant()
+    assert not caplog.records
+
+
 def test_the_order_in_the_file_plays_no_part():
     document = tomllib.loads(MILL_LOOP)
     turned = pc.Case({**document, "units": dict(reversed(document["units"].items()))})

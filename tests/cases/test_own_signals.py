@@ -87,6 +87,19 @@ def test_a_table_may_drive_an_input_of_the_user_s_own(tmp_path):
     assert [*schedules["stirrer"].values, *schedules["evaporation"].values] == pytest.approx([-1, 2, 0.1, 0.2])
 
 
+def test_a_run_warns_of_a_signal_without_a_value():
+    unseeded = {"initial.seeds": None, "material.nucleation": "1e9 * S * stirrer", "signals.mean": "mu1 / mu0"}
+    (warning,) = pc.Run(case_of(BRINE, unseeded)).finish().summary["warnings"]
+    assert warning.startswith("signals.mean has no finite value in 1 of 6 rows, first at 0 s")
+
+
+def test_the_size_of_a_form_that_never_appears_cannot_be_tracked():
+    absent = {"material.forms.gamma": {"solubility": 0.02, "growth": "none"}, "control.horizon": 2}
+    case_of(TWO_FORMS, {**absent, "control.track.L43_beta.setpoint": 1e-4, "inputs.T.min": 280}).check_control()
+    with pytest.raises(pc.InputError, match=r"control\.track\.L43_gamma: there are no crystals"):
+        case_of(TWO_FORMS, {**absent, "control.track.L43_gamma.setpoint": 1e-4}).check_control()
+
+
 def test_a_plot_shows_the_forms_side_by_side():
     panels = {axes.get_ylabel(): axes for axes in pc.plot_results(pc.Run(case_of(TWO_FORMS)).finish()).axes}
     assert [line.get_label() for line in panels["L43 (µm)"].lines] == ["L43", "L43_alpha", "L43_beta"]

@@ -18,11 +18,20 @@ def test_no_shipped_case_is_doubted(name):
         ("coolant.heat_capacity=4.2", 'write "4.2 kJ/(kg K)"'),
         ("material.growth=kg * S**0.25", "growth goes on below saturation, at 1.0%"),
         ("material.nucleation=1e4 * S**0.1", "nucleation goes on below saturation"),
+        ("material.growth=1e-8 * exp(-300 / T)", "at 100.0% of its rate 5% above; if it should stop there, multiply"),
+        ("material.liquid_density=1 - 3e-4 * (T - 277)", "liquid_density is only 0.986155 kg/m³; write it in SI"),
+        ("material.latent_heat=2257", 'write "2257 kJ/kg"'),
+        ("material.fragments=4", "no effect without material.breakage"),
     ],
 )
 def test_a_likely_slip_is_named(setting, message):
     (found,) = doubts(pc.load_case("two-stage-msmpr", [setting]).tables)
     assert message in found
+
+
+def test_a_jacket_that_an_input_replaces_is_named():
+    jacket, coolant = doubts(pc.load_case("two-stage-msmpr", {"inputs": {"F_feed": 2e-5, "T_jacket": 300}}).tables)
+    assert jacket.startswith("crystallizer.jacket_volume: no effect") and coolant.startswith("coolant: no effect")
 
 
 def test_a_run_warns_of_slips_and_of_idle_jackets():

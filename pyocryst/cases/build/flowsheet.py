@@ -13,9 +13,11 @@ from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fields import first
 from pyocryst.crystallizers.initialization import initialize
 from pyocryst.crystallizers.properties import constant
+from pyocryst.errors import without_error_logs
 from pyocryst.simulation.system import System
 
 
+@without_error_logs()
 def build_system(case: CaseFile) -> System:
     """The case's flowsheet, initialised, with its inputs and outputs under their case-file names."""
     model = ConcreteModel(name="case")
@@ -31,9 +33,8 @@ def build_system(case: CaseFile) -> System:
     model.case_outputs = outputs = Outputs(fs, case, built, inputs)
     initialize(model)
     start = fs.time.first()
-    return System(
-        model, {name: x[start] for name, x in inputs.items()}, outputs.at(start), time=fs.time, autonomous=True
-    )
+    first_inputs = {name: variable[start] for name, variable in inputs.items()}
+    return System(model, first_inputs, outputs.at(start), time=fs.time, autonomous=True)
 
 
 def _connect(fs: Any, case: CaseFile, built: dict[str, UnitBlocks]) -> None:

@@ -77,7 +77,8 @@ def _arguments(table: Table) -> dict[str, Any]:
 def _check_signal(name: str, available: Collection[str], case: CaseFile) -> None:
     base = case.names.quantity_of(name)
     if name in available:
-        if base in ("L43", "CV", *signals.QUANTILES) and not case.has_crystals:
+        is_size = base in ("L43", "CV", *signals.QUANTILES) and not case.names.is_own(name)
+        if is_size and not case.has_crystals(case.names.form_of(name)):
             raise InputError("there are no crystals to measure; add feed.seeds or material.nucleation")
         return
     if base in signals.QUANTILES and base not in case.method.FIGURES:

@@ -31,32 +31,39 @@ class FormulaColumns:
     """
 
     def __init__(self, process: ProcessFile, columns: Columns, method: Method, mentioned: Iterable[str]) -> None:
-        self._columns, material = columns, process.substance
-        texts = {name: table.formula for name, table in (process.signals or {}).items()}
-        for name in texts:
-            if name in columns.by_name or name in process.settable.values or self._place(name):
-                raise InputError(f"signals.{name}: the case already has an input or a column of this name; rename it")
-        self.keys = keys = {name: f"signals.{name}" for name in texts}
-        for name in mentioned:
-            call = MASS_BELOW_CALL.fullmatch(name)
-            if name == "yield" or self._place(call[1] if call else name, called=bool(call)):
-                texts[name], keys[name] = name, name.replace(" ", "")
-        words = process.material.words_behind(texts.values())
-        self.placed = {word: found for word in sorted(words) if (found := self._place(word, MASS_BELOW in word))}
-        calls = [word for word in self.placed if MASS_BELOW in word]
-        known = [*columns.by_name, *process.settable.values, *(process.signals or ()), *process.settable.inline]
+        self._process, self._columns = process, columns
+        own = {name: table.formula for name, table in (process.signals or {}).items()}
+        for name in own:
+            if name in columns.by_name or self._place(name):
+                raise InputError(f"signals.{name}: the case already has a column of this name; rename it")
+        requested = {name: name for name in mentioned if self._is_on_request(name)}
+        self.keys = {name: f"signals.{name}" for name in own} | {name: name.replace(" ", "") for name in requested}
+        words = sorted(process.material.words_behind([*own.values(), *requested]))
+        self.placed = {word: found for word in words if (found := self._place(word, called=MASS_BELOW in word))}
+        self.laws = {}
+        for name, formula in (own | requested).items():
+            with under(self.keys[name]):
+                self.laws[name] = self._parse(formula, method)
+        uses = {name: sorted(law.names & own.keys()) for name, law in self.laws.items()}
+        with under("signals"):  # only who uses whom matters for a circle
+            check_formulas({name: " + ".join(["0", *uses[name]]) for name in own})
+        self.order = list(TopologicalSorter(uses).static_order())
+
+    def _is_on_request(self, name: str) -> bool:
+        call = MASS_BELOW_CALL.fullmatch(name)
+        found = self._place(call[1], called=True) if call else self._place(name)
+        return name == "yield" or found is not None
+
+    def _parse(self, formula: str, method: Method) -> Law:
+        process, material = self._process, self._process.substance
+        calls = [word for word, (quantity, _) in self.placed.items() if quantity == MASS_BELOW]
+        known = [*self._columns.by_name, *(process.signals or ()), *process.first_values()]
         known += [*material.parameters, *material.inputs, *(() if material.forms else OF_THE_LIQUID)]
         known += ["yield", *(word for word in self.placed if word not in calls)]
-        self.laws = {}
-        for name, text in texts.items():
-            with under(keys[name]):
-                self.laws[name] = Law(_sizes_in_si(text), known, material.formulas, calls)
-                if not self.laws[name].names.isdisjoint(calls) and type(method).undersize is Method.undersize:
-                    raise InputError(f'{MASS_BELOW} needs a size distribution; set pbe.method = "finite-volume"')
-        uses = {name: sorted(self.laws[name].names & {*(process.signals or ())}) for name in self.laws}
-        with under("signals"):
-            check_formulas({name: " + ".join(["0", *uses[name]]) for name in process.signals or ()})
-        self.order = list(TopologicalSorter(uses).static_order())
+        law = Law(_sizes_in_si(formula), known, material.formulas, calls)
+        if not law.names.isdisjoint(calls) and type(method).undersize is Method.undersize:
+            raise InputError(f'{MASS_BELOW} needs a size grid; set pbe.method = "finite-volume" or "ocfe"')
+        return law
 
     def _place(self, word: str, called: bool = False) -> tuple[str, Place] | None:
         """`magma_density_tank` and `mass_below_tank` describe what `mu3_tank` does."""

@@ -30,7 +30,8 @@ def read_inputs(path: Path, case: CaseFile, own: Mapping[str, Profile]) -> dict[
     columns = {names[plain_name(column)]: column for column in others if plain_name(column) in names}
     for column in (name for name in others if name not in columns.values()):
         like = get_close_matches(plain_name(column), names, n=1, cutoff=0.8)
-        is_output = column in outputs or case.names.quantity_of(column) in OUTPUTS
+        quantity = case.names.quantity_of(column)  # an evaporation that is no result was meant as an input
+        is_output = column in outputs or (quantity in OUTPUTS and quantity != "evaporation")
         if not is_output and (like or case.names.is_input(column)):
             raise InputError(f'{path}: column "{column}" is no input of the case; use one of {", ".join(possible)}')
     if not columns:

@@ -30,6 +30,8 @@ def doubts(case: CaseFile) -> list[str]:
     found = [*_small_properties(case, liquor), *_rich_solutions(case, liquor), *_unused_jackets(case)]
     for solid in case.substance.solids.values():
         found += _rates_below_saturation(solid, liquor)
+    if case.material.fragments is not None and not case.substance.has("breakage"):
+        found.append("material.fragments: no effect without material.breakage; a mill has this key of its own")
     return found
 
 
@@ -74,7 +76,7 @@ def _unused_jackets(case: CaseFile) -> Iterator[str]:
         if not inputs.has("T_jacket", unit):
             unused.append(f"{unit.key}.{unit.table.WALL}")
         if unused:
-            yield f"{' and '.join(unused)}: no effect without an input F_jacket{unit.suffix}; add one, or remove these"
+            yield f"{' and '.join(unused)}: no effect without an input F_jacket{unit.suffix}; add one, or remove that"
     if case.coolant is not None and "T_coolant" not in inputs.inline:
         yield "coolant: no effect without an input F_jacket; add one, or remove this table"
     for unit in case.layout.vessels:

@@ -146,7 +146,9 @@ class ProcessFile(Table):
     def input_range(self, name: str) -> tuple[float | None, float | None]:
         """The `min` and `max` of an entry of [inputs], or else what its quantity allows."""
         table, (least, most) = self.inputs[name], self.names.natural_range(name)
-        return least if table.min is None else table.min, most if table.max is None else table.max
+        low = least if table.min is None else table.min
+        high = most if table.max is None else table.max
+        return low, high
 
     def feed_slurry(self) -> Slurry:
         """What the last vessel is made from: its feed at time zero, or a batch's first contents."""
@@ -158,10 +160,10 @@ class ProcessFile(Table):
         last = self.layout.vessels[-1]
         return self.contents.vessel(last, last.table.sections)
 
-    @property
-    def has_crystals(self) -> bool:
-        """Whether seeds or nucleation can ever put a crystal into a vessel."""
-        return self.substance.has("nucleation") or bool(self.contents.seeds())
+    def has_crystals(self, form: str | None = None) -> bool:
+        """Whether seeds or nucleation can ever put a crystal into a vessel: one of a `form`, or of any."""
+        solids, seeded = self.substance.solids, self.contents.seeds()
+        return any(name in seeded or solids[name].has("nucleation") for name in solids if form in (None, name))
 
 
 def names_in(tables: Mapping[str, Any], inputs: Mapping[str, Any]) -> SignalNames:

@@ -50,7 +50,7 @@ class SignalNames:
         quantities = _any_of([*_BUILT_IN, *self.own_inputs])
         form = r"\w*?[^\W\d]\w*?" if self.forms is None else _any_of(self.forms)
         place = rf"(?:_{_any_of(self.units)}(?:_side)?)?(?:_\d+)?"
-        return re.compile(rf"(?P<kind>(?:product_)?(?P<quantity>{quantities})(?:_{form})??){place}")
+        return re.compile(rf"(?P<kind>(?:product_)?(?P<quantity>{quantities})(?:_(?P<form>{form}))??){place}")
 
     def _part(self, name: str, part: str) -> str | None:
         if name in self.own_signals or MASS_BELOW_CALL.fullmatch(name):
@@ -65,6 +65,11 @@ class SignalNames:
     def kind_of(self, name: str) -> str:
         """The name without its unit and stage: `product_L43_alpha` for `product_L43_alpha_2`."""
         return self._part(name, "kind") or re.sub(r"_\d+$", "", name)
+
+    def form_of(self, name: str) -> str | None:
+        """The solid form that a name belongs to, if any."""
+        match = None if name in self.own_signals else self._pattern.fullmatch(name)
+        return match["form"] if match else None
 
     def is_own(self, name: str) -> bool:
         """Whether this is an input or a signal of the user's own."""
