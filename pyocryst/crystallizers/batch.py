@@ -6,6 +6,7 @@ from pyomo.core import Block, Expression, Var, value
 from pyomo.environ import units
 
 from pyocryst.chemistry.functions import nonzero
+from pyocryst.chemistry.liquor import Liquor
 from pyocryst.crystallizers.amounts import Amounts
 from pyocryst.crystallizers.balances import swelling_rate
 from pyocryst.crystallizers.contents import SlurryState
@@ -85,9 +86,15 @@ class BatchData(TankData):
         """Start from this Slurry. The jacket starts at `jacket_temperature` (K), or else at the slurry's."""
         super().fix_initial(slurry, jacket_temperature)
         start = self.time.first()
-        if self.component("filling") is not None:
-            self.filling[start].fix(value(self.state(self, start).liquor.packing))
-        (self.charge[start] if self.config.fed else self.charge).fix(value(self._dissolved(start)))
+        for name, number in self.own_starts(self.state(self, start).liquor).items():
+            variable = self.component(name)
+            (variable[start] if name in self.balanced else variable).fix(value(number))
+
+    def own_starts(self, liquor: Liquor, filled: float = 1.0) -> dict[str, Expr]:
+        if self.component("filling") is None:
+            return {"charge": _dissolved(liquor, 1)}
+        filling = filled * liquor.packing
+        return {"filling": filling, "charge": _dissolved(liquor, filling)}
 
     def compartment_volume(self, state: SlurryState, t: float) -> Expr:
         if self.config.vessel is None:
@@ -112,15 +119,16 @@ class BatchData(TankData):
     def batch_yield(self, t: float) -> Expr:
         """The share of the dissolved solute supplied so far that has left the solution."""
         supplied = bare(self.charge[t])
-        return (supplied - self._dissolved(t)) / nonzero(supplied)
-
-    def _dissolved(self, t: float) -> Expr:
-        """kg of solute in solution, per m³ at the start."""
-        liquor = self.state(self, t).liquor
-        return liquor.standard.density * liquor.c * (1 if self.component("filling") is None else self.filling[t])
+        filling = 1 if self.component("filling") is None else self.filling[t]
+        return (supplied - _dissolved(self.state(self, t).liquor, filling)) / nonzero(supplied)
 
     def residence_time(self) -> float:
         return 3600.0
+
+
+def _dissolved(liquor: Liquor, filling: Expr) -> Expr:
+    """kg of solute in solution, per m³ at the start."""
+    return liquor.standard.density * liquor.c * filling
 
 
 def _present_volume(batch: Block, t: float) -> Expr:

@@ -14,6 +14,7 @@ from pyomo.environ import units
 from pyocryst import checks
 from pyocryst.chemistry.formula import LawSource
 from pyocryst.chemistry.kinetics import supersaturation
+from pyocryst.chemistry.liquor import Liquor
 from pyocryst.crystallizers import crystals, observables
 from pyocryst.crystallizers.amounts import Amounts
 from pyocryst.crystallizers.compartment_equations import balance_row, write_changes
@@ -82,6 +83,10 @@ class CrystallizerData(UnitData):
 
     def own_changes(self, place: Place, net: Amounts) -> dict[str, list[Expr]]:
         """The change per second of any further states that the unit has added."""
+        return {}
+
+    def own_starts(self, liquor: Liquor, filled: float = 1.0) -> dict[str, Expr]:
+        """The first values of the unit's further variables, where that share of its volume holds this liquid."""
         return {}
 
     def zones(self) -> list[Block]:

@@ -1,6 +1,6 @@
 """What a fit compares a model with: experiments, and the errors of their measurements."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, Literal
@@ -13,6 +13,9 @@ from pyocryst.simulation.pieces import Approximation
 from pyocryst.simulation.schedule import Profile, changes, continuous, value_at
 from pyocryst.simulation.system import System
 from pyocryst.solvers.integration.replay import TOLERANCE, Course
+
+Start = tuple[np.ndarray, Iterable[tuple[Any, float]]]
+"""All first states, and any constants of the model that follow from them, with their values."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +33,8 @@ class Experiment:
     """Measured values that set the state at the first time. Their errors count in the intervals."""
     refined: Collection[str] = ()
     """The initial values that are only guesses, to be estimated along with the parameters."""
-    states: Callable[[Mapping[str, float], Mapping[str, float]], np.ndarray] | None = None
-    """From the parameters and the initial values to all states. Without it, `initial` names states."""
+    start: Callable[[Mapping[str, float], Mapping[str, float]], Start] | None = None
+    """From the parameters and the initial values. Without it, `initial` names states."""
 
     def __post_init__(self) -> None:
         if not (len(self.times) and np.isfinite(self.times).all() and (np.diff(self.times) >= 0).all()):

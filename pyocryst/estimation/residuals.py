@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from pyocryst.errors import InputError, suggest
-from pyocryst.estimation.experiment import Experiment, Measurement
+from pyocryst.estimation.experiment import Experiment, Measurement, Start
 from pyocryst.estimation.parameters import Coordinates, Parameter
 from pyocryst.pbe.method import refuse_stochastic
 from pyocryst.simulation.system import System
-from pyocryst.solvers.integration.replay import Mesh, Replay
+from pyocryst.solvers.integration.replay import Course, Mesh, Replay
 from pyocryst.solvers.symbolic.snapshot import values_of
 
 MAX_ENTRIES = 50_000_000
@@ -48,25 +48,33 @@ class Predictor:
                 raise InputError(f"{parameter.name}: its variable is not a constant; fix it before making the System")
             self._places.append([place[id(member)] for member in members if id(member) in place])
 
-    def constants(self, values: Mapping[str, float]) -> np.ndarray:
-        """The system's constants with the parameters' values among them."""
+    def run(
+        self,
+        experiment: Experiment,
+        course: Course,
+        values: Mapping[str, float],
+        initial: Mapping[str, float],
+        mesh: Mesh | None = None,
+    ) -> tuple[np.ndarray, Mesh]:
+        """As `Replay.run`, from an experiment's start and with the parameters' values among the constants."""
+        states, own_constants = self._start(experiment, values, initial)
         constants = self._constants.copy()
         for parameter, places in zip(self.parameters, self._places, strict=True):
             constants[places] = values[parameter.name]
-        for constant, value in self._linked(values):
-            constants[self._place[id(constant)]] = value
-        return constants
+        for constant, value in (*self._linked(values), *own_constants):
+            if id(constant) in self._place:
+                constants[self._place[id(constant)]] = value
+        return self.replay.run(course, states, constants, mesh)
 
-    def start(self, experiment: Experiment, values: Mapping[str, float], initial: Mapping[str, float]) -> np.ndarray:
-        """An experiment's first states."""
-        if experiment.states is not None:
-            return experiment.states(values, initial)
+    def _start(self, experiment: Experiment, values: Mapping[str, float], initial: Mapping[str, float]) -> Start:
+        if experiment.start is not None:
+            return experiment.start(values, initial)
         with self._set(values):
             states = dict(zip(self.system.states, self.system.dae.initial_states(), strict=True))
         if unknown := initial.keys() - states.keys():
             name = min(unknown)
             raise InputError(f'experiment {experiment.name}: "{name}" is no state; {suggest(name, states)}')
-        return np.array(list({**states, **initial}.values()), dtype=float)
+        return np.array(list({**states, **initial}.values()), dtype=float), ()
 
     @contextmanager
     def _set(self, values: Mapping[str, float]) -> Iterator[None]:
@@ -84,8 +92,7 @@ class Predictor:
     ) -> dict[str, np.ndarray]:
         """Each signal at the experiment's times. They are NaN if the integration fails."""
         course, rows = experiment.course(self.system)
-        start = self.start(experiment, values, experiment.initial if initial is None else initial)
-        seen = self.replay.run(course, start, self.constants(values))[0][rows]
+        seen = self.run(experiment, course, values, experiment.initial if initial is None else initial)[0][rows]
         return dict(zip(self.measurements, seen.T, strict=True))
 
 
@@ -160,9 +167,8 @@ class Residuals:
     def _run(
         self, k: int, values: Mapping[str, float], initial: Mapping[str, float], mesh: Mesh | None
     ) -> tuple[np.ndarray, Mesh]:
-        (course, rows), predictor = self._courses[k], self.predictor
-        start = predictor.start(self.experiments[k], values, initial)
-        seen, mesh = predictor.replay.run(course, start, predictor.constants(values), mesh)
+        course, rows = self._courses[k]
+        seen, mesh = self.predictor.run(self.experiments[k], course, values, initial, mesh)
         here = self.rows[k]
         return np.where(self.used[here], self._transformed(seen[rows]) - self.measured[here], 0.0), mesh
 

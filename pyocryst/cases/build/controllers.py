@@ -1,11 +1,13 @@
 """The controller and the estimator that a case describes."""
 
 from pathlib import Path
+from typing import Any
 
 import pyocryst.cases.build.flowsheet  # noqa: F401 - now, so that importing IDAES is no part of build_seconds
 from pyocryst.cases.build import uncertain_keys
 from pyocryst.cases.build.checked_case import CheckedCase
 from pyocryst.cases.build.key_constants import with_scenarios, with_unknowns
+from pyocryst.cases.build.key_values import fractional
 from pyocryst.cases.build.objectives import build_goal, build_settings
 from pyocryst.cases.build.surrogate_signals import surrogate_for
 from pyocryst.cases.schema.case_file import CaseFile
@@ -59,7 +61,7 @@ def build_nmpc(case: CheckedCase, model: Surrogate | str | Path | None) -> Contr
     elif bands:
         raise InputError(f"control.uncertain.{BANDS}: only a surrogate has bands; add --model, or remove it")
     else:
-        changes = tables.pbe.for_nlp() | (case.tables.fixed_grid() if choices or unknown else {})
+        changes = tables.pbe.for_nlp() | _ready_to_vary(tables, [*choices, *(key for key, _ in unknown.values())])
         own = case.changed(changes) if changes or unknown else case
         with under("control"):
             system, scenarios = with_scenarios(own, choices) if choices else (own.system, ())
@@ -71,13 +73,19 @@ def build_nmpc(case: CheckedCase, model: Surrogate | str | Path | None) -> Contr
         return Controller(system, goal, settings, known, scenarios)
 
 
+def _ready_to_vary(tables: CaseFile, keys: list[str]) -> dict[str, Any]:
+    """The overrides under which other values of these keys change neither the size grid nor the form of a power."""
+    return tables.fixed_grid() | fractional({key: tables.numbers[key] for key in keys}) if keys else {}
+
+
 def build_estimator(case: CheckedCase) -> ExtendedKalmanFilter | None:
     """From [estimator]. Without [sensors], it reads every state exactly."""
     tables = case.tables
     if (table := uncertain_keys.estimator_table(tables)) is None:
         return None
     goal = build_goal(tables)
-    unknown, own = uncertain_keys.unknowns(case, goal), case.changed(case.tables.fixed_grid())
+    unknown = uncertain_keys.unknowns(case, goal)
+    own = case.changed(_ready_to_vary(tables, [key for key, _ in unknown.values()]))
     options = table.model_dump(include={"initial_error", "process_noise"}, exclude_none=True)
     options["watch"] = [name for name, limit in goal.limits.items() if limit.probability is not None]
     read = tables.sensors or dict.fromkeys(own.system.states, SensorTable())

@@ -1,19 +1,28 @@
 """How a case's model changes with one of its keys.
 
 A key may set several constants of the flowsheet, as a seed's size sets its moments. So the changed case is built,
-and compared with the nominal one.
+and compared with the nominal one. Scenarios, estimators and fits all find their constants that way.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
+import numpy as np
 from pyomo.core import Constraint, Var
 
 from pyocryst.cases.build.checked_case import CheckedCase
+from pyocryst.cases.build.flowsheet import build_system
+from pyocryst.cases.build.key_values import KeyRange, fractional, with_values
+from pyocryst.cases.process.layout import Stream
+from pyocryst.cases.process.process_columns import Compartment
+from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.errors import InputError, under
 from pyocryst.simulation.system import System
 from pyocryst.solvers.symbolic.snapshot import values_of
+
+_STEP = 1e-6
+"""A small change of a key, relative to its value."""
 
 
 def _values(system: System) -> dict[str, float]:
@@ -21,13 +30,86 @@ def _values(system: System) -> dict[str, float]:
     return constants | system.initial_inputs()
 
 
-def _differences(case: CheckedCase, changes: Mapping[str, Any]) -> dict[str, float]:
-    """The constants and inputs that the changes set, with their new values."""
-    nominal, other = case.system, case.changed(changes, name="the changed case").system
+def _compared(nominal: System, other: System) -> dict[str, float]:
+    """The constants and inputs in which the other system differs, with its values."""
     if nominal.dae.fingerprint != other.dae.fingerprint:
-        raise InputError("this changes the form of the equations; keep clear of zero, or vary it in a campaign")
+        raise InputError(
+            "this changes the form of the equations, as a zero or a number of fragments does; keep clear of zero, or "
+            "vary it in a campaign"
+        )
     before = _values(nominal)
     return {name: number for name, number in _values(other).items() if number != before[name]}
+
+
+def _differences(case: CheckedCase, changes: Mapping[str, float]) -> dict[str, float]:
+    """The constants and inputs that the changes set, with their new values."""
+    return _compared(case.system, case.changed({**changes, **fractional(changes)}, name="the changed case").system)
+
+
+class KeyConstants:
+    """A system of its own for a case, whose constants follow any values of some keys exactly and without a new build.
+
+    `keys` has each dotted key by the name that it goes by. An input among them becomes a constant.
+
+    Attributes:
+        system: With the keys at the case's values.
+        equal: By name, the constants that take the key's value as it is. A key of the first contents has none.
+    """
+
+    def __init__(self, case: CaseFile, keys: Mapping[str, str]) -> None:
+        self._keys = keys
+        self._case = case = with_values(case, fractional({key: case.numbers[key] for key in keys.values()}))
+        self.system = self._built({})
+        # Each key takes a value that no other has, so one build tells which constant is whose.
+        marks = {name: (case.numbers[key] or 1e-300) * (1 - _STEP * i) for i, (name, key) in enumerate(keys.items(), 1)}
+        try:
+            self.equal, self._seeded = self._followers(marks)
+        except InputError:
+            for name, mark in marks.items():
+                with under(f"fit.parameters.{name}"):
+                    self._followers({name: mark})
+            raise
+
+    def _built(self, values: Mapping[str, float]) -> System:
+        system = build_system(with_values(self._case, {self._keys[name]: x for name, x in values.items()}))
+        inputs = {name: x for name, x in system.inputs.items() if f"inputs.{name}.value" not in self._keys.values()}
+        if len(inputs) == len(system.inputs):
+            return system
+        return System(system.model, inputs, system.outputs, time=system.dae.instant.time, autonomous=True)
+
+    def _followers(self, marks: Mapping[str, float]) -> tuple[dict[str, list[Any]], dict[str, Any]]:
+        """The constants that equal each key, and by its key each feed whose seeds change."""
+        changed, constants = _compared(self.system, self._built(marks)), self.system.constants
+        equal = {name: [constants[x] for x in changed if changed[x] == mark] for name, mark in marks.items()}
+        derived = {id(constants[x]): x for x in changed if changed[x] not in marks.values()}
+        seeded, outputs = {}, self.system.model.case_outputs
+        for unit in self._case.layout.feeds:
+            feed = outputs.holder(Stream(unit.key))[0]
+            if any(id(member) in derived for member in feed.seeds.values()):
+                seeded[unit.key] = feed
+        explained = {id(member) for feed in seeded.values() for member in feed.seeds.values()}
+        if others := [name for member, name in derived.items() if member not in explained | self._of_the_start()]:
+            raise InputError(f"it sets {others[0]} in a way that a fit cannot follow; leave it fixed")
+        return equal, seeded
+
+    def _of_the_start(self) -> set[int]:
+        """The constants that come with a vessel's first contents, such as a batch's charge."""
+        now, found = self.system.dae.instant.now, set()
+        for unit in self._case.layout.vessels:
+            model, block = self.system.model.case_outputs.holder(Compartment(unit.key, 1))
+            found |= {id(block.component(name)[now]) for name in model.own_starts(model.state(block, now).liquor)}
+        return found
+
+    def seeds(self, values: Mapping[str, float]) -> Iterator[tuple[Any, float]]:
+        """The states of the feeds' seeds that the keys change, for these values by name. NaN if there can be none."""
+        of_seeds = {key: values[name] for name, key in self._keys.items() if ".seeds." in key}
+        for key, feed in self._seeded.items():
+            case = with_values(self._case, of_seeds)
+            try:
+                states = feed.contents.seeds(case.contents.feed(case.layout.units[key]))
+            except InputError:
+                states = np.full(len(feed.seeds), np.nan)
+            yield from zip(feed.seeds.values(), states.tolist(), strict=True)
 
 
 def with_scenarios(case: CheckedCase, choices: Mapping[str, Sequence[float]]) -> tuple[System, list[dict[str, float]]]:
@@ -55,7 +137,7 @@ def with_unknowns(case: CheckedCase, system: System, keys: Mapping[str, str]) ->
         if name in system.inputs:
             continue
         start = case.tables.numbers[key]
-        step = 1e-6 * (abs(start) or 1.0)
+        step = _STEP * (abs(start) or 1.0) * (-1 if start >= KeyRange(case.tables, key).most else 1)
         with under(f"unknown.{name}"):
             changes = _differences(case, {key: start + step})
             if not changes:

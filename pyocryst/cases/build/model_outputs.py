@@ -38,17 +38,23 @@ class Outputs:
         found = {name: self._signal(column, t) for name, column in self._case.columns.by_name.items()}
         return found | {name: self._formulas[t].result[name] for name in self._case.formula_columns.laws}
 
+    @property
+    def leaving(self) -> Place:
+        """Where the product's crystals are: behind any product removal."""
+        place = self._case.columns.product
+        if isinstance(place, Compartment) and self._case.columns.product_is_classified:
+            return place._replace(leaving=True)
+        return place
+
     def distribution(self, form: str | None = None, *, in_vessel: bool = False) -> Distribution | None:
         """Of the product, as the model's variables now hold it, or else of the vessel that it leaves."""
-        place = self._case.columns.product
-        if isinstance(place, Compartment) and self._case.columns.product_is_classified and not in_vessel:
-            place = place._replace(leaving=True)
-        unit, holder = self._holder(place)
+        place = self._case.columns.product if in_vessel else self.leaving
+        unit, holder = self.holder(place)
         if isinstance(place, Stream) or place.leaving:
             return unit.stream_distribution(holder, form=form)
         return unit.distribution(block=holder, form=form)
 
-    def _holder(self, place: Place) -> tuple[Any, Any]:
+    def holder(self, place: Place) -> tuple[Any, Any]:
         """A place's unit model, and its compartment or port."""
         built = self._built[place.source]
         if isinstance(place, Stream):
@@ -57,7 +63,7 @@ class Outputs:
         return unit, unit.outlet if place.leaving else compartment
 
     def _signal(self, column: Column, t: float) -> Expr:
-        unit, holder = self._holder(column.place)
+        unit, holder = self.holder(column.place)
         is_stream = isinstance(column.place, Stream)
         if is_stream and column.signal == "F_out":
             return holder.flow[t]
@@ -93,12 +99,12 @@ class Outputs:
             slot = case.settable.slots_of(word)[0]
             return self._built[slot.unit].variable(slot)[t]
         if word == "yield":
-            return process_yield(self._holder(case.columns.product)[0], t)
+            return process_yield(self.holder(case.columns.product)[0], t)
         if word in case.formula_columns.placed:
             quantity, place = case.formula_columns.placed[word]
             if quantity == MASS_BELOW:
-                return partial(observables.mass_below, *self._holder(place), t, block)
-            return observables.magma_density(*self._holder(place), t)
+                return partial(observables.mass_below, *self.holder(place), t, block)
+            return observables.magma_density(*self.holder(place), t)
         vessel_knows = {"volume": last.compartment_volume(last.state(compartment, t), t)} if last.uses_volume else {}
         kinetics = Kinetics.of(case.substance, liquor, compartment.pbe[t].moment, vessel_knows)
         return kinetics.quantities(case.substance.parse(word, [word]))[word]

@@ -1,10 +1,11 @@
 """What a case says is uncertain or unknown, checked and in SI. No model is built."""
 
 from collections.abc import Mapping
-from math import prod
+from math import isfinite, prod
 from typing import Any
 
 from pyocryst.cases.build.checked_case import CheckedCase
+from pyocryst.cases.build.key_values import KeyRange
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fields import refuse_in_formula
 from pyocryst.cases.schema.keys import full_key
@@ -91,26 +92,26 @@ def unknowns(case: CheckedCase, goal: Goal) -> dict[str, tuple[str, Unknown]]:
 
 
 def _unknown(case: CheckedCase, key: str, table: UnknownTable) -> Unknown:
-    start, hot = case.tables.numbers[key], key.endswith("temperature") or key.startswith("inputs.T")
-    fields: dict[str, Any] = {"std": _KELVIN} if hot else {}
+    start, admitted = case.tables.numbers[key], KeyRange(case.tables, key)
+    fields: dict[str, Any] = {"std": _KELVIN} if admitted.is_temperature else {}
+    if isfinite(admitted.most):
+        fields["max"] = admitted.most
     if start:  # a sign that changes takes the physics with it
         fields["min" if start > 0 else "max"] = start * 1e-3
+    elif isfinite(admitted.least):
+        fields["min"] = admitted.least
     for field, given in table:
         with under(field):
             if given is not None and field in ("min", "max"):
                 fields[field] = given if isinstance(given, int | float) else _read(case, key, given)
+            elif isinstance(given, str) and given.rstrip().endswith("%"):
+                fields[field] = abs(start) * to_si(given, "")
             elif given is not None:
-                fields[field] = _deviation(case, key, given, hot)
+                fields[field] = admitted.difference(given)
     unknown = Unknown(**fields)
     if not (unknown.min is None or unknown.min <= start) or not (unknown.max is None or start <= unknown.max):
         raise InputError(f"the case's value, {start:g}, is outside min and max; widen them")
     return unknown
-
-
-def _deviation(case: CheckedCase, key: str, given: Any, hot: bool) -> float:
-    if isinstance(given, str) and given.rstrip().endswith("%"):
-        return abs(case.tables.numbers[key]) * to_si(given, "")
-    return to_si(given, "K", difference=True) if hot else _read(case, key, given) if isinstance(given, str) else given
 
 
 def check_sensors(tables: CaseFile, goal: Goal, for_surrogate: bool) -> None:

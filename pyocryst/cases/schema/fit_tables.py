@@ -7,7 +7,7 @@ from pydantic import BeforeValidator
 from pyocryst.cases.schema.fields import Table, Temperature, positive, whole
 from pyocryst.errors import InputError
 
-SECTIONS = ("material", "crystallizer", "units", "feed", "initial", "coolant")
+SECTIONS = ("material", "crystallizer", "units", "feed", "initial", "coolant", "inputs")
 
 
 def _amount(given: Any) -> Any:

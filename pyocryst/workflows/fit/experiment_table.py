@@ -93,7 +93,8 @@ def read_data(source: Source, case: CaseFile) -> Data:
         for label, rows in experiments.items():
             if np.isnan(numbers[rows]).all():
                 raise InputError(f"{place(table, rows[:1])}: experiment {label} has no value of {name}; fill one in")
-    if absent := [name for name in case.input_values() if name not in inputs]:
+    free = [name.removeprefix("inputs.").removesuffix(".value") for name in (case.fit or FitTable()).parameters or ()]
+    if absent := [name for name in case.input_values() if name not in (*inputs, *free)]:
         notices.append(f"{table.path}: no column for {', '.join(absent)}, so the case's values are used")
     distributions = {}
     if "distribution" in columns:

@@ -1,170 +1,212 @@
 """The state in which an experiment starts: the case's own, corrected by what its first row measures."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConcreteModel, value
 
+from pyocryst.cases.build.key_values import with_values
+from pyocryst.cases.process.layout import Unit
+from pyocryst.cases.process.process_columns import Compartment
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.control_tables import InputTable
+from pyocryst.chemistry.liquor import Liquor
 from pyocryst.crystallizers.fluids import Slurry
 from pyocryst.errors import InputError
+from pyocryst.estimation.experiment import Start
 from pyocryst.io.psd.size_sample import SizeSample
-from pyocryst.pbe.method import MOMENTS, Method, shared
-from pyocryst.pbe.moments.smom import MomentMethod
-from pyocryst.pbe.seeds import LogNormal, Moments, Seeds, Tabulated
+from pyocryst.pbe.seeds import Seeds
 from pyocryst.simulation.system import System
-from pyocryst.workflows.fit.free_parameters import with_values
+from pyocryst.workflows.fit import matched_seeds
+from pyocryst.workflows.fit.free_parameters import bears_on_contents
+from pyocryst.workflows.fit.matched_seeds import MOMENT_NAMES, SIZES, Measured
 
-LIQUID = ("c", "T", "T_jacket")
-SIZES = ("L43", "d50")
-OTHER_SHAPE = 0.15
-"""A moment that a change of number and size misses by more than this share shows another shape of seeds."""
+Pairs = tuple[tuple[str, float], ...]
+"""Named values as the key of a cache."""
 
 
-@dataclass(frozen=True)
-class _Stretched(Seeds):
-    """Seeds of the same shape, with every size times `factor`."""
+@dataclass(frozen=True, eq=False)
+class _Place:
+    """A stage or cell: its unit in the case, that unit's model, its own block, and the column of each signal."""
 
-    shape: Seeds
-    number: float
-    factor: float
+    unit: Unit
+    section: int
+    model: Any
+    block: Any
+    columns: dict[str, list[str]]
 
-    @property
-    def ceiling(self) -> float:
-        return self.shape.ceiling * self.factor
+    def slurry(self, case: CaseFile) -> Slurry:
+        """What the case puts here. A tube is filled with one slurry, which then takes each segment's temperature."""
+        unit = case.layout.units[self.unit.key]
+        found = case.contents.vessel(unit, self.section)
+        if self.block is self.model:
+            return found
+        return replace(found, concentration=case.contents.vessel(unit).concentration)
 
-    def share_below(self, k: int, size: np.ndarray) -> np.ndarray:
-        return self.factor**k * self.shape.moment(k, size / self.factor) / self.shape.number
+    def measured(self, row: Mapping[str, float]) -> dict[str, str]:
+        """The column of each signal that a row has a value of. A bare name prevails."""
+        present = {signal: [name for name in names if name in row] for signal, names in self.columns.items()}
+        return {signal: names[0] for signal, names in present.items() if names}
+
+
+def _places(case: CaseFile, system: System) -> list[_Place]:
+    columns: dict[Any, dict[str, list[str]]] = {}
+    for name, column in case.columns.by_name.items():
+        columns.setdefault(column.place, {}).setdefault(column.signal, []).append(name)
+    found = []
+    for unit in case.layout.vessels:
+        for number in range(1, unit.table.places + 1):
+            where = Compartment(unit.key, number)
+            model, block = system.model.case_outputs.holder(where)
+            section = number if block is model else model.zone_of(block).index()
+            found.append(_Place(unit, section, model, block, columns.get(where, {})))
+    return found
+
+
+def _suffixed(signal: str, form: str) -> str:
+    return f"{signal}_{form}" if form else signal
+
+
+def _of_form(measured: Measured, form: str) -> dict[str, float]:
+    """The moments and sizes of one form, or with "" those of all together, under their bare names."""
+    signals = {name: _suffixed(name, form) for name in (*MOMENT_NAMES, *SIZES)}
+    return {name: measured[signal] for name, signal in signals.items() if signal in measured}
+
+
+def _seeds_in(slurry: Slurry, case: CaseFile) -> dict[str, Seeds]:
+    return {form: seeds for form, seeds in slurry.seeds_by_form(case.substance).items() if seeds.number > 0}
 
 
 class Starts:
-    """Makes the first states of a case's system."""
+    """Makes the first states of a case's system. `keys` has the dotted key of each free parameter."""
 
-    def __init__(self, case: CaseFile, system: System, places: list[Any], free: Collection[str]) -> None:
-        self._case, self._method, self._count = case, case.method, len(system.states)
-        index, now = {id(state): i for i, state in enumerate(system.dae.states)}, system.dae.instant.now
-        self._liquid = [
-            {n: index[id(v[now])] for n in LIQUID if (v := block.component(n)) is not None and id(v[now]) in index}
-            for block in places
-        ]
-        self._crystals = [[index[id(b.population[now, i])] for i in range(case.method.size)] for b in places]
-        solubility = case.substance.laws["solubility"].names
-        self._relevant = [n for n in free if n in solubility or n.startswith(("feed.", "initial."))]
-        self._slurry = lru_cache(1024)(self._slurry_for)
+    def __init__(self, case: CaseFile, system: System, keys: Mapping[str, str]) -> None:
+        self._case, self._method, self._places = case, case.method, _places(case, system)
+        self._now, self._count = system.dae.instant.now, len(system.states)
+        self._positions = {id(state): i for i, state in enumerate(system.dae.states)}
+        self._keys = {name: key for name, key in keys.items() if bears_on_contents(case, key)}
+        self._varied = lru_cache(1024)(self._varied_case)
         self._population = lru_cache(4096)(self._population_for)
 
     def usable(self, first: Mapping[str, float], sample: SizeSample | None) -> dict[str, float]:
         """The measurements of a first row that bear on the state."""
         found: dict[str, float] = {}
-        seeded = sample is not None or self._case.initial_slurry().seeds is not None
-        for place, liquid in enumerate(self._liquid):
-            names = self._names(first, place)
-            moments = [name for k in range(MOMENTS) if (name := f"mu{k}") in names]
-            if not isinstance(self._method, MomentMethod) and len(moments) > 4:
-                moments = moments[:4]
-            sizes = [name for name in SIZES if name in names and first[names[name]] > 0][: len(moments) < 2]
-            crystals = moments[-1:] if sample else moments + sizes if seeded or len(moments + sizes) > 1 else []
-            found |= {names[name]: first[names[name]] for name in (*liquid, *crystals) if name in names}
+        for place in self._places:
+            columns = place.measured(first)
+            measured = {signal: first[name] for signal, name in columns.items()}
+            signals = [*place.block.balanced, "volume", *self._of_crystals(place, measured, sample is not None)]
+            found |= {columns[signal]: measured[signal] for signal in signals if signal in measured}
         return found
 
-    def _names(self, first: Collection[str], place: int) -> dict[str, str]:
-        """The column of each signal of one stage or cell."""
-        suffixes = [f"_{place + 1}", *([""] if place == len(self._liquid) - 1 else [])]
-        bare = (*LIQUID, *SIZES, *(f"mu{k}" for k in range(MOMENTS)))
-        return {name: name + suffix for suffix in suffixes for name in bare if name + suffix in first}
+    def _of_crystals(self, place: _Place, measured: Measured, sampled: bool) -> list[str]:
+        """A form's own moments and sizes, or else the forms' shares and what was measured of all together."""
+        seeded = _seeds_in(place.slurry(self._case), self._case)
+        forms, found = place.model.contents.forms, []
 
-    def states(
-        self,
-        inputs: tuple[tuple[str, float], ...],
-        sample: SizeSample | None,
-        values: Mapping[str, float],
-        initial: Mapping[str, float],
-    ) -> np.ndarray:
-        """For an experiment with these first inputs and this first distribution. NaN where there are none."""
-        found = np.full(self._count, np.nan)
-        with suppress(InputError):  # parameters or measurements that no slurry can have
-            slurry, jacket = self._slurry(tuple((name, values[name]) for name in self._relevant), inputs)
-            for place, (liquid, crystals) in enumerate(zip(self._liquid, self._crystals, strict=True)):
-                own = {name: initial[column] for name, column in self._names(initial, place).items()}
-                state = {"c": slurry.concentration, "T": slurry.temperature} | own
-                state.setdefault("T_jacket", jacket or state["T"])
-                found[list(liquid.values())] = [state[name] for name in liquid]
-                measured = tuple(item for item in own.items() if item[0] not in LIQUID)
-                found[crystals] = self._population(_Same(slurry.seeds), sample, measured)
-        return found
+        def usable(form: str, has_seeds: bool) -> list[str]:
+            names = matched_seeds.usable_names(
+                self._method, _of_form(measured, form), seeded=has_seeds, sampled=sampled
+            )
+            return [_suffixed(name, form) for name in names]
 
-    def _slurry_for(
-        self, values: tuple[tuple[str, float], ...], inputs: tuple[tuple[str, float], ...]
-    ) -> tuple[Slurry, float | None]:
+        for form in forms:
+            found += usable(form, form in seeded)
+        if not found and (seeded or len(forms) == 1):
+            found = usable("", bool(seeded))
+        has_own_moments = any(_suffixed(name, form) in found for name in MOMENT_NAMES for form in forms)
+        if seeded and len(forms) > 1 and not has_own_moments:
+            found += [_suffixed("fraction", form) for form in forms]
+        purities = [name for form in forms if (name := _suffixed("purity", form)) in measured]
+        return found + (purities or ["purity"])
+
+    def start(
+        self, inputs: Pairs, sample: SizeSample | None, values: Mapping[str, float], initial: Mapping[str, float]
+    ) -> Start:
+        """The states, and the constants that follow from them, for an experiment's first inputs and distribution.
+
+        The states hold NaN where the parameters or the measurements are such as no slurry can have.
+        """
+        states, constants = np.full(self._count, np.nan), []
+        with suppress(InputError):
+            case, slurries = self._varied(tuple((key, values[name]) for name, key in self._keys.items()), inputs)
+            for place, slurry in zip(self._places, slurries, strict=True):
+                measured = {signal: initial[name] for signal, name in place.measured(initial).items()}
+                for name, numbers in self._contents(case, place, slurry, sample, measured).items():
+                    variable = place.block.component(name)
+                    members = variable[self._now, :] if variable.dim() > 1 else [variable[self._now]]
+                    for member, number in zip(members, numbers, strict=True):
+                        if name in place.block.balanced:
+                            states[self._positions[id(member)]] = number
+                        else:
+                            constants.append((member, number))
+        return states, constants
+
+    def _varied_case(self, values: Pairs, inputs: Pairs) -> tuple[CaseFile, list[Slurry]]:
         case = with_values(self._case, dict(values))
         case = case.model_copy(update={"inputs": case.inputs | {name: InputTable(value=x) for name, x in inputs}})
-        return case.initial_slurry(), case.initial.jacket_temperature if case.initial else None
+        return case, [place.slurry(case) for place in self._places]
 
-    def _population_for(
-        self, same: "_Same", sample: SizeSample | None, measured: tuple[tuple[str, float], ...]
-    ) -> np.ndarray:
-        seeds = same.seeds if same.seeds is not None and same.seeds.number > 0 else None
+    def _contents(
+        self, case: CaseFile, place: _Place, slurry: Slurry, sample: SizeSample | None, measured: Measured
+    ) -> dict[str, Any]:
+        """The first values of what a compartment balances, and of its unit's own variables."""
+        unit, contents, balanced = case.layout.units[place.unit.key], place.model.contents, place.block.balanced
+        liquid = [one.name for one in contents.carried if one.keys is None]
+        liquor = replace(slurry.liquor(case.substance), **{name: measured[name] for name in liquid if name in measured})
+        found: dict[str, Any] = {name: [getattr(liquor, name)] for name in liquid}
+        found["T_jacket"] = [measured.get("T_jacket", case.contents.stated(unit).jacket_temperature or liquor.T)]
+        crystals = self._crystals(case, liquor, _seeds_in(slurry, case), sample, measured)
+        found["population"] = np.concatenate(list(crystals.values())) / liquor.packing
+        if "inclusion" in balanced:
+            found["inclusion"] = [self._inclusion(liquor, form, states, measured) for form, states in crystals.items()]
+        filled = measured["volume"] / unit.table.volume if "volume" in measured else 1.0
+        own = {name: [number] for name, number in place.model.own_starts(liquor, filled).items()}
+        return {name: found[name] for name in balanced if name in found} | own
+
+    def _crystals(
+        self, case: CaseFile, liquor: Liquor, seeds: Mapping[str, Seeds], sample: SizeSample | None, measured: Measured
+    ) -> dict[str, np.ndarray]:
+        """The method's states for each form, per m³."""
+        solids = case.substance.solids
+        own: dict[str, Measured] = {form: _of_form(measured, form) for form in solids}
         if sample is not None:
-            shape = Tabulated(1.0, sample.edges.tolist(), sample.shares().tolist(), "volume")
-            if seeds is None and not measured:
+            if not seeds and not (any(own.values()) or _of_form(measured, "")):
                 raise InputError("the amount of the seeds is unknown")
-            seeds = _Stretched(shape, float(seeds.moment(3) / shape.moment(3)) if seeds else 1.0, 1.0)
-        return _matched(self._method, seeds, dict(measured))
+            present = [form for form in solids if form in seeds or own[form] or len(solids) == 1]
+            seeds = {form: matched_seeds.in_shape_of(sample, seeds.get(form)) for form in present}
+        fractions = {form: measured[name] for form in solids if (name := _suffixed("fraction", form)) in measured}
+        if fractions and seeds:
+            densities = {form: float(liquor.solid_density(solid)) for form, solid in solids.items()}
+            seeds = matched_seeds.with_fractions(seeds, fractions, densities)
+        if not any(own.values()) and (totals := _of_form(measured, "")):
+            if len(solids) == 1:
+                own = dict.fromkeys(solids, totals)
+            elif seeds:
+                own |= matched_seeds.shared_out(self._method, seeds, totals)
+        return {form: self._population(_Equal(seeds.get(form)), tuple(own[form].items())) for form in solids}
+
+    def _population_for(self, key: "_Equal", measured: Pairs) -> np.ndarray:
+        return matched_seeds.matched(self._method, key.seeds, dict(measured))
+
+    def _inclusion(self, liquor: Liquor, form: str, states: np.ndarray, measured: Measured) -> float:
+        """The kg of impurity in a form's crystals, per standard m³. Seeds are pure unless measured otherwise."""
+        purity = measured.get(_suffixed("purity", form), measured.get("purity", 1.0))
+        if purity >= 1:
+            return 0.0
+        if purity <= 0:
+            raise InputError("crystals cannot be all impurity")
+        mass = liquor.solid_density(liquor.material.solids[form]) * matched_seeds.third_moment(self._method, states)
+        return float(mass * (1 - purity) / purity / liquor.packing)
 
 
-@dataclass(frozen=True, eq=False)
-class _Same:
-    """Seeds as a key of a cache. They may hold lists, so they go by identity."""
+@dataclass(frozen=True)
+class _Equal:
+    """Seeds as the key of a cache. They may hold lists, which have no hash."""
 
     seeds: Seeds | None
 
     def __hash__(self) -> int:
-        return id(self.seeds)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.seeds is self.seeds
-
-
-def _matched(method: Method, seeds: Seeds | None, measured: Mapping[str, float]) -> np.ndarray:
-    """The states of seeds whose number and size are changed to meet some moments, or a mean or median size."""
-    if (seeds is None and not measured) or min(measured.values(), default=1.0) <= 0:
-        return np.zeros(method.size)
-    shape = seeds or LogNormal(1.0, 1e-4, 2e-5)
-    if not measured:
-        return method.discretise(shape)
-    own = _shown(method, shape)
-    ratios = {name: np.log(number / own[name]) for name, number in measured.items()}
-    orders = [k for k in range(MOMENTS) if f"mu{k}" in measured]
-    logs = np.array([ratios[f"mu{k}"] for k in orders])
-    if len(orders) > 1:
-        stretch, more = np.polyfit(orders, logs, 1)
-    else:  # the mass stays, unless a moment says otherwise
-        stretch = next((ratios[name] for name in SIZES if name in ratios), 0.0)
-        more = logs[0] - orders[0] * stretch if orders else -3 * stretch
-    shape = _Stretched(shape, shape.number * np.exp(more), np.exp(stretch))
-    missed = np.abs(logs - more - stretch * np.array(orders)).max(initial=0.0)
-    if orders[:4] == [0, 1, 2, 3] and (seeds is None or missed > OTHER_SHAPE):
-        with suppress(InputError):  # noisy moments may belong to no distribution
-            shape = Moments([measured[f"mu{k}"] for k in range(4)])
-    states = method.discretise(shape)
-    if isinstance(method, MomentMethod) and orders:
-        gaps = [np.log(measured[f"mu{k}"] / shape.moment(k)) for k in orders]
-        states = states * np.exp(np.interp(np.arange(method.size), orders, gaps))
-    return states
-
-
-def _shown(method: Method, seeds: Seeds) -> dict[str, float]:
-    """The moments and sizes that a method shows for some seeds."""
-    if isinstance(method, MomentMethod):
-        mu, figures = [float(seeds.moment(k)) for k in range(MOMENTS)], {}
-    else:
-        block, states = ConcreteModel(), method.discretise(seeds).tolist()
-        mu = list(map(value, shared(block, "moment", method.moments(block, states))))
-        figures = dict(method.figures(block, states))
-    sizes = {"L43": mu[4] / mu[3], **({"d50": value(figures["d50"])} if figures else {})}
-    return {**{f"mu{k}": moment for k, moment in enumerate(mu)}, **sizes}
+        return hash(repr(self.seeds))

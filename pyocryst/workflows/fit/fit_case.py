@@ -2,22 +2,29 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from pyocryst.cases.build.uncertain_keys import input_of
 from pyocryst.cases.case import Case, as_case
 from pyocryst.cases.schema.fit_tables import FitTable
+from pyocryst.cases.schema.measured_seeds import slurry_tables
 from pyocryst.cases.schema.plausibility import doubts
 from pyocryst.cases.schema.signals import NOTABLE_OVERFLOW
 from pyocryst.errors import ComputationError, InputError, named, suggest
+from pyocryst.estimation.parameters import Parameter
 from pyocryst.estimation.report import ParameterEstimate
 from pyocryst.io.tables.columns import Source
 from pyocryst.workflows.fit.experiment_table import Data, read_data
-from pyocryst.workflows.fit.free_parameters import ESTIMABLE, case_key, free_parameters
+from pyocryst.workflows.fit.free_parameters import bears_on_contents, case_key, free_parameters
 from pyocryst.workflows.fit.measured_sizes import measured_shares
-from pyocryst.workflows.fit.measurement_errors import measurements
+from pyocryst.workflows.fit.measurement_errors import is_overflow, measurements
+
+_AMOUNTS = ("seeds", "concentration", "impurity")
+"""The keys of a slurry whose conversion to SI may need other keys."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +122,7 @@ def fit(
     )
     with named(case.name):
         parameters = free_parameters(driven.tables, float(reference))
+        _refuse_measured_inputs(driven, parameters, tables)
     compared = measurements(driven.tables, tables[0], notices)
 
     from pyocryst.estimation.multistart import estimate
@@ -162,7 +170,8 @@ def _driven(case: Case, tables: Sequence[Data]) -> Case:
             continue
         value = own.first_values()[name]
         if not isinstance(value, float):  # a saturated feed, which stays so for a table without the column
-            saturated = own.feed_slurry().solute(own.substance)
+            feed = own.layout.units[own.settable.slots_of(name)[0].unit]
+            saturated = own.contents.feed(feed).solute(own.substance)
             value = np.nanmean(columns[0]) if len(columns) == len(tables) else saturated
         changes[f"inputs.{name}"] = float(value)
     if own.pbe.closure == "dae":  # the same rule, without equations that must be solved from each start
@@ -170,15 +179,24 @@ def _driven(case: Case, tables: Sequence[Data]) -> Case:
     return case.changed(changes)
 
 
+def _refuse_measured_inputs(case: Case, parameters: Sequence[Parameter], tables: Sequence[Data]) -> None:
+    for parameter, data in product(parameters, tables):
+        name = input_of(case_key(case.tables, parameter.name), case.tables)
+        if name in data.inputs:
+            raise InputError(
+                f"fit.parameters.{parameter.name}: {data.table.path} gives this input in its column "
+                f'"{data.columns[name].name}"; remove that column, or leave the input fixed'
+            )
+
+
 def _with_estimates(case: Case, values: Mapping[str, float]) -> Case:
-    """Seeds given by mass keep their number, as in the search, even if their size or density was estimated."""
-    seeds = {}
-    if not values.keys().isdisjoint(ESTIMABLE):
-        written = case.tables.model_dump(exclude_none=True)
-        seeds = {
-            f"{key}.seeds": written[key]["seeds"] for key in ("feed", "initial") if "seeds" in written.get(key, {})
-        }
-    return case.changed(seeds | {case_key(name): value for name, value in values.items()})
+    """Seeds by mass and concentrations per volume keep the amounts that the search used, whatever was estimated."""
+    estimates = {case_key(case.tables, name): value for name, value in values.items()}
+    amounts = {}
+    if any(bears_on_contents(case.tables, key) for key in estimates):
+        for section, slurry in slurry_tables(case.to_dict()):
+            amounts |= {f"{section}.{key}": slurry[key] for key in _AMOUNTS if key in slurry}
+    return case.changed({key: given for key, given in amounts.items() if key not in estimates} | estimates)
 
 
 def _other_grid(before: Case, after: Case) -> bool:
@@ -196,7 +214,8 @@ def _lost(prediction: Prediction) -> list[str]:
 
 
 def _doubts(prediction: Prediction) -> list[str]:
-    parts = [np.nan_to_num(values).max() for name, values in prediction.signals.items() if name.startswith("overflow")]
+    names = prediction.data.names
+    parts = [np.nan_to_num(values).max() for name, values in prediction.signals.items() if is_overflow(names, name)]
     if max(parts, default=0.0) <= NOTABLE_OVERFLOW:
         return []
     return [f"up to {max(parts):.1%} of the crystal mass reached the end of the size grid; raise pbe.max_size"]

@@ -1,12 +1,14 @@
 """A case and its tables in the terms of the estimator."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pyocryst.cases.build.flowsheet import build_system
+from pyocryst.cases.build.key_constants import KeyConstants
+from pyocryst.cases.process.process_columns import Compartment
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fields import profile
 from pyocryst.cases.schema.fit_tables import ColumnTable, FitTable
@@ -14,12 +16,14 @@ from pyocryst.errors import InputError
 from pyocryst.estimation.experiment import Experiment, Measurement
 from pyocryst.estimation.parameters import Parameter
 from pyocryst.estimation.residuals import Predictor
+from pyocryst.io.psd.size_sample import SizeSample
 from pyocryst.io.tables.columns import place
 from pyocryst.simulation.schedule import Profile, continuous, passes_through
 from pyocryst.workflows.fit.experiment_table import Data
 from pyocryst.workflows.fit.first_states import Starts
-from pyocryst.workflows.fit.free_parameters import attached, with_values
+from pyocryst.workflows.fit.free_parameters import case_key
 from pyocryst.workflows.fit.measured_sizes import measured_shares, modelled_shares
+from pyocryst.workflows.fit.measurement_errors import is_overflow
 
 _LOGGED = 1e-5
 """The relative rounding of a number that a table gives to six digits."""
@@ -36,33 +40,30 @@ class FitModel:
         tables: Sequence[Data],
     ) -> None:
         self.case, self.settings = case, case.fit or FitTable()
-        # A whole exponent is built without the guard that a fractional power of a negative number needs.
-        whole = {p.name: p.value * (1 + 1e-12) + 1e-300 for p in parameters if p.value.is_integer()}
-        self.system = system = build_system(with_values(case, whole))
-        vessels = [block for block in system.model.block_data_objects() if hasattr(block, "compartments")]
-        places = [block for vessel in vessels for block in vessel.compartments()]
-        parameters = [attached(parameter, system.model.fs, vessels) for parameter in parameters]
-        self._starts = Starts(case, system, places, [parameter.name for parameter in parameters])
-        population = [places[-1].population[system.dae.instant.now, i] for i in range(case.method.size)]
+        keys = {parameter.name: case_key(case, parameter.name) for parameter in parameters}
+        constants = KeyConstants(case, keys)
+        self.system = system = constants.system
+        parameters = [replace(parameter, components=constants.equal[parameter.name]) for parameter in parameters]
+        self._starts = Starts(case, system, keys)
         fitted = dict(measurements)
         shown = {name: Measurement() for data in tables for name in data.outputs}
-        shown |= {name: Measurement() for name in system.outputs if name.startswith("overflow_")}
+        shown |= {name: Measurement() for name in system.outputs if is_overflow(case.names, name)}
         how = fitted.pop("distribution", None)
         for data in tables:
-            for name, share in modelled_shares(list(data.distributions.values()), case.method, population).items():
+            samples = list(data.distributions.values())
+            for name, share in modelled_shares(samples, case.method, self._product()).items():
                 shown[name] = Measurement(expression=share)
                 if how is not None and data is tables[0]:
                     fitted[name] = Measurement("absolute", how.sigma, how.weight, "distribution", share)
-        self.predictor = Predictor(system, parameters, fitted, self._feed_seeds)
-        self._shown = Predictor(system, parameters, shown, self._feed_seeds)
+        self.predictor = Predictor(system, parameters, fitted, constants.seeds)
+        self._shown = Predictor(system, parameters, shown, constants.seeds)
 
-    def _feed_seeds(self, values: Mapping[str, float]) -> Iterator[tuple[Any, float]]:
-        if seeds := {name: value for name, value in values.items() if name.startswith("feed.seeds.")}:
-            try:
-                states = with_values(self.case, seeds).feed_slurry().population(self.case.method)
-            except InputError:
-                states = np.full(self.case.method.size, np.nan)
-            yield from zip(self.system.model.fs.feed.seeds.values(), states.tolist(), strict=True)
+    def _product(self) -> list[Any]:
+        """The method's states for the crystals that leave the process, all forms together."""
+        outputs = self.system.model.case_outputs
+        unit, holder = outputs.holder(outputs.leaving)
+        by_form = unit.state(holder, self.system.dae.instant.now).population.values()
+        return [sum(members) for members in zip(*by_form, strict=True)]
 
     def experiments(self, data: Data, fitting: bool, notices: list[str]) -> list[Experiment]:
         """A table's experiments. Unless `fitting`, nothing but the first row and the inputs bears on a prediction."""
@@ -82,53 +83,67 @@ class FitModel:
         return found
 
     def _experiment(self, data: Data, label: str, measured: Mapping[str, np.ndarray], fitting: bool) -> Experiment:
-        rows, mode = data.experiments[label], self.settings.initial
-        times = data.times[rows] - (0.0 if mode == "case" else data.times[rows[0]])
+        rows, from_case = data.experiments[label], self.settings.initial == "case"
+        times = data.times[rows] - (0.0 if from_case else data.times[rows[0]])
         if times[0] < 0:
             raise InputError(f"{place(data.table, rows[:1])}: the time is before the start; count from 0")
 
         def cut(values: np.ndarray) -> np.ndarray:
             return np.concatenate([[np.nan], values[rows]]) if times[0] > 0 else values[rows]
 
-        usual = "hold" if data.own else "linear"
-        how = {
-            name: ColumnTable() if data.own else self.settings.columns.get(name, ColumnTable()) for name in data.inputs
-        }
-        profiles = {name: profile(given) for name, given in self.case.input_values().items()}
+        profiles = {name: profile(x) for name, x in self.case.input_values().items() if name in self.system.inputs}
         inputs: dict[str, np.ndarray | Profile] = {
             name: cut(data.inputs[name]) if name in data.inputs else given for name, given in profiles.items()
         }
         for name, given in continuous(profiles).items():  # a column that only samples the case's own ramp or formula
-            if name in how and not how[name].between and passes_through(given, times, data.inputs[name][rows], _LOGGED):
+            may_sample = name in data.inputs and not self._stated_between(data, name)
+            if may_sample and passes_through(given, times, data.inputs[name][rows], _LOGGED):
                 inputs[name] = given
-        ramps = [n for n in data.inputs if (how[n].between or (usual if n.startswith("T") else "hold")) == "linear"]
+        ramps = [name for name in data.inputs if self._moves_in_a_line(data, name)]
         first_inputs = () if data.own else tuple((n, _earliest(values[rows])) for n, values in data.inputs.items())
-        initial: dict[str, float] = {}
-        refined, sample = [], None
-        if mode != "case":
-            sample = data.distributions.get(int(rows[0]))
-            first = {n: float(v[rows[0]]) for n, v in data.outputs.items() if np.isfinite(v[rows[0]])}
-            if fitting:  # a value that this first row lacks, and others have, is estimated
-                tops = [members[0] for members in data.experiments.values()]
-                usually = [n for n, v in data.outputs.items() if np.isfinite(v[tops]).any() and n not in first]
-                refined = [n for n in usually if np.isfinite(data.outputs[n][rows]).any()]
-                first |= {name: _earliest(data.outputs[name][rows]) for name in refined}
-            initial = self._starts.usable(first, sample)
-            if fitting and mode == "fitted":
-                refined = [
-                    name for name, number in initial.items() if number > 0 and name in self.predictor.measurements
-                ]
-        states = partial(self._starts.states, first_inputs, sample)
+        sample = None if from_case or not self._product_is_contents else data.distributions.get(int(rows[0]))
+        initial, refined = ({}, []) if from_case else self._first_row(data, rows, sample, fitting)
+        start = partial(self._starts.start, first_inputs, sample)
         guess = {parameter.name: parameter.value for parameter in self.predictor.parameters}
-        if not np.isfinite(states(guess, initial)).all():
+        if not np.isfinite(start(guess, initial)[0]).all():
             raise InputError(
                 f"{place(data.table, rows[:1])}: these crystals cannot start experiment {label}; check their unit, "
                 'give initial.seeds and a [pbe] grid that holds them, or set fit.initial = "case"'
             )
         all_times = np.concatenate([[0.0], times]) if times[0] > 0 else times
         return Experiment(
-            label, all_times, {n: cut(v) for n, v in measured.items()}, inputs, ramps, initial, refined, states
+            label, all_times, {n: cut(v) for n, v in measured.items()}, inputs, ramps, initial, refined, start
         )
+
+    @property
+    def _product_is_contents(self) -> bool:
+        """Whether a sample of the product shows what a vessel holds, with no classification in between."""
+        return isinstance(self.case.columns.product, Compartment) and not self.case.columns.product_is_classified
+
+    def _stated_between(self, data: Data, name: str) -> str | None:
+        return None if data.own else self.settings.columns.get(name, ColumnTable()).between
+
+    def _moves_in_a_line(self, data: Data, name: str) -> bool:
+        """By default a measured temperature does, and any other input holds."""
+        if stated := self._stated_between(data, name):
+            return stated == "linear"
+        return not data.own and data.names.unit_of(name) == "K"
+
+    def _first_row(
+        self, data: Data, rows: np.ndarray, sample: SizeSample | None, fitting: bool
+    ) -> tuple[dict[str, float], list[str]]:
+        """The measured values that start an experiment, and the names of those that are estimated."""
+        first = {n: float(v[rows[0]]) for n, v in data.outputs.items() if np.isfinite(v[rows[0]])}
+        refined = []
+        if fitting:  # a value that this first row lacks, and others have, is estimated
+            tops = [members[0] for members in data.experiments.values()]
+            usually = [n for n, v in data.outputs.items() if np.isfinite(v[tops]).any() and n not in first]
+            refined = [n for n in usually if np.isfinite(data.outputs[n][rows]).any()]
+            first |= {name: _earliest(data.outputs[name][rows]) for name in refined}
+        initial = self._starts.usable(first, sample)
+        if fitting and self.settings.initial == "fitted":
+            refined = [name for name, number in initial.items() if number > 0 and name in self.predictor.measurements]
+        return initial, refined
 
     def predict(
         self,

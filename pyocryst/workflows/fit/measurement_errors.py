@@ -5,14 +5,19 @@ import numpy as np
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fields import quantity
 from pyocryst.cases.schema.fit_tables import ColumnTable, FitTable
+from pyocryst.cases.schema.signals import SignalNames
 from pyocryst.errors import InputError, suggest, under
 from pyocryst.estimation.experiment import Measurement
 from pyocryst.io.tables.columns import place
 from pyocryst.workflows.fit.experiment_table import Data
 
-_SHARES = ("supersaturation", "distribution")
-"""A sigma of theirs in percent is an absolute one."""
-_ABSOLUTE = ("T", "T_jacket", *_SHARES)
+_SHARES = ("supersaturation", "distribution", "w", "fraction", "purity", "yield")
+"""Their error is absolute by default, and so is a sigma of theirs in percent."""
+
+
+def is_overflow(names: SignalNames, name: str) -> bool:
+    """Whether a column is a share of the crystals at the end of the size grid, which no instrument measures."""
+    return names.quantity_of(name) == "overflow" and not names.is_own(name)
 
 
 def measurements(case: CaseFile, data: Data, notices: list[str]) -> dict[str, Measurement]:
@@ -23,7 +28,7 @@ def measurements(case: CaseFile, data: Data, notices: list[str]) -> dict[str, Me
     if settings.signals is None:
         bare = [name for name in (*present, *data.inputs) if name == case.names.kind_of(name)]
         repeats = {other for name in bare for other in case.other_names(name)}
-        names = [name for name in present if name not in repeats and not name.startswith("overflow")]
+        names = [name for name in present if name not in repeats and not is_overflow(case.names, name)]
         still = [name for name in names if _is_still(data, name)]
         if still and len(still) < len(names):  # met exactly, such a column would outweigh every real measurement
             names = [name for name in names if name not in still]
@@ -56,10 +61,13 @@ def _is_still(data: Data, name: str) -> bool:
 def _measurement(name: str, how: ColumnTable, data: Data, notices: list[str]) -> Measurement:
     later = np.concatenate([rows[1:] for rows in data.experiments.values()])
     unsigned = later[data.outputs[name][later] <= 0] if name in data.outputs else later[:0]
-    base = data.names.quantity_of(name) or name
-    relative = isinstance(how.sigma, str) and how.sigma.strip().endswith("%") and base not in _SHARES
-    usual = base not in _ABSOLUTE and unsigned.size <= 0.1 * later.size
-    log = how.error == "log" if how.error else usual if how.sigma is None else relative
+    is_share = (data.names.quantity_of(name) or name) in _SHARES
+    if how.error is not None:
+        log = how.error == "log"
+    elif how.sigma is not None:
+        log = isinstance(how.sigma, str) and how.sigma.strip().endswith("%") and not is_share
+    else:
+        log = not is_share and data.names.unit_of(name) != "K" and unsigned.size <= 0.1 * later.size
     if log and name == "distribution":
         raise InputError('fit.columns.distribution.error: empty classes have no logarithm; use "absolute"')
     if log and unsigned.size:

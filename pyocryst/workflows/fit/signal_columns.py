@@ -74,6 +74,8 @@ def match_columns(table: Table, case: CaseFile) -> dict[str, Column]:
     found: dict[str, Column] = {}
     for name in sorted(possible, key=lambda name: (name != "time", name not in declared)):
         how, free = declared.get(name, ColumnTable()), [n for n in table.names if n not in _names(found)]
+        if name != "time" and how.column is None:  # "C" is no spelling of c if the case has a signal C
+            free = [title for title in free if title == name or title not in possible]
         spellings = [*filter(None, [how.column]), name, *_OTHER_NAMES.get(name, ())]
         column = next(filter(None, (_find(table, free, spelling, name) for spelling in spellings)), None)
         if name == "time" and (column := column or find_clock(table, None)) is None:
@@ -130,8 +132,13 @@ def _conversion_to_si(unit: str, signal: str, case: CaseFile) -> tuple[str, floa
     target = "s" if signal == "time" else case.names.unit_of(signal) or ""
     if found := _conversion(unit, target):
         return found
-    if target == "kg/kg" and (found := _conversion(unit, "kg/m**3")):
-        return found[0], found[1] / case.substance.liquor(case.feed_slurry().temperature).density, 0.0
+    if target == "kg/kg" and not case.names.is_own(signal) and (found := _conversion(unit, "kg/m**3")):
+        if case.substance.antisolvent is not None or case.substance.is_law("liquid_density"):
+            raise InputError(
+                f'the density of this liquid varies, so "{unit}" has no fixed ratio to kg/kg; convert the column, or '
+                'fit it as a signal of your own, such as signals.solute = { formula = "C", unit = "kg/m**3" }'
+            )
+        return found[0], found[1] / case.substance.properties["liquid_density"], 0.0
     like = {"kg/kg": '"g/kg" or "g/L"', "": '"%" or "um3/cm3"'}.get(target, f'"{target}"')
     raise InputError(f'"{unit}" is no unit of {signal}; use one like {like}')
 
