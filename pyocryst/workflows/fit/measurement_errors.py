@@ -66,6 +66,8 @@ def _measurement(name: str, how: ColumnTable, data: Data, notices: list[str]) ->
         log = how.error == "log"
     elif how.sigma is not None:
         log = isinstance(how.sigma, str) and how.sigma.strip().endswith("%") and not is_share
+    elif data.names.is_own(name):  # which may start from zero, as a yield does, or change its sign
+        log = data.names.unit_of(name) != "K" and not (data.outputs[name] <= 0).any()
     else:
         log = not is_share and data.names.unit_of(name) != "K" and unsigned.size <= 0.1 * later.size
     if log and name == "distribution":
