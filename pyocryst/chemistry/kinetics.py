@@ -1,6 +1,8 @@
 """A material's rates at one state of the liquid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 from pyocryst.chemistry.formula import Law
@@ -81,6 +83,15 @@ class Kinetics:
             "S": smooth_positive(self.supersaturation, SUPERSATURATION_ROUNDING),
         }
         self._size_independent: dict[str, Any] = {}
+
+    def evaluated(self, number: Callable[[Any], Any]) -> "Kinetics":
+        """The same rates as numbers, where `number` gives the value of a Pyomo expression."""
+        liquor, copied = self.liquor, copy(self)
+        composition = {name: number(getattr(liquor, name)) for name in ("T", "c", "w", "c_impurity")}
+        copied.liquor = replace(liquor, **composition, replaced={k: number(x) for k, x in liquor.replaced.items()})
+        copied.supersaturation, copied._packing = number(self.supersaturation), number(self._packing)
+        copied._values, copied._size_independent = {name: number(x) for name, x in self._values.items()}, {}
+        return copied
 
     def growth(self, size: Any) -> Any:
         """The size that a crystal of `size` (m) gains, m/s."""

@@ -1,97 +1,100 @@
-"""Where a flowsheet holds particles, and how it moves them, read off the Pyomo model itself."""
+"""Where a flowsheet holds particles, and where they enter: each form in each compartment and in each feed."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from pyomo.core import Block
 from pyomo.environ import units
 
 from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.crystallizers import balances
+from pyocryst.crystallizers.contents import SlurryState
+from pyocryst.crystallizers.crystals import form_block
+from pyocryst.crystallizers.place import crystallized
 from pyocryst.errors import InputError
-from pyocryst.pbe.method import MOMENTS
+from pyocryst.pbe.method import states_of
 from pyocryst.pbe.monte_carlo.constant_number import STRATA
 from pyocryst.pbe.monte_carlo.particles import Particles
-from pyocryst.pbe.seeds import Seeds
+from pyocryst.solvers.symbolic.evaluation import Evaluate
 
 
-class Compartment:
-    """A well-mixed block of a Monte Carlo crystallizer. `position` finds a variable among the DAE's states."""
+class FeedSeeds:
+    """The seeds of one form in a Feed. `variables` has the id of each of the DAE's."""
 
-    def __init__(self, unit: Any, block: Block, position: Mapping[int, int]) -> None:
-        self.unit, self.block, self.method, self.now = unit, block, unit.config.pbe, unit.time.last()
-        self.moments = np.array([position[id(block.population[self.now, k])] for k in range(MOMENTS)])
-        self._c, self._T = (position.get(id(variable[self.now])) for variable in (block.c, block.T))
+    def __init__(self, feed: Any, form: str, variables: Set[int], random: Generator) -> None:
+        self.name, self.form = f"{feed.name}.seeds", form
+        self.members = [feed.seeds[i] for i in feed.contents.states_of(form)]
+        if any(id(member) in variables for member in self.members):
+            raise InputError(f"{self.name} cannot vary under Monte Carlo; vary the flow of a seeded Feed")
+        self.seeds = feed.config.slurry.seeds_by_form(feed.contents.material).get(form)
+        self._given = states_of(feed.config.pbe, self.seeds)
+        self.particles: Particles = feed.config.pbe.sample(self.seeds, random)
+
+    @property
+    def moments(self) -> np.ndarray:
+        """As the model has them now."""
+        return np.array([member.value for member in self.members])
+
+    def loading(self) -> float:
+        """How many times its first seeds the feed now carries."""
+        factor = _multiple(self.moments, self._given)
+        if factor is None:
+            raise InputError(f"{self.name}: Monte Carlo cannot tell their sizes; scale all six alike")
+        return factor
+
+
+class Population:
+    """One form in a well-mixed block of a crystallizer. `position` finds a variable among the DAE's states."""
+
+    def __init__(self, unit: Any, block: Block, form: str, position: Mapping[int, int]) -> None:
+        self.unit, self.block, self.form, self.method = unit, block, form, unit.config.pbe
+        now = unit.time.last()
+        self.moments = np.array([position[id(block.population[now, i])] for i in unit.contents.states_of(form)])
+        # A prescribed temperature is no state.
+        self._liquid = {name: position[id(block.component(name)[now])] for name in ("c", "T") if name in block.balanced}
+        self._instants = [form_block(instant, form) for instant in block.pbe.values()]
+        self._present = form_block(block.pbe[now], form)
+        self.reacting = self._present.reacting
+        self.is_milled = unit.contents.material is not unit.config.material
         time_units = unit.flowsheet().time_units
         self.seconds = 1.0 if time_units is None else units.convert_value(1.0, time_units, units.s)
         """In one unit of the flowsheet's time."""
 
-    def seeds(self, feeds: list[Any], states: np.ndarray) -> Seeds | None:
-        """The seeds that it starts with: those that have its moments, of its `initial_slurry` or else of a feed."""
+    def first_particles(self, feeds: list[FeedSeeds], states: np.ndarray, random: Generator) -> Particles:
+        """Of the seeds that have its moments, or a multiple: those of its `initial_slurry`, or else of a feed."""
         if not states[self.moments].any():
-            return None
-        for slurry in [getattr(self.unit, "initial_slurry", None), *(feed.config.slurry for feed in feeds)]:
-            if slurry is not None and np.allclose(slurry.population(self.method), states[self.moments], 1e-6, 0):
-                return slurry.seeds
+            return self.method.sample(None, random)
+        candidates = [feed.seeds for feed in feeds if feed.form == self.form]
+        if (slurry := self.unit.initial_slurry) is not None:
+            candidates.insert(0, slurry.seeds_by_form(self.unit.contents.material).get(self.form))
+        for seeds in candidates:
+            if factor := _multiple(states[self.moments], states_of(self.method, seeds)):
+                return self.method.sample(seeds, random) * factor
         raise InputError(f"{self.block.name}: moments alone give no particles; set its start with fix_initial(slurry)")
 
-    def kinetics(self, value: Callable[[Any], float], moments: np.ndarray) -> Kinetics:
-        """The rates where `value` gives the variables."""
-        parameters = {name: value(member) for name, member in self.unit.properties.parameters.items()}
-        liquid = value(self.block.T[self.now]), value(self.block.c[self.now])
-        return Kinetics(self.unit.config.material, *liquid, list(moments.clip(0)), parameters)
+    def kinetics(self, evaluate: Evaluate) -> Kinetics:
+        """The rates that its equations use, as numbers."""
+        return self._present.kinetics.evaluated(evaluate)
 
-    def dissolve(self, states: np.ndarray, value: Callable[[Any], float], volume: float) -> None:
-        """Give the liquid this much of mu3, and take the heat for it."""
-        p = self.unit.properties
-        mass = volume * value(p.shape_factor) * value(p.crystal_density) / value(p.liquid_density)
-        states[self._c] += mass
-        if self.block.component("dT_dt") is not None:  # else the temperature is prescribed
-            states[self._T] += mass * value(p.heat_of_crystallization) / value(p.heat_capacity)
+    def dissolve(self, states: np.ndarray, kinetics: Kinetics, mu3: float) -> None:
+        """Change the liquid's states, by the compartment's own balances, as if this much of mu3 dissolved."""
+        liquor, solid = kinetics.liquor, kinetics.material
+        gained = crystallized(liquor, solid, -mu3 * liquor.packing * liquor.solid_density(solid))
+        changes = balances.rates_of_change(SlurryState(liquor, {}, {}), gained)
+        for name, index in self._liquid.items():
+            states[index] += changes[name][0]
 
-    def show(self, particles: Particles, figures: bool = False) -> None:
-        """Set the method's Params. All time points get the same, or a new System would take them for a profile."""
-        blocks = list(self.block.pbe.values())
-        if blocks[0].component("strata") is not None:
+    def set_strata(self, particles: Particles) -> None:
+        """All time points get the same, or a new System would take them for a profile."""
+        if self._present.component("strata") is not None:
             strata = {(k, q): x for k in range(3) for q, x in enumerate(particles.strata(k, STRATA).tolist())}
-            for block in blocks:
+            for block in self._instants:
                 block.strata.store_values(strata)
-        if figures:
-            quantiles = particles.quantiles(self.method.weighting)
-            for block in blocks:
-                block.quantile.store_values(quantiles)
 
 
-def transfer_matrix(
-    places: list[Compartment], feeds: list[Any], states: np.ndarray, rates: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray:
-    """A with d(n)/dt = A n by flow alone, where n lists the compartments and then the feeds, which never change.
-
-    Without nucleation the rate of mu0 is linear in the mu0s, so each column is the answer to one of them alone.
-    """
-    rows, count = [place.moments[0] for place in places], len(places)
-    switches, given = [place.block.pbe[place.now].nucleating for place in places], [f.seeds[0].value for f in feeds]
-    scale = max(*states[rows], *given, 1.0)
-
-    def response(numbers: np.ndarray) -> np.ndarray:
-        probe = states.copy()
-        probe[rows] = scale * numbers[:count]
-        for feed, number in zip(feeds, numbers[count:], strict=True):
-            feed.seeds[0].set_value(scale * number)
-        return np.append(rates(probe)[rows] / scale, np.zeros(len(feeds)))
-
-    try:
-        for switch in switches:
-            switch.set_value(0.0)
-        matrix = np.column_stack([response(column) for column in np.eye(count + len(feeds))])
-        ramp = np.linspace(1, 2, len(matrix)) ** 2
-        misfit = np.abs(response(ramp) - matrix @ ramp).max()
-    finally:
-        for member, number in zip(switches + [f.seeds[0] for f in feeds], [1.0] * count + given, strict=True):
-            member.set_value(number)
-    if max(misfit, -(matrix - np.diag(np.diag(matrix))).min()) > 1e-6 * np.abs(matrix).max():
-        raise InputError(
-            "Monte Carlo needs crystals to move in proportion to their number; use upwind transport and flows of "
-            "zero or more, and let seeds enter through a Feed"
-        )
-    return matrix
+def _multiple(moments: np.ndarray, of: np.ndarray) -> float | None:
+    """The factor between two sets of moments, or None if they differ in shape."""
+    factor = float(moments[0] / (of[0] or 1.0))
+    return factor if factor >= 0 and np.allclose(moments, factor * of, 1e-6, 0) else None

@@ -1,23 +1,25 @@
 """Stepping a flowsheet whose crystals are Monte Carlo particles."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from scipy.linalg import expm
 
-from pyocryst.errors import ComputationError, InputError
+from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.errors import ComputationError
 from pyocryst.pbe.method import stochastic_units
 from pyocryst.pbe.monte_carlo.constant_number import CHANGE
 from pyocryst.pbe.monte_carlo.continuous_change import advected, speed, stretching
 from pyocryst.pbe.monte_carlo.events import pace
 from pyocryst.pbe.monte_carlo.particles import Particles, mixture
-from pyocryst.simulation.particle_compartments import Compartment, transfer_matrix
+from pyocryst.simulation.particle_compartments import FeedSeeds, Population
+from pyocryst.simulation.particle_readings import Quantiles, Reading, Selection, readings_of
+from pyocryst.simulation.particle_transport import Transport
 from pyocryst.solvers.integration.input_polynomial import at_end, at_start, part
 from pyocryst.solvers.integration.integrator import Integrator, Point
 from pyocryst.solvers.symbolic.dae import Dae
+from pyocryst.solvers.symbolic.evaluation import evaluator
 
 MISMATCH = 3e-4
 """How far the particles' number and volume may end from the integrator's in one substep."""
@@ -40,30 +42,36 @@ class ParticleStepper:
 
     A substep is half the events, half the transport, growth and nucleation, and the other halves in reverse. Between
     the events, SUNDIALS integrates the liquid with the moments. That gives the particles their kinetics, the volume
-    they must end with, and, by how far they miss it, the length of the next substep.
+    they must end with, and, by how far they miss it, the length of the next substep. Each form in each compartment
+    has particles of its own.
     """
 
     def __init__(self, dae: Dae, tolerance: float = 1e-9) -> None:
         self.dae, self._integrator = dae, Integrator(dae, tolerance)
-        self._position = {id(v): i for i, v in enumerate(dae.states + dae.rates + dae.algebraics + dae.inputs)}
         units = stochastic_units(dae.instant.model)
-        vessels = [unit for unit in units if hasattr(unit, "compartments")]
-        states = {id(state): i for i, state in enumerate(dae.states)}
-        self._places = [Compartment(unit, block, states) for unit in vessels for block in unit.compartments()]
-        self._feeds = [unit for unit in units if "slurry" in unit.config and unit.component("seeds") is not None]
         self._seed = units[0].config.pbe.seed
-        for feed in self._feeds:
-            if any(id(member) in self._position for member in feed.seeds.values()):
-                raise InputError(f"{feed.name}.seeds cannot vary under Monte Carlo; vary the flow of a seeded Feed")
-        self._given = [feed.config.slurry.population(feed.config.pbe) for feed in self._feeds]
         random = np.random.default_rng([self._seed, 0])
-        self._entering = [feed.config.pbe.sample(feed.config.slurry.seeds, random) for feed in self._feeds]
+        states = {id(state): i for i, state in enumerate(dae.states)}
+        variables = {id(variable) for variable in dae.states + dae.algebraics + dae.inputs}
+        self._populations: list[Population] = []
+        self._feeds: list[FeedSeeds] = []
+        for unit in units:
+            if hasattr(unit, "compartments"):
+                for block in unit.compartments():
+                    self._populations += [Population(unit, block, form, states) for form in unit.contents.forms]
+            elif "slurry" in unit.config and unit.component("seeds") is not None:
+                self._feeds += [FeedSeeds(unit, form, variables, random) for form in unit.contents.forms]
+        self._entering = [feed.particles for feed in self._feeds]
+        readings = readings_of(dae.instant.model, dae.instant.time)
+        self._selections = [reading for reading in readings if isinstance(reading, Selection)]
+        self._figures = [reading for reading in readings if not isinstance(reading, Selection)]
+        self._transport = Transport(self._integrator, self._populations, self._feeds, self._selections)
 
     def point(self, states: np.ndarray, inputs: np.ndarray, near: Point | None = None) -> ParticlePoint:
         """The point at these states, with the particles of a point `near` by, or else of the seeds."""
         if not isinstance(near, ParticlePoint):
             random = np.random.default_rng([self._seed, 1])
-            particles = tuple(place.method.sample(place.seeds(self._feeds, states), random) for place in self._places)
+            particles = tuple(one.first_particles(self._feeds, states, random) for one in self._populations)
             near = ParticlePoint(**vars(self._integrator.point(states, inputs, near)), particles=particles)
         return self._settled(replace(near, states=states), inputs, figures=True)
 
@@ -85,89 +93,118 @@ class ParticleStepper:
         return self._settled(point, at_end(inputs), figures=True)
 
     def store(self, point: Point, inputs: np.ndarray) -> None:
-        """Write a point into the model, and leave each compartment's particles on its block."""
+        """Write a point into the model, and leave the particles of each vessel and stream on its block."""
         assert isinstance(point, ParticlePoint)
         self._integrator.store(point, inputs)
-        for place, particles in zip(self._places, point.particles, strict=True):
-            place.show(particles, figures=True)
-            place.block.pbe[place.now].particles = particles
+        readings = readings_of(self.dae.instant.model, self.dae.instant.time)  # signals may have been added since
+        for population, particles in zip(self._populations, point.particles, strict=True):
+            population.set_strata(particles)
+        for reading, particles in zip(readings, self._read(readings, point, inputs, point.particles), strict=True):
+            if isinstance(reading, Quantiles):
+                reading.present.particles = particles
 
     def _settled(self, point: ParticlePoint, inputs: np.ndarray, figures: bool = False) -> ParticlePoint:
         """The point with the moments, and the model with the Params, of its particles."""
         states = point.states.copy()
-        for place, particles in zip(self._places, point.particles, strict=True):
-            states[place.moments] = particles.moments
-            place.show(particles, figures)
-        return replace(point, **vars(self._integrator.point(states, inputs, point)))
+        for population, particles in zip(self._populations, point.particles, strict=True):
+            states[population.moments] = particles.moments
+            population.set_strata(particles)
+        point = replace(point, **vars(self._integrator.point(states, inputs, point)))
+        readings = [*self._selections, *self._figures] if figures else self._selections
+        if readings:
+            self._read(readings, point, inputs, point.particles)
+            point = replace(point, **vars(self._integrator.point(states, inputs, point)))
+        return point
 
-    def _reader(self, point: Point, inputs: np.ndarray) -> Callable[[Any], float]:
-        values = np.concatenate([point.states, point.unknowns, inputs])
-        return lambda v: values[self._position[id(v)]] if id(v) in self._position else v.value
+    def _read(
+        self, readings: Sequence[Reading], point: Point, inputs: np.ndarray, held: Sequence[Particles]
+    ) -> list[Particles]:
+        """Update some readings for the particles that the compartments hold, and return those that each has seen."""
+        seen = self._transport.particles_at(readings, point, inputs, [*held, *self._entering])
+        for reading, particles in zip(readings, seen, strict=True):
+            reading.update(particles, self._transport.values(point, inputs))
+        return seen
 
-    def _loading(self) -> list[float]:
-        """How many times its first seeds each feed now carries."""
-        factors = []
-        for feed, first in zip(self._feeds, self._given, strict=True):
-            now = np.array([member.value for member in feed.seeds.values()])
-            factors.append(now[0] / (first[0] or 1.0))
-            if not np.allclose(now, factors[-1] * first, 1e-6, 0):
-                raise InputError(f"{feed.name}.seeds: Monte Carlo cannot tell their sizes; scale all six alike")
-        return factors
-
-    def _transfer(self, point: Point, inputs: np.ndarray) -> np.ndarray:
-        def rates(states: np.ndarray) -> np.ndarray:
-            return self._integrator.point(states, inputs, point).unknowns
-
-        return transfer_matrix(self._places, self._feeds, point.states, rates)
+    def _kinetics(self, point: Point, inputs: np.ndarray, held: Sequence[Particles] | None = None) -> list[Kinetics]:
+        """Of each population, with the point's moments or else with those of the particles `held`."""
+        states = point.states.copy()
+        for i, population in enumerate(self._populations):
+            states[population.moments] = (states[population.moments] if held is None else held[i].moments).clip(0)
+        evaluate = evaluator(self._transport.values(replace(point, states=states), inputs))
+        return [population.kinetics(evaluate) for population in self._populations]
 
     def _longest(self, point: ParticlePoint, inputs: np.ndarray) -> float:
         """The substep that the rates allow. Seeds enter in two lots in each, so it is well below a residence time."""
-        value, seeded = self._reader(point, inputs), [len(particles) > 0 for particles in self._entering]
-        fastest = 0.4 * self._transfer(point, inputs)[:, len(self._places) :][:, seeded].max(initial=1e-300)
-        for place, particles in zip(self._places, point.particles, strict=True):
-            kinetics = place.kinetics(value, particles.moments)
-            fastest = max(fastest, place.seconds * max(pace(particles, kinetics), stretching(particles, kinetics)))
+        flow, seeded = self._transport.checked_rates(point, inputs), [len(seeds) > 0 for seeds in self._entering]
+        fastest = 0.4 * flow[:, len(self._populations) :][:, seeded].max(initial=1e-300)
+        for i, kinetics in enumerate(self._kinetics(point, inputs, point.particles)):
+            population, particles = self._populations[i], point.particles[i]
+            events = population.seconds * pace(particles, kinetics)
+            fastest = max(fastest, events, population.seconds * stretching(particles, kinetics))
+            if population.is_milled:  # a small chamber must not be flushed in one substep, unless little breaks in it
+                fastest = max(fastest, min(-0.4 * flow[i, i], 20 * events))
         return CHANGE / fastest
 
     def _substep(self, start: ParticlePoint, inputs: np.ndarray, step: float) -> tuple[ParticlePoint, float]:
         """The point one substep later, and its mismatch over what is allowed."""
-        random, count = np.random.default_rng([self._seed, 2 + start.substeps]), len(self._places)
+        random = np.random.default_rng([self._seed, 2 + start.substeps])
         first_half, second_half = part(inputs, 0, 0.5), part(inputs, 0.5, 1)
         first, halfway, last = at_start(inputs), at_end(first_half), at_end(inputs)
         start = self._settled(self._after_events(start, first, step / 2, random), first)
+        if self._selections:  # their means are constant in a substep, so take those expected at its middle
+            self._read(self._selections, start, halfway, self._moved(start, start, first, step / 2, random))
         middle = self._integrator.advance(start, first_half, step / 2)
         end = self._integrator.advance(middle, second_half, step / 2)
-        flow = expm(self._transfer(middle, halfway) * step / 2)[:count]
-        flow[:, count:] *= self._loading()
-        value, grown, shrinking = self._reader(middle, halfway), [], []
-        for place, row in zip(self._places, flow, strict=True):
-            kinetics = place.kinetics(value, middle.states[place.moments])
-            mixed = mixture([*start.particles, *self._entering], row, random)
-            grown.append(advected(mixed, kinetics, step * place.seconds, place.method.particles, random))
-            shrinking.append(bool((speed(kinetics, np.zeros(1)) < 0).any()))
-        states, value, arrived, error = end.states.copy(), self._reader(end, last), [], 0.0
-        largest = np.max([np.asarray(end.sizes)[place.moments[[0, 3]]] for place in self._places], axis=0)
-        for place, row in zip(self._places, flow, strict=True):
-            particles, wanted = mixture([*grown, *self._entering], row, random), end.states[place.moments[[0, 3]]]
-            found, volume = particles.moments[[0, 3]], particles.moments[3]
-            miss = np.abs(found - wanted) / (np.abs(wanted) + 1e-3 * largest + _TRACE) / MISMATCH
-            # The moment equations cannot tell when crystals vanish, so their number is then no guide.
-            error = max(error, miss[1], 0.0 if any(shrinking) else miss[0])
-            # Mass is conserved exactly: the sizes take up the mismatch, and the liquid what they cannot.
-            ratio = float(np.clip(wanted[1] / volume, 0.99, 1.01)) if volume > 0 else 1.0
-            place.dissolve(states, value, wanted[1] - ratio * volume)
-            arrived.append(replace(particles, sizes=particles.sizes * np.cbrt(ratio)))
-        point = replace(start, **{**vars(end), "states": states}, particles=tuple(arrived), substeps=start.substeps + 1)
+        moved = self._moved(start, middle, halfway, step, random)
+        error = self._mismatch(moved, end, self._kinetics(middle, halfway))
         if error > 1:
-            return point, error
-        particles_after = self._after_events(point, last, step / 2, random).particles
-        kept = (p.resampled(at.method.particles, random) for at, p in zip(self._places, particles_after, strict=True))
-        return self._settled(replace(point, particles=tuple(kept)), last), error
+            return start, error
+        states, matched = self._matched(moved, end, last)
+        point = replace(start, **{**vars(end), "states": states}, particles=matched, substeps=start.substeps + 1)
+        pairs = zip(self._populations, self._after_events(point, last, step / 2, random).particles, strict=True)
+        kept = tuple(particles.resampled(population.method.particles, random) for population, particles in pairs)
+        return self._settled(replace(point, particles=kept), last), error
+
+    def _moved(
+        self, start: ParticlePoint, rated: Point, inputs: np.ndarray, step: float, random: Generator
+    ) -> list[Particles]:
+        """The particles after half the flow, the growth and nucleation, and the other half, at the rates of `rated`."""
+        sources, rates = [*start.particles, *self._entering], self._kinetics(rated, inputs)
+        largest = np.array(max(source.sizes.max(initial=0.0) for source in sources))
+        if self._selections:
+            gains = (speed(k, largest) * step * one.seconds for one, k in zip(self._populations, rates, strict=True))
+            largest = 1.2 * (largest + max(0.0, *gains))
+        flow, grown = self._transport.rates(rated, inputs, float(largest)).propagated(step / 2), []
+        for i, (population, kinetics) in enumerate(zip(self._populations, rates, strict=True)):
+            mixed = mixture(*flow.row(i, sources), random)
+            grown.append(advected(mixed, kinetics, step * population.seconds, population.method.particles, random))
+        return [mixture(*flow.row(i, [*grown, *self._entering]), random) for i in range(len(grown))]
+
+    def _mismatch(self, moved: list[Particles], end: Point, rates: list[Kinetics]) -> float:
+        """How far the particles' number and volume are from the integrator's, over what is allowed."""
+        # The moment equations cannot tell when crystals vanish, so their number is then no guide.
+        shrinking = any((speed(kinetics, np.zeros(1)) < 0).any() for kinetics in rates)
+        rows = np.array([population.moments[[0, 3]] for population in self._populations])
+        found, wanted = np.array([particles.moments[[0, 3]] for particles in moved]), end.states[rows]
+        largest = np.asarray(end.sizes)[rows].max(axis=0)
+        miss = np.abs(found - wanted) / (np.abs(wanted) + 1e-3 * largest + _TRACE) / MISMATCH
+        return float(miss[:, 1].max() if shrinking else miss.max())
+
+    def _matched(
+        self, moved: list[Particles], end: Point, inputs: np.ndarray
+    ) -> tuple[np.ndarray, tuple[Particles, ...]]:
+        """States and particles that conserve mass: the sizes take up the mismatch, and the liquid what they cannot."""
+        states, matched = end.states.copy(), []
+        for population, particles, kinetics in zip(self._populations, moved, self._kinetics(end, inputs), strict=True):
+            found, wanted = particles.moments[3], end.states[population.moments[3]]
+            ratio = float(np.clip(wanted / found, 0.99, 1.01)) if found > 0 else 1.0
+            population.dissolve(states, kinetics, wanted - ratio * found)
+            matched.append(replace(particles, sizes=particles.sizes * np.cbrt(ratio)))
+        return states, tuple(matched)
 
     def _after_events(self, point: ParticlePoint, inputs: np.ndarray, step: float, random: Generator) -> ParticlePoint:
-        value = self._reader(point, inputs)
+        each = zip(self._populations, point.particles, self._kinetics(point, inputs, point.particles), strict=True)
         particles = (
-            place.method.after_events(p, place.kinetics(value, p.moments), step * place.seconds, random)
-            for place, p in zip(self._places, point.particles, strict=True)
+            one.method.after_events(held, kinetics, step * one.seconds, random) for one, held, kinetics in each
         )
         return replace(point, particles=tuple(particles))

@@ -6,14 +6,14 @@ from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.random import Generator
-from pyomo.core import Block, Param, quicksum
+from pyomo.core import Block, Expression, Param, quicksum
 
 from pyocryst import checks
 from pyocryst.chemistry.functions import nonzero
 from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.errors import ComputationError
 from pyocryst.pbe.distribution import Distribution
-from pyocryst.pbe.method import MOMENTS, Rates, shared
+from pyocryst.pbe.method import MOMENTS, Rates, Weight, shared
 from pyocryst.pbe.moments.dispersion import dispersion_rates, dispersion_slope
 from pyocryst.pbe.moments.smom import MomentMethod
 from pyocryst.pbe.monte_carlo.continuous_change import advected, fed, speed, stretching
@@ -30,6 +30,8 @@ STRATA = 12
 """The sizes at which Pyomo evaluates a size-dependent law, for each moment."""
 CHANGE = 0.1
 """The relative change that one time step may make."""
+TRACER = MOMENTS - 1
+"""The moment by which a Plant finds out how the flowsheet moves crystals. No law depends on it."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,8 @@ class MonteCarlo(MomentMethod):
 
     def rates(self, block: Block, states: Sequence[Expr], kinetics: Kinetics) -> Rates:
         """Growth stays a function of the liquid, so that the integrator treats the uptake implicitly."""
-        block.nucleating = Param(initialize=1.0, mutable=True, doc="Zero while the plant reads off the transport")
+        block.kinetics = kinetics
+        block.reacting = Param(initialize=1.0, mutable=True, doc="Zero while the plant reads off the transport")
         if any(map(kinetics.material.depends_on_size, ("growth", "dissolution", "growth_dispersion"))):
             block.strata = Param(range(3), range(STRATA), initialize=1.0, mutable=True, doc="Sizes over their mean")
             means = shared(block, "mean", [abs(states[k + 1]) / nonzero(states[k]) for k in range(3)])
@@ -84,17 +87,33 @@ class MonteCarlo(MomentMethod):
             return lambda k: means[min(k, len(means) - 1)] * states[k]
 
         growth = integral("growth", lambda L: kinetics.growth(L) - kinetics.dissolution(L))
-        rates = [block.nucleating * kinetics.nucleation(), *(k * growth(k - 1) for k in range(1, MOMENTS))]
+        rates = [kinetics.nucleation(), *(k * growth(k - 1) for k in range(1, MOMENTS))]
         if kinetics.material.has("growth_dispersion"):
             of_value = integral("dispersion", kinetics.dispersion)
             of_slope = integral("dispersion_slope", lambda L: dispersion_slope(kinetics, L))
             spreading = dispersion_rates(block, kinetics, MOMENTS, of_value, of_slope)
             rates = [rate + more for rate, more in zip(rates, spreading, strict=True)]
-        return Rates(rates, rates[3])
+        return Rates([block.reacting * rate for rate in rates], rates[3])
 
     def figures(self, block: Block, states: Sequence[Expr]) -> Mapping[str, Expr]:
         block.quantile = Param(QUANTILES, initialize=0.0, mutable=True, doc="Of the particles, m")
+        block.weighting = self.weighting
+        _ask_particles(block, states)
         return dict(block.quantile.items())
+
+    def weighted(self, block: Block, states: Sequence[Expr], weight: Weight) -> Sequence[Expr]:
+        """Each moment times the mean weight of the particles in it. A Plant weights the particles themselves too."""
+        block.any_size = Param(initialize=1e-4, mutable=True, doc="Stands for each particle's size in the weight")
+        block.weight = Expression(expr=weight(block.any_size))
+        block.mean_weight = Param(range(MOMENTS), initialize=1.0, mutable=True, doc="Over each moment of the particles")
+        _ask_particles(block, states)
+        return [block.mean_weight[k] * moment for k, moment in enumerate(states)]
+
+    def undersize(self, block: Block, states: Sequence[Expr], size: Expr) -> Expr:
+        block.limit = Expression(expr=size)
+        block.share_below = Param(initialize=0.0, mutable=True, doc="Of the particles' volume")
+        _ask_particles(block, states)
+        return block.share_below
 
     def distribution(self, block: Block, states: np.ndarray) -> Distribution | None:
         """The histogram of the particles that `Plant.store` left on the block."""
@@ -110,6 +129,11 @@ class MonteCarlo(MomentMethod):
         if not (has_events(kinetics) and len(particles)):
             return particles
         return (time_driven if self.stepping == "time" else event_driven)(particles, kinetics, duration, random)
+
+
+def _ask_particles(block: Block, states: Sequence[Expr]) -> None:
+    """Mark a block whose Params a Plant is to set, from the particles that these states stand for."""
+    block.reads_particles, block.tracer = True, Expression(expr=states[TRACER])
 
 
 @evolve.register

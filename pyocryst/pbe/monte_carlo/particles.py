@@ -118,6 +118,11 @@ class Particles:
         found = dict(zip(LEVELS, self._sizes_at(list(LEVELS.values()), weighting).tolist(), strict=True))
         return {**found, "width": found["d90"] - found["d10"]}
 
+    def share_below(self, size: float) -> float:
+        """The share of the volume in smaller crystals. Zero without crystals."""
+        volumes = self.weights * self.volumes
+        return float(volumes[self.sizes < size].sum() / (volumes.sum() or 1.0))
+
     def _sizes_at(self, levels: Sequence[float], weighting: str) -> np.ndarray:
         ordered = self[np.argsort(self.sizes, kind="stable")]
         amounts = ordered.weights * (ordered.volumes if weighting == "volume" else 1.0)
