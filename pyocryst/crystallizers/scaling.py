@@ -18,8 +18,9 @@ _UNSEEDED = (1e6, 5e-5)
 """Crystals per m³ and their size in m where there are none at first. Solvers refine it as crystals appear."""
 _VOLUMETRIC_HEAT = 4e6
 """J/(m³ K) of water, for the size of a heat flow or an energy holdup."""
+_WATER = 1000.0
 _SMALLEST_SCALE = 1e-8
-"""A smaller value in another package's stream is taken for a zero, which says nothing about its variable's size."""
+"""A smaller value is taken for a zero, which says nothing about its variable's size."""
 
 
 def scale_variables(connections: Connections) -> None:
@@ -40,7 +41,7 @@ def scale_variables(connections: Connections) -> None:
     concentration = max(abs(c) for _, c, _ in slurries) or 0.1
     vessels = [unit for unit in connections.native if hasattr(unit, "compartments")]
     duration = min((unit.residence_time() for unit in vessels), default=1.0)
-    typical = {"c": concentration, "T": 100.0, "flow": flow, "F": flow}
+    typical = {"c": concentration, "T": 100.0, "flow": flow, "F": flow, "evaporation": _WATER * flow}
     crystals = _most_crystals((contents, population) for contents, _, population in slurries)
 
     def population_of(contents: Contents) -> np.ndarray:
@@ -54,9 +55,9 @@ def scale_variables(connections: Connections) -> None:
             _scale_by_name(state, typical | {"pressure": 1e5, "filling": 1.0}, population, duration)
             _scale_control_volume(state, typical, population)
         else:
-            _scale_by_value(state)
+            scale_by_value(state.component_data_objects(Var))
     for unit in connections.stock:
-        _scale_by_value(unit)
+        scale_by_value(unit.component_data_objects(Var, descend_into=False))
 
 
 def _most_crystals(slurries: Iterable[tuple[Contents, np.ndarray]]) -> dict[str, tuple[float, float]]:
@@ -93,18 +94,18 @@ def _scale_control_volume(state: Any, typical: Mapping[str, float], population: 
     values = {"c": [typical["c"]], "T": [state.T.value], "w": [0.5], "c_impurity": [typical["c"]]}
     values |= {"inclusion": [1.0] * len(contents.forms), "population": population.tolist()}
     densities = state.params.densities(contents.state(values, {}))
-    sizes = {("material", (t, "Liq", name)): float(density) for name, density in densities.items()}
-    sizes["energy", (t, "Liq")] = typical["T"] * _VOLUMETRIC_HEAT
-    for (kind, index), density in sizes.items():
+    sizes: list[tuple[str, Any, float]] = [("material", (t, "Liq", name), size) for name, size in densities.items()]
+    sizes.append(("energy", (t, "Liq"), typical["T"] * _VOLUMETRIC_HEAT))
+    for kind, index, density in sizes:
         for name, extent in (("holdup", volume.volume[t].value), ("accumulation", typical["flow"])):
             if (variable := volume.component(f"{kind}_{name}")) is not None:
                 set_factor(variable[index], 1 / (density * extent))
 
 
-def _scale_by_value(block: Block) -> None:
-    """Scale by their present values those variables of a block that have no factor, and of which nothing is known."""
+def scale_by_value(variables: Iterable[Any]) -> None:
+    """Scale by their present values those variables that have no factor yet."""
     finder = SuffixFinder("scaling_factor")
-    for variable in block.component_data_objects(Var, descend_into=False):
+    for variable in variables:
         if abs(variable.value or 0.0) > _SMALLEST_SCALE and finder.find(variable) is None:
             set_factor(variable, 1 / abs(variable.value))
 
@@ -117,15 +118,17 @@ def set_factor(data: Any, factor: float) -> None:
     block.scaling_factor[data] = float(factor)
 
 
-def magnitudes_of(variables: Sequence[Any]) -> np.ndarray:
-    """Each variable's size now, but at least the size that its scaling factor stands for."""
+def magnitudes_of(variables: Sequence[Any], values: np.ndarray | None = None) -> np.ndarray:
+    """The size of some values, or of the present ones, but at least that which the scaling factors stand for."""
+    if values is None:
+        values = np.array([variable.value or 0.0 for variable in variables])
     finder = SuffixFinder("scaling_factor", default=1.0)
-    return np.array([max(abs(variable.value or 0.0), 1 / finder.find(variable)) for variable in variables])
+    return np.fmax(np.abs(values), [1 / finder.find(variable) for variable in variables])
 
 
 def scales_at(nlp: Nlp, x: np.ndarray) -> Scales:
-    """Scale each row by its largest term at `x`, which are the model's values."""
-    return nlp.equilibrate(x, magnitudes_of(nlp.variables))
+    """Scale each row by its largest term at `x`, and each variable by its magnitude there."""
+    return nlp.equilibrate(x, magnitudes_of(nlp.variables, x))
 
 
 def store_scales(scales: Scales, variables: Sequence[Any], rows: Sequence[Any]) -> None:

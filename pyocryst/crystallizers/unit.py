@@ -19,6 +19,7 @@ from pyocryst.chemistry.material import Material
 from pyocryst.crystallizers.contents import Contents, SlurryState
 from pyocryst.crystallizers.crystals import start_method
 from pyocryst.crystallizers.guard import Guard
+from pyocryst.crystallizers.idaes_support import jacobians
 from pyocryst.crystallizers.idaes_support.initializer import SlurryInitializer
 from pyocryst.crystallizers.idaes_support.stream_tables import performance
 from pyocryst.crystallizers.initialization import initialize
@@ -28,6 +29,8 @@ from pyocryst.errors import InputError, under
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.pbe.method import Method, check_method
 from pyocryst.solvers.symbolic.expressions import Expr
+
+jacobians.stand_in_for_pynumero()
 
 _KINDS: dict[str, type] = {}
 """The class of each argument of a unit. An argument's name means the same in every unit."""

@@ -5,6 +5,7 @@ import pytest
 from flowsheets import COOLANT, FEED, SEEDS, VESSEL, cascade, flowsheet
 from idaes.core import MaterialBalanceType
 from idaes.core.initialization import BlockTriangularizationInitializer, InitializationStatus
+from idaes.core.scaling.util import get_jacobian
 from idaes.core.util import DiagnosticsToolbox
 from idaes.core.util.initialization import propagate_state
 from idaes.core.util.model_statistics import degrees_of_freedom
@@ -125,7 +126,7 @@ def test_a_heaters_holdup_is_a_stirred_tank_in_a_plant():
 def test_a_discretised_loop_follows_its_plant():
     m = loop(flowsheet(1200), RICH, RICH_FEED)
     twin = m.clone()
-    TransformationFactory("dae.collocation").apply_to(m, nfe=3, ncp=3, wrt=m.fs.time)
+    TransformationFactory("dae.collocation").apply_to(m, nfe=2, ncp=3, wrt=m.fs.time)
     pc.initialize(m)
     pc.initialize(twin)
     run = pc.Plant(pc.System(twin, outputs=twin.fs.tank.signals()), sample_time=1200).run(1)
@@ -254,7 +255,23 @@ def test_reports_tables_and_diagnostics():
     m.fs.tank.report(dof=True, ostream=text)
     assert "F_jacket" in text.getvalue() and f"{size:#.5g}" in text.getvalue().partition("Stream Table")[0]
     toolbox = DiagnosticsToolbox(m)
-    toolbox.assert_no_structural_warnings(ignore_evaluation_errors=True)
+    toolbox.assert_no_structural_warnings()
+    toolbox.assert_no_numerical_warnings()
+    jacobian, nlp = get_jacobian(m, include_scaling_factors=False)
+    row, variable = m.fs.tank.jacket_energy_balance[0], m.fs.tank.T[0]
+    entry = jacobian[nlp.get_constraint_indices([row])[0], nlp.get_primal_indices([variable])[0]]
+    assert abs(entry) == pytest.approx(VESSEL.UA / (VESSEL.jacket_volume * 4.2e6))
+
+
+def test_a_recycle_that_would_have_to_run_backwards_is_refused():
+    m = loop(flowsheet())
+    m.fs.split.split_fraction.unfix()
+    m.fs.tank.inlet.flow.fix(1e-4)
+    pc.initialize(m)
+    assert m.fs.split.split_fraction[0, "outlet_2"].value == pytest.approx(0.65)
+    m.fs.tank.inlet.flow.fix(1e-5)
+    with pytest.raises(pc.InputError, match="negative flow"):
+        pc.initialize(m)
 
 
 @pytest.mark.parametrize("how", ["default", "legacy"])

@@ -3,8 +3,11 @@ from flowsheets import cascade, flowsheet
 from idaes.core.scaling import get_scaling_factor, set_scaling_factor
 from idaes.core.util import scaling as legacy_scaling
 from pyomo.environ import Constraint, Suffix, TransformationFactory, Var, value
+from pyomo.network import Arc
 
 import pyocryst as pc
+
+SOLID = {"crystal_density": 1400.0, "shape_factor": 0.5, "heat_of_crystallization": 0.0}
 
 
 def state_of(m):
@@ -91,6 +94,7 @@ def test_spare_inputs_keep_their_values_and_leave_an_equality_to_the_optimiser(k
     m.size = Constraint(expr=tank.signals()["L43"] == 2 * known["L43"])
     pc.initialize(m)
     assert value(tank.signals()["L43"]) == pytest.approx(known["L43"]) and m.size.active
+    m.size.deactivate()
     tank.T.fix(known["T"] + 0.5)
     pc.initialize(m)
     assert tank.T[0].value == known["T"] + 0.5
@@ -135,3 +139,44 @@ def test_the_users_scaling_factors_survive_and_ours_are_refreshed():
         users = [tank.T[0], tank.solute_balance[0], tank.T_jacket[0], tank.c[0]]
         assert list(map(get_scaling_factor, users)) == [0.123, 45.0, 0.5, 7.0]
         assert list(map(get_scaling_factor, ours)) == pytest.approx([10 * factor for factor in before])
+
+
+def single_tank(material, slurry, **operation):
+    m = flowsheet()
+    common = {"material": material, "pbe": pc.SMOM()}
+    m.fs.feed = pc.Feed(**common, slurry=slurry, flow=2e-5)
+    m.fs.tank = pc.MSMPR(**common, vessel=pc.Vessel(0.1), **operation)
+    m.fs.pipe = Arc(source=m.fs.feed.outlet, destination=m.fs.tank.inlet)
+    return m, m.fs.tank
+
+
+@pytest.mark.parametrize("order", [30, 100])
+def test_an_unstable_steady_state_is_found(order):
+    """An MSMPR oscillates once the order of nucleation exceeds about 21 times that of growth."""
+    laws = {"solubility": "0.1 + 0.002 * (T - 300)", "growth": "1e-6 * S", "nucleation": f"1e6 * (S / 0.05)**{order}"}
+    m, tank = single_tank(pc.Material(**laws, **SOLID), pc.Slurry(323.15), temperature=300.0)
+    pc.initialize(m)
+    excess, signals = value(tank.supersaturation[0]), tank.signals()
+    assert value(signals["L43"]) == pytest.approx(4 * 1e-6 * excess * 5000, rel=1e-6)
+    assert value(signals["mu0"]) == pytest.approx(1e6 * (excess / 0.05) ** order * 5000, rel=1e-5)
+
+
+def test_more_evaporation_than_feed_is_refused_unless_it_is_only_a_guess():
+    brine = pc.Material(solubility="0.36", growth="1e-6 * S", nucleation="1e8 * S**2", **SOLID)
+    m, tank = single_tank(brine, pc.Slurry(330.0), temperature=330.0, evaporation=0.1)
+    with pytest.raises(pc.InputError, match=r"fs\.tank\.evaporation: more evaporates than enters"):
+        pc.initialize(m)
+    tank.evaporation.unfix()
+    tank.outlet.flow.fix(0.5e-5)
+    pc.initialize(m)
+    assert tank.evaporation[0].value == pytest.approx(1.5e-5 * brine.liquid_density)
+
+
+def test_a_boil_up_gives_the_duty_even_from_a_guess_that_does_not_boil():
+    brine = pc.Material(solubility="0.36", growth="1e-6 * S", nucleation="1e8 * S**2", latent_heat=2.3e6, **SOLID)
+    m, tank = single_tank(brine, pc.Slurry(330.0), temperature=340.0, heat_duty=0.0)
+    tank.heat_duty.unfix()
+    tank.evaporation.fix(0.01)
+    pc.initialize(m)
+    warming = 2e-5 * brine.liquid_density * brine.heat_capacity * 10
+    assert tank.heat_duty[0].value == pytest.approx(0.01 * 2.3e6 + warming)

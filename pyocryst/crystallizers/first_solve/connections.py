@@ -5,6 +5,7 @@ from typing import Any
 
 from idaes.core import StateBlockData, UnitModelBlockData
 from pyomo.core import Block
+from pyomo.core.base.component import ComponentData
 from pyomo.network import Arc, Port
 
 from pyocryst.errors import InputError
@@ -23,7 +24,7 @@ def is_slurry_state(block: Any) -> bool:
 def state_behind(port: Any) -> Any:
     """The IDAES state block of a port at its first time, or None if it has none."""
     first = next(port.iter_vars(), None)
-    block = first.parent_block() if hasattr(first, "parent_block") else None
+    block = first.parent_block() if isinstance(first, ComponentData) else None
     return block if isinstance(block, StateBlockData) else None
 
 

@@ -1,6 +1,7 @@
 """Two ways to a solution that Newton's method does not find from where the variables are."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pyomo.environ import units
 from pyocryst.crystallizers.first_solve.fixings import checkpoint, released
 from pyocryst.crystallizers.first_solve.specification import Specification
 from pyocryst.crystallizers.scaling import magnitudes_of, scales_at
-from pyocryst.solvers.optimization.nlp import Nlp, Solution
+from pyocryst.solvers.optimization.nlp import Nlp
 from pyocryst.solvers.symbolic.initial_state import guess
 from pyocryst.solvers.symbolic.present_values import evaluate
 from pyocryst.solvers.symbolic.snapshot import Snapshot
@@ -18,17 +19,30 @@ from pyocryst.solvers.symbolic.snapshot import Snapshot
 _IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-10, "mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6}
 _ITERATIONS_OF_A_STEP = 30
 """A step that needs more is too long: halving it is quicker than IPOPT's restoration."""
+_RESCALINGS = 10
+_RESIDUAL = 1e-6
+"""IPOPT's own limit for an acceptable solution."""
 _SHORTEST_STEP = 1 / 128
 _MOST_STEPS = 60
 
 
-def solve(nlp: Nlp, iterations: int = 200) -> Solution:
-    """Run IPOPT from the model's values, scaled there, and store the solution if it finds one."""
+def solve(nlp: Nlp, iterations: int = 200) -> str | None:
+    """Run IPOPT from the model's values, and store the solution. Returns what went wrong, if anything.
+
+    A burst of nuclei at the start can make a row look met that is not, so a solution must hold in its own scaling.
+    """
     start = nlp.read()
-    solution = nlp.solve(start, scales_at(nlp, start.x), {**_IPOPT, "max_iter": iterations})
-    if solution.ok:
-        nlp.write(solution.point.x)
-    return solution
+    scales = scales_at(nlp, start.x)
+    for _ in range(_RESCALINGS):
+        solution = nlp.solve(start, scales, {**_IPOPT, "max_iter": iterations})
+        if not solution.ok:
+            break
+        start = replace(start, x=solution.point.x)
+        scales = scales_at(nlp, start.x)
+        if np.all(nlp.violations(start.x) * scales.rows <= _RESIDUAL):
+            nlp.write(start.x)
+            return None
+    return solution.status if not solution.ok else "residuals that do not vanish"
 
 
 def _problem(rows: Sequence[Any]) -> Any:
@@ -61,7 +75,7 @@ def pseudo_transient(rows: Sequence[Any], pairs: Sequence[tuple[Any, Any]], dura
     for _ in range(_MOST_STEPS):
         problem.before.store_values({i: state.value for i, (state, _) in enumerate(pairs)})
         with released(rates):
-            solved = solve(nlp, _ITERATIONS_OF_A_STEP).ok
+            solved = solve(nlp, _ITERATIONS_OF_A_STEP) is None
         problem.step.set_value(problem.step.value * (2 if solved else 1 / 4))
         if not 1e-6 < problem.step.value / duration < 1e4:
             return
@@ -107,7 +121,7 @@ class Homotopy:
             for variable, number in zip(self._specification.fixed, values.tolist(), strict=True):
                 variable.set_value(number, skip_validation=True)
             self._problem.left.store_values(dict(enumerate(((1 - share) * residuals).tolist())))
-            if solve(self.nlp, _ITERATIONS_OF_A_STEP).ok and is_physical():
+            if solve(self.nlp, _ITERATIONS_OF_A_STEP) is None and is_physical():
                 done, step = share, 2 * (share - done)
             else:
                 go_back()

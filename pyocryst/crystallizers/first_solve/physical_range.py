@@ -6,6 +6,7 @@ from typing import Any
 from pyomo.environ import units
 
 from pyocryst.crystallizers.first_solve.connections import Connections, ports_of
+from pyocryst.crystallizers.scaling import magnitudes_of
 from pyocryst.errors import InputError
 from pyocryst.solvers.symbolic.present_values import evaluate
 
@@ -13,6 +14,10 @@ _EXTENSIVE = (units.m**3 / units.s, units.kg / units.s, units.m**3, units.m**2, 
 _POSITIVE = (*_EXTENSIVE, units.K, units.W / units.m**2 / units.K, units.kg / units.m**3, units.J / units.kg / units.K)
 _FRACTIONS = ("fraction", "split_fraction", "w")
 _CONCENTRATIONS = ("c", "c_impurity")
+_NEVER_ZERO = ("flow", "volume")
+"""Without these, any contents would be a steady state."""
+_FARTHEST = 1e4
+"""A flow or a size that must change by more than this factor is taken to run away."""
 _ROUNDING = 1e-12
 """A flow in m³/s, or a volume fraction of crystals, that is still taken for zero."""
 
@@ -38,8 +43,11 @@ def input_limits(inputs: Iterable[Any]) -> list[tuple[Any, float, float | None]]
         name, upper = variable.parent_component().local_name, variable.ub
         if name in _FRACTIONS:
             upper = 1.0 if upper is None else min(upper, 1.0)
+        if upper is None and is_extensive(variable):
+            upper = _FARTHEST * magnitudes_of([variable])[0]
         if name in _FRACTIONS + _CONCENTRATIONS or _has_units(variable, _POSITIVE):
-            limits.append((variable, max(variable.lb or 0.0, 0.0), upper))
+            lower = abs(variable.value) / _FARTHEST if name in _NEVER_ZERO else 0.0
+            limits.append((variable, max(variable.lb or 0.0, lower), upper))
     return limits
 
 
@@ -52,13 +60,14 @@ def clip(variables: Iterable[Any]) -> None:
             variable.set_value(variable.ub)
 
 
-def _guards(connections: Connections) -> list[Any]:
-    return [guard for unit in connections.native if hasattr(unit, "guards") for guard in unit.guards()]
+def guards_of(connections: Connections) -> list[Any]:
+    """Where the units' models stop making sense."""
+    return [guard for unit in connections.native for guard in unit.guards()]
 
 
 def bounded_results(connections: Connections, inputs: set[int]) -> list[Any]:
     """The variables of vessels and streams on which the user has set bounds."""
-    skipped = inputs | {id(member) for guard in _guards(connections) for member in guard.variable.values()}
+    skipped = inputs | {id(member) for guard in guards_of(connections) for member in guard.variable.values()}
     found = {}
     for unit in connections.native:
         members = [member for port in ports_of(unit) for member in port.iter_vars()]
@@ -81,15 +90,23 @@ def outside_bounds(variables: Iterable[Any]) -> Sequence[Any]:
 
 def check_guards(connections: Connections) -> None:
     """Refuse a state in which a unit's model makes no sense, such as more evaporation than feed."""
-    for guard in _guards(connections):
+    for guard in guards_of(connections):
         if outside_bounds(guard.variable.values()):
             raise InputError(f"{guard.cause.name}: {guard.problem}")
 
 
-def has_backflow(connections: Connections) -> bool:
-    """Whether slurry flows the wrong way through any port."""
+def backflows(connections: Connections) -> list[Any]:
+    """The ports through which slurry flows the wrong way."""
     ports = [port for unit in connections.units for port in ports_of(unit) if "population" in port.vars]
-    return any(flow.value < -_ROUNDING for port in ports for flow in port.flow.values())
+    return [port for port in ports if any(flow.value < -_ROUNDING for flow in port.flow.values())]
+
+
+def check_flows(connections: Connections) -> None:
+    """Refuse a solution in which slurry flows backwards."""
+    if ports := backflows(connections):
+        raise InputError(
+            f"{ports[0].name}: the fixed values need a negative flow here; check the flows and split fractions"
+        )
 
 
 def has_negative_crystals(connections: Connections) -> bool:

@@ -211,6 +211,11 @@ def names_of(components: Sequence[Any], most: int = 3) -> str:
     return ", ".join(component.name for component in components[:most]) + (", ..." if len(components) > most else "")
 
 
+def with_values(variables: Sequence[Any]) -> str:
+    """The first few names with their values, for a message."""
+    return ", ".join(f"{variable.name} = {variable.value:.6g}" for variable in variables[:3])
+
+
 def _unreachable(wanted: Sequence[Any], inputs: Sequence[Any]) -> str:
     if not inputs:
         return f"{names_of(wanted)}: nothing is left to solve for; unfix an input for each result that is specified"

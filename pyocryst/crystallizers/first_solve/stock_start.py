@@ -76,7 +76,7 @@ def _solve_alone(unit: Any) -> bool:
         return False
     with held(variable for port in inlets_of(unit) for variable in port.iter_vars()):
         nlp = Nlp(Snapshot(unit))
-        return len(nlp.variables) == len(nlp.constraints) and solve(nlp).ok
+        return len(nlp.variables) == len(nlp.constraints) and solve(nlp) is None
 
 
 def _start_holdup(state: Any) -> None:

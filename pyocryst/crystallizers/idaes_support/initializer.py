@@ -26,6 +26,6 @@ class SlurryInitializer(InitializerBase):
         initialize(model)
 
     def postcheck(self, model: Block, results_obj: Any = None, exclude_unused_vars: bool = False) -> Any:
-        """Record the success: `initialize` raises unless the scaled residuals are below 1e-10."""
+        """Record the success: `initialize` raises unless every equation is met."""
         self._update_summary(model, "status", InitializationStatus.Ok)
         return InitializationStatus.Ok

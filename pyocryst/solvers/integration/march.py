@@ -53,8 +53,14 @@ def march(dae: Dae, settle_from: float | None = None) -> None:
 def _settle(integrator: Integrator, point: Point, duration: float) -> Point:
     """A point at or near the steady state. A process that oscillates around it never gets closer."""
     floor = 1e-3 * np.nan_to_num(integrator.dae.nominal(integrator.dae.states), nan=1.0)
+    change = np.inf
     for doubling in range(9):
         before, point = point, integrator.advance(point, _NO_INPUTS, duration * 2**doubling)
-        if np.all(np.abs(point.states - before.states) <= 1e-5 * (np.abs(point.states) + floor)):
+        earlier, change = (
+            change,
+            np.max(np.abs(point.states - before.states) / (np.abs(point.states) + floor), initial=0),
+        )
+        oscillates = doubling >= 5 and change > earlier / 10  # after 63 time constants, a decay would be far quicker
+        if change <= 1e-5 or oscillates:
             break
     return point
