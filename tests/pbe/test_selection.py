@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from flowsheets import flowsheet
 from pyomo.environ import Block, ConcreteModel, Expr_if, Var, value
+from pyomo.network import Arc
 from scipy import special
 
 import pyocryst as pc
-from pyocryst.solvers.symbolic.expressions import Fold
+from pyocryst.chemistry.functions import step
+from pyocryst.solvers.symbolic.evaluation import evaluator
 
 SEEDS = pc.Exponential(number=1e9, mean=1e-4)
 GRIDS = [pc.FiniteVolume(pc.Grid.uniform(0, 2.5e-3, 250)), pc.OCFE(pc.Grid.uniform(0, 2.5e-3, 20))]
@@ -20,7 +23,7 @@ def place(method):
 
 
 def moments(method, states):
-    evaluate = Fold(float, lambda leaf: leaf.value, lambda node, args: node._apply_operation(args))
+    evaluate = evaluator(lambda leaf: leaf.value)
     return np.array([evaluate(mu) for mu in method.moments(ConcreteModel(), states)])
 
 
@@ -35,6 +38,18 @@ def test_a_sharp_cut_inside_a_class_takes_the_crystals_below_it(method):
         assert moments(method, fine)[3] == pytest.approx(SEEDS.moment(3, cut), rel=5e-3)
         together = [value(a + b) for a, b in zip(fine, coarse, strict=True)]
         assert together == pytest.approx([state.value for state in states], rel=1e-10)
+
+
+@pytest.mark.parametrize("method", GRIDS, ids=["classes", "elements"])
+@pytest.mark.parametrize("law", [lambda L, cut: step(cut - L), lambda L, cut: 1 - step((L / cut) ** 2 - 1)])
+def test_a_step_has_a_slope_in_its_cut_size(method, law):
+    m, states = place(method)
+    fine, found = method.weighted(m.part[0], states, lambda size: law(size, m.cut)), []
+    for cut in (4.71e-4, 4.7101e-4):
+        m.cut = cut
+        found.append(moments(method, fine)[3])
+    assert found[0] == pytest.approx(SEEDS.moment(3, 4.71e-4), rel=1e-3)
+    assert np.diff(found) == pytest.approx(np.diff(SEEDS.moment(3, np.array([4.71e-4, 4.7101e-4]))), rel=0.02)
 
 
 @pytest.mark.parametrize("closure", ["inversion", "dae"])
@@ -61,3 +76,25 @@ def test_moments_alone_are_refused_by_name():
         pc.SMOM().weighted(m.part[0], states, lambda size: size)
     with pytest.raises(pc.InputError, match="mass_below: QMOM does not give"):
         pc.QMOM().undersize(m.part[0], states, 1e-4)
+
+
+REMOVAL = {"fines_removal": "4 * step(fine - L)", "product_removal": "1 + 2 * step(L - 4e-4)"}
+STEADY = pc.Material(solubility=0.1, growth=1e-7, nucleation=1e5, crystal_density=1400, parameters={"fine": 1e-4})
+
+
+def classified(method, removal=REMOVAL):
+    """The L43 in a tank at rest and in its product, over G·τ = 100 µm."""
+    m, common = flowsheet(), {"material": STEADY, "pbe": method}
+    m.fs.feed = pc.Feed(**common, slurry=pc.Slurry(300.0, 0.2), flow=1e-6)
+    m.fs.tank = pc.MSMPR(**common, vessel=pc.Vessel(1e-3), temperature=300.0, **removal)
+    m.fs.pipe = Arc(source=m.fs.feed.outlet, destination=m.fs.tank.inlet)
+    pc.initialize(m)
+    evaluate = evaluator(lambda leaf: leaf.value)
+    return [evaluate(m.fs.tank.signals()[name]) / 1e-4 for name in ("L43", "product_L43")]
+
+
+@pytest.mark.parametrize(("method", "classes"), [(pc.FiniteVolume, None), (pc.OCFE, 20)])
+def test_a_classified_tank_has_the_closed_form_on_the_default_grid(method, classes):
+    """n = (B/G)·exp(−∫h dL/(G·τ)), with h = 5 below G·τ, 1 up to 4·G·τ and 3 above."""
+    grid = pc.suggest_grid(STEADY, [], concentration=0.2, coldest=300, residence_time=1e3, classes=classes, **REMOVAL)
+    assert classified(method(grid)) == pytest.approx([2.70376, 3.03889], rel=5e-3)

@@ -184,10 +184,8 @@ class FiniteVolume(Method):
 
     def weighted(self, block: Block, states: Sequence[Expr], weight: Weight) -> Sequence[Expr]:
         """Each class times its mean weight, so that a cut inside a class takes its part of the class."""
-        means = [
-            combination(widths / widths.sum(), [weight(size) for size in sizes.tolist()])
-            for sizes, widths in class_rules(weight, self.grid.edges, parts=4, count=2)
-        ]
+        rules = class_rules(weight, self.grid.edges, parts=4, count=2)
+        means = [combination(rule.widths / rule.widths.sum(), rule.weights) for rule in rules]
         return [mean * state for mean, state in zip(shared(block, "mean_weight", means), states, strict=True)]
 
     def undersize(self, block: Block, states: Sequence[Expr], size: Expr) -> Expr:

@@ -168,10 +168,11 @@ class OCFE(Method):
         """
         basis = self._tables.basis
         terms: list[list[Expr]] = [[] for _ in basis.nodes]
-        for element, (sizes, widths) in enumerate(class_rules(weight, self.grid.edges, parts=4, count=self.points)):
+        rules = class_rules(weight, self.grid.edges, parts=4, count=self.points)
+        for element, (sizes, widths, weights) in enumerate(rules):
             nodes, polynomials = basis.members[element], basis.local(sizes, np.array(element))
             own, per_state = [states[i] for i in nodes.tolist()], 1 / basis.weights[nodes]
-            weights = shared(block, f"weight_{element}", [weight(size) for size in sizes.tolist()])
+            weights = shared(block, f"weight_{element}", weights)
             (mean,) = shared(block, f"mean_weight_{element}", [combination(widths / widths.sum(), weights)])
             density = _product(polynomials * per_state, own)
             selected = shared(block, f"selected_{element}", [w * n for w, n in zip(weights, density, strict=True)])
