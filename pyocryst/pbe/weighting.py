@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 from pyomo.core import Param, value
 from pyomo.core.expr.numeric_expr import AbsExpression, DivisionExpression, NPV_SumExpression, SumExpression
 
-from pyocryst.chemistry.functions import nonzero
+from pyocryst.chemistry.functions import maximum, nonzero
 from pyocryst.pbe.method import Weight
 from pyocryst.solvers.symbolic.expressions import Expr, Fold, leaves, rebuild
 
@@ -59,20 +59,33 @@ def class_rules(weight: Weight, edges: Sequence[float], parts: int, count: int) 
 
     first = np.array([probed(low, high) for low, high in pairwise(edges)])
     allowed = _TOLERANCE * np.abs(first[np.isfinite(first)]).max(initial=0.0)
-    any_size = Param(initialize=edges[-1], mutable=True)
-    any_size.construct()
-    general = weight(any_size)
+    general, any_size = _at_any_size(weight)
     has_moving_cut, rules = _has_moving_cut(general, any_size), []
     for (low, high), values in zip(pairwise(edges), first, strict=True):
         added = (np.array(halvings(low, high, values, 0)) - low) / (high - low)
         shares = np.union1d(np.linspace(0, 1, parts + 1), added.round(_MOST_HALVINGS))
         sizes, widths = (x.ravel() for x in gauss(low + (high - low) * shares, count))
         if has_moving_cut:
-            weights = _with_mean_steps(general, any_size, sizes, low + np.append(0.0, np.cumsum(widths)))
+            bounds = low + np.cumsum([1e-9 * widths[0], *widths])
+            weights = _with_mean_steps(general, any_size, sizes.tolist(), bounds.tolist())
         else:
             weights = [weight(size) for size in sizes.tolist()]
         rules.append(ClassRule(sizes, widths, weights))
     return rules
+
+
+def weights_near(weight: Weight, sizes: Sequence[Expr], reach: Expr) -> list[Expr]:
+    """A weight at some sizes, with each `step` in it replaced by its mean from `reach` below to `reach` above."""
+    general, any_size = _at_any_size(weight)
+    bounds = [[nonzero(maximum(size - reach, 0)), size + reach] for size in sizes]
+    return [_with_mean_steps(general, any_size, [size], ends)[0] for size, ends in zip(sizes, bounds, strict=True)]
+
+
+def _at_any_size(weight: Weight) -> tuple[Expr, Param]:
+    """The weight as an expression, and what stands for the size in it."""
+    any_size = Param(initialize=1e-4, mutable=True)
+    any_size.construct()
+    return weight(any_size), any_size
 
 
 def _sign_argument(node: Any) -> Expr | None:
@@ -95,12 +108,12 @@ def _has_moving_cut(general: Expr, any_size: Param) -> bool:
     return any(len(found) > 1 and any(leaf is any_size for leaf in found) for found in used)
 
 
-def _with_mean_steps(general: Expr, any_size: Param, sizes: np.ndarray, bounds: np.ndarray) -> list[Expr]:
+def _with_mean_steps(general: Expr, any_size: Param, sizes: list[Expr], bounds: list[Expr]) -> list[Expr]:
     """A weight at some sizes, with each `step` replaced by its mean between the bounds around that size.
 
     A step at a few sizes would be a staircase in its cut, and give a solver no slope to follow.
     """
-    count, points = len(sizes), [*sizes.tolist(), *np.maximum(bounds, 1e-9 * bounds[1]).tolist()]
+    count, points = len(sizes), [*sizes, *bounds]
 
     def combine(node: Any, args: list[list[Expr] | None]) -> list[Expr] | None:
         """The node at each of the points, or None if it does not depend on the size."""
@@ -114,4 +127,4 @@ def _with_mean_steps(general: Expr, any_size: Param, sizes: np.ndarray, bounds: 
         return found
 
     at_points = Fold[list[Expr] | None](lambda _: None, lambda leaf: points if leaf is any_size else None, combine)
-    return (at_points(general) or [])[:count]
+    return (at_points(general) or [general] * count)[:count]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pyomo.core import Block, Constraint, Suffix, Var
 
 from pyocryst import checks
-from pyocryst.chemistry.functions import exp, nonzero
+from pyocryst.chemistry.functions import exp, nonzero, sqrt
 from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.pbe.daughters import moment_gain
 from pyocryst.pbe.method import MOMENTS, Rates, Weight, shared
@@ -24,6 +24,7 @@ from pyocryst.pbe.moments.smom import (
     linear_growth,
     polynomial_dispersion,
 )
+from pyocryst.pbe.weighting import weights_near
 from pyocryst.solvers.symbolic.expressions import Expr
 
 _VANISHING_SHARE = 0.1
@@ -95,9 +96,16 @@ class QMOM(MomentMethod):
         return Rates(rates, rates[self.exponent])
 
     def weighted(self, block: Block, states: Sequence[Expr], weight: Weight) -> Sequence[Expr]:
-        """The weight at the nodes. A few nodes follow a gradual weight, but not a sharp cut."""
+        """The weight at the nodes. A few nodes follow a gradual weight well, but a sharp cut only roughly.
+
+        A node would chatter on a `step`, so that is averaged over the sizes that the node stands for: half the
+        distance between the middle nodes of a normal distribution, to either side.
+        """
         sizes = replace(self, closure="inversion")._sizes(block, states)  # explicit, so nothing needs a starting value
-        weights = shared(block, "weight", [weight(size) for size in sizes])
+        (mean,) = shared(block, "mean_size", [_mean(block, 0, sizes)])
+        deviation = sqrt(_mean(block, 0, [(size - mean) ** 2 for size in sizes]) + self._smallest**2)
+        (reach,) = shared(block, "reach", [np.pi / 2 / self.nodes**0.5 * deviation])
+        weights = shared(block, "weight", weights_near(weight, sizes, reach))
         return [mu * _mean(block, k, weights) for k, mu in enumerate(states)]
 
     def start(self, block: Block, states: np.ndarray) -> None:
