@@ -31,9 +31,9 @@ def draw_pieces(fragments: float, uniform: np.ndarray, random: Generator) -> tup
     below_mean, widest = mean**power, 1 - 1e-9 ** (1 / power)
     small, large = np.empty((2, 0))
     while small.size < uniform.size:
-        first, second, luck = random.random((3, 4 * uniform.size + 32))
+        first, second, acceptance = random.random((3, 4 * uniform.size + 32))
         lower, upper = (first * below_mean) ** (1 / power), (1 - second * (1 - below_mean)) ** (1 / power)
-        accepted = luck * widest < upper - lower
+        accepted = acceptance * widest < upper - lower
         small, large = np.append(small, lower[accepted]), np.append(large, upper[accepted])
     small, large = small[: uniform.size], large[: uniform.size]
     return np.array([large, small]), fragments * np.array([mean - small, large - mean]) / (large - small)

@@ -210,8 +210,8 @@ def stochastic_units(model: Block) -> list[Any]:
 
 def refuse_stochastic(model: Block, remedy: str) -> None:
     """Keep a stochastic method out of an NLP."""
-    for unit in stochastic_units(model):
-        raise InputError(f"{unit.name}: Monte Carlo has no equations for an NLP; {remedy}")
+    if units := stochastic_units(model):
+        raise InputError(f"{units[0].name}: Monte Carlo has no equations for an NLP; {remedy}")
 
 
 def shared(block: Block, name: str, values: Sequence[Any]) -> list[Expr]:

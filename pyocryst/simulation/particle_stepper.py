@@ -10,8 +10,8 @@ from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.errors import ComputationError
 from pyocryst.pbe.method import stochastic_units
 from pyocryst.pbe.monte_carlo.constant_number import CHANGE
-from pyocryst.pbe.monte_carlo.continuous_change import advected, speed, stretching
-from pyocryst.pbe.monte_carlo.events import pace
+from pyocryst.pbe.monte_carlo.continuous_change import advected, growth_gradient, speed
+from pyocryst.pbe.monte_carlo.events import event_frequency
 from pyocryst.pbe.monte_carlo.particles import Particles, mixture
 from pyocryst.simulation.particle_compartments import FeedSeeds, Population
 from pyocryst.simulation.particle_readings import Quantiles, Reading, Selection, readings_of
@@ -89,7 +89,10 @@ class ParticleStepper:
             if error <= 1:
                 point, left = end, left - step
             factor = float(np.clip(0.8 * max(error, 1e-9) ** (-1 / 3), 0.2, 3.0))
-            point = replace(point, step=max(step * factor, point.step if factor > 1 and step < longest / 2 else 0.0))
+            following = step * factor
+            if factor > 1 and step < longest / 2:  # the sample's end cut this substep short, and not its error
+                following = max(following, point.step)
+            point = replace(point, step=following)
         return self._settled(point, at_end(inputs), figures=True)
 
     def store(self, point: Point, inputs: np.ndarray) -> None:
@@ -139,8 +142,8 @@ class ParticleStepper:
         fastest = 0.4 * flow[:, len(self._populations) :][:, seeded].max(initial=1e-300)
         for i, kinetics in enumerate(self._kinetics(point, inputs, point.particles)):
             population, particles = self._populations[i], point.particles[i]
-            events = population.seconds * pace(particles, kinetics)
-            fastest = max(fastest, events, population.seconds * stretching(particles, kinetics))
+            events = population.seconds * event_frequency(particles, kinetics)
+            fastest = max(fastest, events, population.seconds * growth_gradient(particles, kinetics))
             if population.is_milled:  # a small chamber must not be flushed in one substep, unless little breaks in it
                 fastest = max(fastest, min(-0.4 * flow[i, i], 20 * events))
         return CHANGE / fastest

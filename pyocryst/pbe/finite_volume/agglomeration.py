@@ -103,11 +103,11 @@ def agglomeration_rates(
     if material.depends_on_size("kernel") or material.depends_on_size("agglomeration"):
         kernel = _kernel(block, kinetics, sizes)
         gained = [dot(kernel[j][:s], held[:s]) for j, s in enumerate(absorbed)]
-        fatal = [dot(kernel[j][s:], numbers[s:]) for j, s in enumerate(absorbed)]
+        leaving = [dot(kernel[j][s:], numbers[s:]) for j, s in enumerate(absorbed)]
     else:  # all classes share two running sums, so a geometric grid needs O(n) terms
         factor = factor * kinetics.kernel(float(sizes[0]), float(sizes[0]))
         below, above = running(block, "volume_below", held), running(block, "number_from_top", numbers[::-1])
-        gained, fatal = [below[s] for s in absorbed], [above[n - s] for s in absorbed]
+        gained, leaving = [below[s] for s in absorbed], [above[n - s] for s in absorbed]
     births: list[list[Expr]] = [[] for _ in range(n)]
     surplus = [[numbers[j] * gained[j]] for j in range(n)]
     for landing in landings:
@@ -128,4 +128,4 @@ def agglomeration_rates(
     crossing = [(excess[i] + shortfall[i] - shortfall[i + 1]) / gap for i, gap in enumerate(gaps)]
     up = [0.0, *shared(block, "moved_up", crossing), -(excess[-1] + shortfall[-1]) / v[-1]]
     (factor,) = shared(block, "agglomeration", [factor])
-    return [factor * (born[i] - numbers[i] * fatal[i] + up[i] - up[i + 1]) for i in range(n)]
+    return [factor * (born[i] - numbers[i] * leaving[i] + up[i] - up[i + 1]) for i in range(n)]

@@ -16,8 +16,8 @@ from pyocryst.pbe.distribution import Distribution
 from pyocryst.pbe.method import MOMENTS, Rates, Weight, shared
 from pyocryst.pbe.moments.dispersion import dispersion_rates, dispersion_slope
 from pyocryst.pbe.moments.smom import MomentMethod
-from pyocryst.pbe.monte_carlo.continuous_change import advected, fed, speed, stretching
-from pyocryst.pbe.monte_carlo.events import RUNAWAY, has_events, pace, time_driven
+from pyocryst.pbe.monte_carlo.continuous_change import advected, fed, growth_gradient, speed
+from pyocryst.pbe.monte_carlo.events import RUNAWAY, event_frequency, has_events, time_driven
 from pyocryst.pbe.monte_carlo.gillespie import event_driven
 from pyocryst.pbe.monte_carlo.particles import Particles
 from pyocryst.pbe.problem import PBE, Snapshot, evolve
@@ -156,11 +156,14 @@ def _evolve(method: MonteCarlo, problem: PBE, times: list[float], tolerance: flo
     for t in times:
         while now < t:
             kinetics = problem.kinetics(list(particles.moments))
-            fastest = max(pace(particles, kinetics), stretching(particles + feed, kinetics), washout / 2, 1e-300)
+            fastest = max(
+                event_frequency(particles, kinetics), growth_gradient(particles + feed, kinetics), washout / 2, 1e-300
+            )
             if fastest * now > 1e4:
                 raise ComputationError(f"at time {now:g} the steps become too short: {RUNAWAY}")
             # The steps start short, as an empty vessel has no rates to choose them from.
-            step = min(CHANGE / fastest, longest, max(t / 200, min(now, t / 20)), t - now)
+            starting = np.clip(now, t / 200, t / 20)
+            step = min(CHANGE / fastest, longest, starting, t - now)
             if coupled:
                 start, kinetics = kinetics, problem.kinetics(list(advanced(particles, kinetics, step / 2).moments))
                 change = 2 * _difference(start, kinetics, particles)

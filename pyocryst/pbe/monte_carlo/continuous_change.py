@@ -23,7 +23,7 @@ def speed(kinetics: Kinetics, sizes: np.ndarray) -> np.ndarray:
     return rate
 
 
-def stretching(particles: Particles, kinetics: Kinetics) -> float:
+def growth_gradient(particles: Particles, kinetics: Kinetics) -> float:
     """The volume-weighted mean of |dG/dL|, per second, which limits the step of `grown`."""
     sample = particles[:: max(len(particles) // 500, 1)]
     change = np.abs(speed(kinetics, 1.001 * sample.sizes) - speed(kinetics, sample.sizes))

@@ -40,7 +40,8 @@ class Events:
         self.join_bound = corners.max(axis=0) * np.minimum(1, edges[1:] / (LUMP * edges[:-1, None]))
         self.break_bound = np.maximum(breaks[1:], breaks[:-1])
         for name, bound in (("agglomeration", self.join_bound), ("breakage", self.break_bound)):
-            if not (bound[: CLASSES - _ABOVE, ...].T[: CLASSES - _ABOVE] >= 0).all():
+            occupied = bound[(slice(CLASSES - _ABOVE),) * bound.ndim]
+            if not (occupied >= 0).all():
                 raise ComputationError(f"{name} is negative or undefined at some size; check that law")
             np.nan_to_num(bound, copy=False, posinf=1e100).clip(0, out=bound)
 
@@ -72,7 +73,7 @@ def has_events(kinetics: Kinetics) -> bool:
     return kinetics.material.has("agglomeration") or kinetics.material.has("breakage")
 
 
-def pace(particles: Particles, kinetics: Kinetics) -> float:
+def event_frequency(particles: Particles, kinetics: Kinetics) -> float:
     """About how fast events change the distribution, per second."""
     if not (has_events(kinetics) and len(particles)):
         return 0.0
@@ -90,49 +91,52 @@ def time_driven(particles: Particles, kinetics: Kinetics, duration: float, rando
     """All particles at once, each with partners from the population at the middle of the step: second order."""
     events, partners = Events(particles, kinetics), particles
     if kinetics.material.has("agglomeration"):
-        partners = _among(particles, particles, events, duration / 2, random)
-    return _among(particles, partners, events, duration, random)
+        partners = _simulated(particles, particles, events, duration / 2, random)
+    return _simulated(particles, partners, events, duration, random)
 
 
-def _among(particles: Particles, partners: Particles, events: Events, duration: float, random: Generator) -> Particles:
+def _simulated(
+    particles: Particles, partners: Particles, events: Events, duration: float, random: Generator
+) -> Particles:
     """Each round gives every particle with time left its next candidate event, and accepts some (thinning)."""
-    homes = events.classes(partners.volumes)
-    numbers = np.bincount(homes, partners.weights, CLASSES)
-    starts = np.append(0, np.cumsum(np.bincount(homes, minlength=CLASSES)))
-    partners = partners[np.argsort(homes.astype(np.int8), kind="stable")]
+    partner_classes = events.classes(partners.volumes)
+    numbers = np.bincount(partner_classes, partners.weights, CLASSES)
+    starts = np.append(0, np.cumsum(np.bincount(partner_classes, minlength=CLASSES)))
+    partners = partners[np.argsort(partner_classes.astype(np.int8), kind="stable")]
     others = np.maximum(partners.volumes, events.floor)
     # Shares within each class, since weights differ between classes by more than a sum can resolve.
-    ladder = np.cumsum(partners.weights / np.repeat(numbers, np.diff(starts)).clip(1e-300))
-    rungs = np.append(0.0, ladder)[starts]
+    cumulative = np.cumsum(partners.weights / np.repeat(numbers, np.diff(starts)).clip(1e-300))
+    class_starts = np.append(0.0, cumulative)[starts]
     table = np.cumsum(np.column_stack([events.join_bound * numbers, events.break_bound]), axis=1)
     totals = table[:, -1].clip(1e-300)
     choices = (table / totals[:, None] + np.arange(CLASSES)[:, None]).ravel()
 
-    volume, weight, left = particles.volumes, particles.weights, np.full(len(particles), duration)
+    volume, weight, remaining = particles.volumes, particles.weights, np.full(len(particles), duration)
     done: list[tuple[np.ndarray, np.ndarray]] = []
     while volume.size:
         if len(done) > 5000 or volume.size > 50 * len(particles):
             raise ComputationError(RUNAWAY)
-        home = events.classes(volume)
-        left = left - random.standard_exponential(volume.size) / totals[home]
-        done.append((volume[left <= 0], weight[left <= 0]))
-        volume, weight, home, left = (x[left > 0] for x in (volume, weight, home, left))
-        kind, place, luck = random.random((3, volume.size))
-        kind = (np.searchsorted(choices, home + kind, "right") - home * (CLASSES + 1)).clip(0, CLASSES)
+        own_class = events.classes(volume)
+        remaining = remaining - random.standard_exponential(volume.size) / totals[own_class]
+        done.append((volume[remaining <= 0], weight[remaining <= 0]))
+        volume, weight, own_class, remaining = (x[remaining > 0] for x in (volume, weight, own_class, remaining))
+        kind, position, acceptance = random.random((3, volume.size))
+        kind = (np.searchsorted(choices, own_class + kind, "right") - own_class * (CLASSES + 1)).clip(0, CLASSES)
         own = np.maximum(volume, events.floor)
 
         i = np.flatnonzero(kind < CLASSES)
-        j = np.searchsorted(ladder, rungs[kind[i]] + place[i] * np.diff(rungs)[kind[i]]).clip(0, others.size - 1)
-        accepted = luck[i] * events.join_bound[home[i], kind[i]] < events.joining(own[i], others[j])
+        drawn = class_starts[kind[i]] + position[i] * np.diff(class_starts)[kind[i]]
+        j = np.searchsorted(cumulative, drawn).clip(0, others.size - 1)
+        accepted = acceptance[i] * events.join_bound[own_class[i], kind[i]] < events.joining(own[i], others[j])
         i, j = i[accepted], j[accepted]
         factor = 1 + np.maximum(others[j] / own[i], LUMP)
         volume[i], weight[i] = own[i] * factor, weight[i] / factor
 
         i = np.flatnonzero(kind == CLASSES)
-        i = i[luck[i] * events.break_bound[home[i]] < events.breaking(own[i])]
-        shares, counts = draw_pieces(events.kinetics.material.fragments, place[i], random)
+        i = i[acceptance[i] * events.break_bound[own_class[i]] < events.breaking(own[i])]
+        shares, counts = draw_pieces(events.kinetics.material.fragments, position[i], random)
         volume, weight = np.append(volume, volume[i] * shares[1]), np.append(weight, weight[i] * counts[1])
-        left = np.append(left, left[i])
+        remaining = np.append(remaining, remaining[i])
         volume[i] *= shares[0]
         weight[i] *= counts[0]
     volume, weight = map(np.concatenate, zip(*done, strict=True))

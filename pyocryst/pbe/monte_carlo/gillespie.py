@@ -18,13 +18,13 @@ _BATCH = 256
 def event_driven(particles: Particles, kinetics: Kinetics, duration: float, random: Generator) -> Particles:
     """Every event sees the outcome of those before it.
 
-    Candidates are drawn in batches for places in the classes, at rates that bound the true ones. An empty place
+    Candidates are drawn in batches for slots in the classes, at rates that bound the true ones. An empty slot
     or an unlucky draw is no event. A batch is dropped once a bound fails, which waiting times without memory allow.
     """
     events = Events(particles, kinetics)
-    floor, homes = events.floor, events.classes(particles.volumes)
+    floor, classes = events.floor, events.classes(particles.volumes)
     volumes, weights = (
-        [x[homes == c].tolist() for c in range(CLASSES)] for x in (particles.volumes, particles.weights)
+        [x[classes == c].tolist() for c in range(CLASSES)] for x in (particles.volumes, particles.weights)
     )
     heaviest = [max(found, default=0.0) for found in weights]
     now, budget = 0.0, 2000 * len(particles)
@@ -32,8 +32,8 @@ def event_driven(particles: Particles, kinetics: Kinetics, duration: float, rand
         counts = np.array(list(map(len, volumes)))
         if budget < 0 or counts.sum() > 50 * len(particles):
             raise ComputationError(RUNAWAY)
-        places = counts + (counts + 15) // 16
-        for wait, a, i, b, j, luck, pieces in _candidates(events, places, np.array(heaviest), random):
+        slots = counts + (counts + 15) // 16
+        for wait, a, i, b, j, acceptance, pieces in _candidates(events, slots, np.array(heaviest), random):
             if (now := now + wait) >= duration:
                 break
             if i >= len(volumes[a]) or (b < CLASSES and j >= len(volumes[b])):
@@ -41,15 +41,15 @@ def event_driven(particles: Particles, kinetics: Kinetics, duration: float, rand
             volume, weight = volumes[a][i], weights[a][i]
             own = max(volume, floor)
             if b == CLASSES:
-                level = luck * events.break_bound[a]
+                level = acceptance * events.break_bound[a]
                 if level >= events.break_least[a] and level >= events.breaking(own):
                     continue
                 products = [[volume * share, weight * count] for share, count in pieces]
             else:
-                other, partner, luck = max(volumes[b][j], floor), weights[b][j], luck * heaviest[b]
-                if luck >= partner:
+                other, partner, acceptance = max(volumes[b][j], floor), weights[b][j], acceptance * heaviest[b]
+                if acceptance >= partner:
                     continue
-                level = luck / partner * events.join_bound[a, b]  # the lower bound spares most calls of the law
+                level = acceptance / partner * events.join_bound[a, b]  # the lower bound spares most calls of the law
                 if level >= events.join_least[a, b] and level >= events.joining(own, other):
                     continue
                 factor = 1 + max(other / own, LUMP)
@@ -64,7 +64,7 @@ def event_driven(particles: Particles, kinetics: Kinetics, duration: float, rand
                     raise ComputationError(RUNAWAY)
                 volumes[c].append(volume)
                 weights[c].append(weight)
-                bounded = bounded and len(volumes[c]) <= places[c] and weight <= heaviest[c]
+                bounded = bounded and len(volumes[c]) <= slots[c] and weight <= heaviest[c]
                 heaviest[c] = max(heaviest[c], weight)
             if not bounded:
                 break
@@ -72,14 +72,14 @@ def event_driven(particles: Particles, kinetics: Kinetics, duration: float, rand
 
 
 def _candidates(
-    events: Events, places: np.ndarray, heaviest: np.ndarray, random: Generator
+    events: Events, slots: np.ndarray, heaviest: np.ndarray, random: Generator
 ) -> Iterator[tuple[float, int, int, int, int, float, list[list[float]]]]:
-    """The wait, a class and a place, the partner's (class CLASSES for a break), a uniform number, and the pieces."""
-    rates = np.cumsum(places[:, None] * np.column_stack([events.join_bound * places * heaviest, events.break_bound]))
-    pair, first, second, luck, split = random.random((5, _BATCH))
+    """The wait, a class and a slot, the partner's (class CLASSES for a break), a uniform number, and the pieces."""
+    rates = np.cumsum(slots[:, None] * np.column_stack([events.join_bound * slots * heaviest, events.break_bound]))
+    pair, first, second, acceptance, split = random.random((5, _BATCH))
     a, b = np.divmod(np.searchsorted(rates[:-1], pair * rates[-1], "right"), CLASSES + 1)
-    i, j = (first * places[a]).astype(int), (second * places[b % CLASSES]).astype(int)
+    i, j = (first * slots[a]).astype(int), (second * slots[b % CLASSES]).astype(int)
     waits = random.standard_exponential(_BATCH) / max(rates[-1], 1e-300)
     shares, counts = draw_pieces(events.kinetics.material.fragments, split, random)
     pieces = np.stack([shares[::-1].T, counts[::-1].T], axis=-1)
-    return zip(*(x.tolist() for x in (waits, a, i, b, j, luck, pieces)), strict=True)
+    return zip(*(x.tolist() for x in (waits, a, i, b, j, acceptance, pieces)), strict=True)
