@@ -295,3 +295,13 @@ def test_the_block_triangular_initializer_solves_one_of_our_units(as_ipopt):
     tank.c.set_values({0: 0.17})
     assert BlockTriangularizationInitializer().initialize(tank) == InitializationStatus.Ok
     assert value(tank.signals()["L43"]) == pytest.approx(size, rel=1e-6) and not tank.inlet.T[0].fixed
+
+
+@pytest.mark.parametrize("has_product", [True, False])
+def test_the_yield_counts_what_leaves_by_a_stock_unit(has_product):
+    m = loop(flowsheet())
+    if not has_product:
+        m.fs.del_component("to_product_inlet")
+        m.fs.del_component("product")
+    pc.initialize(m)
+    assert value(m.fs.tank.signal("yield")) == pytest.approx(1 - m.fs.tank.c[0].value / m.fs.feed.c[0].value)
