@@ -1,7 +1,5 @@
 """The part of a form that chooses a case and changes it."""
 
-from typing import Any
-
 import streamlit as st
 
 import pyocryst as pc
@@ -19,15 +17,15 @@ def choose_case(page: str, first: str) -> str:
     return name
 
 
-def checked(task: Message) -> dict[str, Any]:
-    """The task's case as a document. Bad input raises what the command line would say."""
+def checked(task: Message) -> "pc.Case":
+    """The task's case. Bad input raises what the command line would say."""
     case, _ = load(task)
     if task.get("control"):
         case.check_control(with_surrogate=bool(task.get("model")))
-    return case.to_dict()
+    return case
 
 
-def steps(page: str, name: str, document: dict[str, Any]) -> list[str]:
+def steps(page: str, name: str, case: "pc.Case") -> list[str]:
     """The override for the run's length, if it was changed."""
-    count = widgets.changed("Steps", f"{page} {name} steps", document["run"]["steps"], min_value=1, step=10)
+    count = widgets.changed("Steps", f"{page} {name} steps", case.steps, min_value=1, step=10)
     return [] if count is None else [f"run.steps={count}"]

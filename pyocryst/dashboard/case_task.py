@@ -30,7 +30,7 @@ def run_case(task: Task, channel: Channel) -> None:
     case, plant = load(task)
     run = pc.Run(case, control=task.get("control", False), model=task.get("model"), plant=plant)
     with suppress(KeyboardInterrupt), _saving(run, Path(task["folder"]), channel), channel.stoppable():
-        _Reporter(run, channel, task.get("pace", 0.0)).go()
+        _Reporter(run, plant or case, channel, task.get("pace", 0.0)).go()
 
 
 @contextmanager
@@ -51,9 +51,10 @@ def _saving(run: Any, folder: Path, channel: Channel) -> Iterator[None]:
 class _Reporter:
     """Steps a run at the pace that the page sets, and obeys its commands between the steps."""
 
-    def __init__(self, run: Any, channel: Channel, pace: float) -> None:
+    def __init__(self, run: Any, plant_case: Any, channel: Channel, pace: float) -> None:
         self.run, self.channel, self.pace, self.paused = run, channel, pace, False
         self.names = ["time", *run.plant.system.inputs, *run.plant.system.outputs]
+        self.units = {name: plant_case.unit_of(name) for name in self.names}
         self.every = math.ceil(run.case.steps * len(self.names) / MOST_VALUES)
         self.distributions, self.failed = 0, False
 
@@ -63,7 +64,7 @@ class _Reporter:
         ramps = {name for name, course in run.plant.schedules.items() if isinstance(course, pc.Ramp | pc.Curve)}
         inputs = list(run.plant.system.inputs)
         held = [name for name in inputs if name not in ramps or name in roles.get("moved", ())]
-        self.channel.send("start", steps=run.case.steps, inputs=inputs, held=held, **roles)
+        self.channel.send("start", steps=run.case.steps, inputs=inputs, held=held, units=self.units, **roles)
         self._report()
         began = -math.inf
         while run.steps < run.case.steps:
@@ -87,10 +88,10 @@ class _Reporter:
 
     def _report(self) -> None:
         run, measurement = self.run, self.run.plant.measurement
-        for moment, found in list(run.distributions.items())[self.distributions :]:
-            self.channel.send(
-                "distribution", time=moment, edges=found.edges, numbers=found.numbers, volumes=found.volumes
-            )
+        for part, by_time in {"": run.distributions, **run.distributions_of}.items():
+            for moment, found in list(by_time.items())[self.distributions :]:
+                classes = {"edges": found.edges, "numbers": found.numbers, "volumes": found.volumes}
+                self.channel.send("distribution", part=part, time=moment, **classes)
         self.distributions = len(run.distributions)
         row = {name: measurement[name] for name in self.names} | {"failed": self.failed}
         self.channel.send("step", number=run.steps, row=row | self._references(measurement["time"]))

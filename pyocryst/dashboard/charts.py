@@ -8,6 +8,7 @@ import pandas as pd
 import streamlit as st
 
 import pyocryst as pc
+from pyocryst.dashboard.signal_groups import Shown
 
 COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#8c564b", "#17becf", "#bcbd22", "#e377c2")
 BLACK, GREY, RED = "#222222", "#999999", "#d62728"
@@ -63,22 +64,22 @@ def axis(field: str, title: str, scale: Mapping | None = None) -> dict[str, Any]
     return {"field": field, "type": "quantitative", "title": title, "scale": scale, "axis": look}
 
 
-def flat(name: str, values: Any) -> bool:
+def flat(signal: Shown, values: Any) -> bool:
     """Whether a signal differs by no more than its solver's noise. One without a unit may be noise about zero."""
     numbers = np.asarray(values, dtype=float)
     numbers = numbers[np.isfinite(numbers)]
-    floor = 0.0 if pc.shown_unit(name)[1] else 1e-7
+    floor = 0.0 if signal.unit else 1e-7
     return not numbers.size or bool(np.ptp(numbers) <= max(2e-5 * np.abs(numbers).max(), floor))
 
 
-def span(name: str, values: Any) -> dict[str, Any]:
+def span(signal: Shown, values: Any) -> dict[str, Any]:
     """A signal's scale for these shown values: clear of the edges, and never so tight that noise fills the chart."""
     numbers = np.asarray(values, dtype=float)
     numbers = numbers[np.isfinite(numbers)]
     low, high = (numbers.min(), numbers.max()) if numbers.size else (0.0, 0.0)
     margin = 0.05 * (high - low)
-    if flat(name, numbers):
-        margin = max(0.01 * abs(high), 0.0 if high and pc.shown_unit(name)[1] else 0.01)
+    if flat(signal, numbers):
+        margin = max(0.01 * abs(high), 0.0 if high and signal.unit else 0.01)
     return {"domain": [float(low - margin), float(high + margin)], "nice": False}
 
 
@@ -93,17 +94,6 @@ def grid(items: Sequence[Any], show: Callable[[Any], None]) -> None:
         for column, item in zip(st.columns(2), items[first : first + 2], strict=False):
             with column:
                 show(item)
-
-
-def label(name: str) -> str:
-    """A signal's name with the unit in which it is shown."""
-    unit = pc.shown_unit(name)[1]
-    return f"{name} ({unit})" if unit else name
-
-
-def scaled(frame: pd.DataFrame, column: str) -> pd.Series:
-    """A signal, or its setpoint or limit, in the unit in which it is shown."""
-    return frame[column] * pc.shown_unit(column.split()[0])[0]
 
 
 def clock(end: float) -> tuple[float, str]:

@@ -7,8 +7,9 @@ import pandas as pd
 import streamlit as st
 
 import pyocryst as pc
-from pyocryst.dashboard import case_form, charts, files, loop_charts, messages, visits, widgets
+from pyocryst.dashboard import case_form, files, loop_charts, messages, visits, widgets
 from pyocryst.dashboard.jobs import Job, Message
+from pyocryst.dashboard.signal_groups import Shown
 
 PAGE = "control"
 MOST_RUNS = 10
@@ -59,10 +60,12 @@ def _form(running: Job | None) -> Message:
         overrides = widgets.settings("Settings", f"{PAGE} {name} settings", "control.horizon=20")
         plant = widgets.settings("For the plant alone", f"{PAGE} {name} plant", "material.parameters.kg=4.7e-5")
     task = {"case": name, "control": True, "model": model or None, "overrides": overrides, "plant": plant}
-    document = case_form.checked(task)
+    case = case_form.checked(task)
     with fields:
-        overrides += case_form.steps(PAGE, name, document)
-    return task | {key: document["control"][key] for key in ("type", "track")} | {"pace": pace}
+        overrides += case_form.steps(PAGE, name, case)
+    control = case.to_dict()["control"]
+    units = {signal: case.unit_of(signal) for signal in control["track"]}
+    return task | {"type": control["type"], "track": control["track"], "units": units, "pace": pace}
 
 
 def _start(task: Message, runs: dict[str, Job]) -> None:
@@ -80,9 +83,10 @@ def _commands(job: Job) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         st.button("Resume" if job.paused else "Pause", on_click=job.toggle_pause)
         for name, table in track.items():
-            factor, given = pc.shown_unit(name)[0], table["setpoint"]
+            shown = Shown.of(name, job.task["units"][name])
+            factor, given = shown.factor, table["setpoint"]
             start = None if isinstance(given, list | dict) else float(f"{given * factor:.12g}")
-            key, label = f"{job.label} setpoint {name}", f"Setpoint of {charts.label(name)}"
+            key, label = f"{job.label} setpoint {name}", f"Setpoint of {shown.label}"
 
             def send(name: str = name, key: str = key, factor: float = factor) -> None:
                 if st.session_state[key] is not None:

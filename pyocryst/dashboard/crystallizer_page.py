@@ -1,7 +1,6 @@
 """The page on which a case runs in open loop."""
 
-import re
-from typing import Any
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,14 @@ import streamlit as st
 import pyocryst as pc
 from pyocryst.dashboard import case_form, charts, distributions, files, messages, visits, widgets
 from pyocryst.dashboard.jobs import Job, Message
+from pyocryst.dashboard.signal_groups import MOST_LINES, Groups, Row, Shown, numbered, rows_of_places
 
 PAGE = "crystallizer"
 METHODS = ("smom", "qmom", "finite-volume", "ocfe", "monte-carlo")
 TABLES = (".csv", ".tsv", ".xlsx")
 _USUAL = ("d50", "L43", "supersaturation", "T", "c")
+_TELLING = ("fraction", "purity", "w", "volume", "evaporation")
+"""Only some processes have these."""
 
 
 def show() -> None:
@@ -41,25 +43,26 @@ def _form() -> Message:
         table = files.choose("Inputs over time", f"{PAGE} table", (), TABLES, "as in the case")
         overrides = widgets.settings("Settings", f"{PAGE} {name} settings", "coolant.temperature=15 degC")
     task: Message = {"case": name, "overrides": overrides, "inputs": table}
-    document = case_form.checked(task)
+    case = case_form.checked(task)
     with fields:
-        overrides += _inputs(name, document) + case_form.steps(PAGE, name, document)
-        own = document["pbe"]["method"]
+        overrides += _inputs(name, case) + case_form.steps(PAGE, name, case)
+        own = case.to_dict()["pbe"]["method"]
         key = f"{PAGE} {name} method {own}"
         method = st.selectbox("Method", METHODS, METHODS.index(own), key=key, persist_state="session")
         overrides += [f"pbe.method={method}"] * (method != own)
-    return task | {"crystallizer": case_form.checked(task)["crystallizer"]}
+    return task | {"document": case_form.checked(task).to_dict()}
 
 
-def _inputs(case: str, document: dict[str, Any]) -> list[str]:
+def _inputs(case_name: str, case: "pc.Case") -> list[str]:
     overrides = []
-    for name, table in document["inputs"].items():
-        factor = pc.shown_unit(name)[0]
-        start = None if isinstance(table["value"], list | dict) else float(f"{table['value'] * factor:.12g}")
-        hint = ", ".join(f"{side} {table[side] * factor:.6g}" for side in ("min", "max") if side in table)
-        options = {"format": "%g", "step": 1.0, "placeholder": "follows its schedule", "help": hint or None}
-        if (number := widgets.changed(charts.label(name), f"{PAGE} {case} {name}", start, **options)) is not None:
-            overrides.append(f"inputs.{name}.value={number / factor:.15g}")
+    for name, table in case.to_dict()["inputs"].items():
+        shown = Shown.of(name, case.unit_of(name))
+        start = None if isinstance(table["value"], list | dict) else float(f"{table['value'] * shown.factor:.12g}")
+        hint = ", ".join(f"{side} {table[side] * shown.factor:.6g}" for side in ("min", "max") if side in table)
+        step = float(f"{abs(start or 0.0) / 20:.1g}") or 1.0
+        options = {"format": "%g", "step": step, "placeholder": "follows its schedule", "help": hint or None}
+        if (number := widgets.changed(shown.label, f"{PAGE} {case_name} {name}", start, **options)) is not None:
+            overrides.append(f"inputs.{name}.value={number / shown.factor:.15g}")
     return overrides
 
 
@@ -73,51 +76,56 @@ def _simulation(job: Job) -> None:
     frame = pd.DataFrame([event["row"] for event in job.events["step"]])
     if len(frame) < 2:
         return
-    inputs, to_time = job.last("start")["inputs"], charts.clock(frame["time"].iloc[-1])
-    kinds = [name for name in frame if f"{name}_1" in frame and name not in inputs]
-    usual = [name for name in _USUAL if name in (*kinds, *inputs)][:4]
-    if not job.running and all(charts.flat(c, frame[c]) for name in usual for c in (name, *_places(frame, name))):
+    start, document, to_time = job.last("start"), job.task["document"], charts.clock(frame["time"].iloc[-1])
+    groups = Groups(document, [name for name in start["units"] if name != "time"], start["inputs"])
+
+    def shown(choice: str) -> Shown:
+        return Shown.of(choice, start["units"][groups.lines(choice)[0]])
+
+    choices = groups.choices()
+    usual = [name for name in _USUAL if name in choices][:4]
+    usual += [name for name in (*_TELLING, *document.get("signals", ())) if name in choices][:4]
+    if not job.running and all(charts.flat(shown(x), frame[column]) for x in usual for column in groups.lines(x)):
         st.write("Nothing moves: the case starts at rest with these inputs. Change one, such as a jacket's flow.")
-    chosen = st.multiselect("Signals", [*kinds, *inputs], usual, key=f"signals of {kinds} {inputs}")
-    views = ["Trajectories", "Size distribution"]
-    tube = job.task["crystallizer"]["type"] == "tubular"
-    views += ["Along the tube" if tube else "Along the stages"] * ("c_2" in frame)
+    chosen = st.multiselect("Signals", choices, usual, key=f"signals of {choices}")
+    rows = rows_of_places(document)
+    views = ["Trajectories", "Size distribution", *rows]
     view = st.segmented_control("View", views, default=views[0], required=True, label_visibility="collapsed")
     if view == views[0]:
-        charts.grid(chosen, lambda name: _trajectory(frame, name, name in job.last("start")["held"], to_time))
+        charts.grid(chosen, lambda name: _trajectory(frame, shown(name), groups.lines(name), start["held"], to_time))
     elif view == views[1]:
         distributions.show(job, to_time)
     else:
-        row = frame.iloc[[widgets.moment(job, frame["time"].tolist(), to_time)]]
-        length = job.task["crystallizer"].get("length")
-        charts.grid([name for name in chosen if name in kinds], lambda name: _profile(frame, row, name, length))
+        k = widgets.moment(job, frame["time"].tolist(), to_time)
+        outputs, row = frame.drop(columns=start["inputs"]), rows[view]
+        lines = {name: [*groups.kinds(name), *["T_jacket"] * (name == "T")] for name in chosen}
+        along = {name: [x for x in kinds if numbered(outputs, x + row.ending)] for name, kinds in lines.items()}
+        charts.grid([x for x in chosen if along[x]], lambda name: _profile(outputs, k, shown(name), along[name], row))
 
 
-def _places(frame: pd.DataFrame, name: str) -> list[str]:
-    """A signal's column for each stage or cell."""
-    return [column for column in frame if re.fullmatch(rf"{name}_\d+", column)]
-
-
-def _trajectory(frame: pd.DataFrame, name: str, held: bool, to_time: tuple[float, str]) -> None:
-    places = _places(frame, name)
-    lines = places if 1 < len(places) <= 5 and not held else [name]
-    span = charts.span(name, frame[lines] * pc.shown_unit(name)[0])
-    chart = charts.Chart(to_time[1], charts.label(name), y_scale=span)
-    for column, colour in zip(lines, charts.COLOURS, strict=False):
-        kind, title = "step-before" if held else "linear", f"{name} at the outlet" if len(places) > 5 else column
-        chart.add(title, frame["time"] * to_time[0], charts.scaled(frame, column), colour, kind=kind)
+def _trajectory(
+    frame: pd.DataFrame, signal: Shown, lines: list[str], held: list[str], to_time: tuple[float, str]
+) -> None:
+    chart = charts.Chart(to_time[1], signal.label, y_scale=charts.span(signal, frame[lines] * signal.factor))
+    for column, colour in zip(lines, cycle(charts.COLOURS)):
+        title = f"{column} at the outlet" if len(numbered(frame, column)) > MOST_LINES else column
+        kind = "step-before" if column in held else "linear"
+        chart.add(title, frame["time"] * to_time[0], frame[column] * signal.factor, colour, kind=kind)
     chart.show()
 
 
-def _profile(frame: pd.DataFrame, row: pd.DataFrame, name: str, length: float | None) -> None:
-    """The axis spans the whole run, so that it stands still while the time moves."""
-    factor, lines = pc.shown_unit(name)[0], [name, "T_jacket"] if name == "T" else [name]
-    count, reached = len(_places(frame, name)), frame[[c for line in lines for c in _places(frame, line)]].to_numpy()
-    positions = (np.arange(count) + 0.5) * length / count if length else np.arange(count) + 1
-    along = {"domain": [0, length] if length else [0.5, count + 0.5]}
-    span = charts.span(name, reached * factor)
-    chart = charts.Chart("distance from the inlet (m)" if length else "stage", charts.label(name), along, span)
-    for line, colour in zip(lines, charts.COLOURS, strict=False):
+def _profile(frame: pd.DataFrame, k: int, signal: Shown, lines: list[str], row: Row) -> None:
+    """The values in the k-th sample. The axis spans the whole run, so that it stands still while the time moves."""
+    values = {line: frame[numbered(frame, line + row.ending)] * signal.factor for line in lines}
+    numbers = {line: np.array([int(name.rpartition("_")[2]) for name in table]) for line, table in values.items()}
+    count = max(map(max, numbers.values()))
+    span = charts.span(signal, pd.concat(values.values(), axis=1))
+    if row.length:
+        chart = charts.Chart("distance from the inlet (m)", signal.label, {"domain": [0, row.length]}, span)
+    else:
+        chart = charts.Chart("stage", signal.label, {"domain": [0.5, count + 0.5]}, span)
+    for line, colour in zip(lines, cycle(charts.COLOURS)):
+        positions = (numbers[line] - 0.5) * row.length / count if row.length else numbers[line]
         for kind in ("linear", "point"):
-            chart.add(line, positions, row[_places(frame, line)].iloc[0] * factor, colour, kind=kind)
+            chart.add(line, positions, values[line].iloc[k], colour, kind=kind)
     chart.show()

@@ -15,11 +15,16 @@ _CELLS = 60
 
 
 def show(job: Job, to_time: tuple[float, str]) -> None:
-    """The outlet's distribution at a chosen time, beside a map of the whole run."""
+    """The product's distribution, or a form's or the vessel's, at a chosen time, beside a map of the whole run."""
     found = list(job.events["distribution"])
     if not found:
         st.write("A moment method keeps no distribution. Choose finite-volume, ocfe or monte-carlo as the method.")
         return
+    parts = list(dict.fromkeys(event["part"] for event in found))
+    if len(parts) > 1:
+        labels = [part or "product" for part in parts]
+        part = parts[labels.index(st.segmented_control("Crystals", labels, default=labels[0], required=True))]
+        found = [event for event in found if event["part"] == part]
     times = [event["time"] for event in found]
     k = widgets.moment(job, times, to_time)
     basis = st.segmented_control("Share of the", ("volume", "number"), default="volume", required=True)

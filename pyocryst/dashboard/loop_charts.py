@@ -7,6 +7,7 @@ import pandas as pd
 from pyocryst.dashboard import charts
 from pyocryst.dashboard.charts import BLACK, COLOURS, DASHED, DOTTED, GREY, RED, SOLID
 from pyocryst.dashboard.jobs import Job
+from pyocryst.dashboard.signal_groups import Shown
 
 
 def short(job: Job) -> str:
@@ -30,6 +31,7 @@ def show(job: Job, other: Job | None) -> None:
     factor, title = charts.clock(end)
 
     def panel(name: str) -> None:
+        shown = Shown.of(name, start["units"][name])
         kind = "step-before" if name in start["held"] else "linear"
         lines = [
             *(("limit", whole, f"{name} {side}", RED, DASHED, "step-before") for side in ("min", "max")),
@@ -45,12 +47,12 @@ def show(job: Job, other: Job | None) -> None:
                 ("its setpoint", compared, f"{name} setpoint", COLOURS[1], DASHED, "step-before"),
             ]
         drawn = [
-            (label, frame["time"] * factor, charts.scaled(frame, column), colour, dash, shape)
+            (label, frame["time"] * factor, frame[column] * shown.factor, colour, dash, shape)
             for label, frame, column, colour, dash, shape in lines
             if column in frame and len(frame)
         ]
-        span = charts.span(name, pd.concat([line[2] for line in drawn]))
-        chart = charts.Chart(title, charts.label(name), {"domain": [0, end * factor]}, span)
+        span = charts.span(shown, pd.concat([line[2] for line in drawn]))
+        chart = charts.Chart(title, shown.label, {"domain": [0, end * factor]}, span)
         for line in drawn:
             chart.add(*line)
         chart.show()

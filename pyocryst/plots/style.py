@@ -4,7 +4,7 @@ import numpy as np
 
 from pyocryst.cases.schema.signals import ANY_CASE, FLOW, SignalNames
 
-_SHOWN = {"m": (1e6, "µm"), FLOW: (1e6, "mL/s"), "K": (1.0, "K"), "kg/kg": (1.0, "kg/kg")}
+_SHOWN = {"m": (1e6, "µm"), FLOW: (1e6, "mL/s"), "m**3": (1e3, "L"), "W": (1e-3, "kW")}
 LIMIT = {"color": "tab:red", "linestyle": "--", "linewidth": 1.0}
 SETPOINT = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 COLOURS = ("tab:blue", "tab:green", "tab:orange", "tab:purple", "tab:brown", "tab:cyan", "tab:olive", "tab:pink")

@@ -48,13 +48,8 @@ def plot_trajectory(
     seconds = frame["time"].to_numpy()
     to_time, time_label = style.time_axis(seconds)
     for axes, quantity in zip(grid, shown, strict=False):
-        factor, most = style.factor(quantity, known), _MAX_LINES // len(kinds[quantity])
-        names = [
-            x
-            for kind, columns in kinds[quantity].items()
-            for x in _lines(frame, kind, columns, [*wanted, *inputs], most)
-        ]
-        for name, colour in zip(names, style.COLOURS * len(names), strict=False):
+        factor, names = style.factor(quantity, known), _panel(frame, kinds[quantity], [*wanted, *inputs])
+        for name, colour in zip(names, _colours(names, known), strict=True):
             look: dict[str, Any] = {
                 "drawstyle": "steps-post" if name in inputs and name not in ramps else "default",
                 "label": style.literal(name),
@@ -76,7 +71,7 @@ def plot_trajectory(
         middle, reach = frame[f"estimated_{name}"], 2 * frame[f"std_{name}"]
         axes.plot(seconds * to_time, middle, label="estimated")
         axes.fill_between(seconds * to_time, middle - reach, middle + reach, alpha=0.2, label="± 2 std")
-        finish(axes, style.literal(name), time_label)
+        finish(axes, style.literal(re.sub(r"\b(material|forms|parameters|units)\.", "", name)), time_label)
         axes.yaxis.set_major_formatter("{x:.4g}")
     return figure
 
@@ -128,10 +123,30 @@ def draw_references(
         axes.plot(seconds * to_time, values * factor, drawstyle=drawstyle, label=text, **line)
 
 
+def _panel(frame: pd.DataFrame, kinds: dict[str, list[str]], named: list[str]) -> list[str]:
+    """The columns of one quantity. A form that a goal names stands alone, since another could dwarf its limit."""
+    kinds = {kind: columns for kind, columns in kinds.items() if not set(columns).isdisjoint(named)} or kinds
+    most = _MAX_LINES // len(kinds)
+    return [name for kind, columns in kinds.items() for name in _lines(frame, kind, columns, named, most)]
+
+
+def _colours(names: list[str], known: SignalNames) -> list[str]:
+    """One for each line. Where each line is another form or the total, a form has the same colour in every panel."""
+    endings = ["", *(f"_{form}" for form in known.forms or ())]
+    own = [known.kind_of(name).removeprefix(_quantity(name, known)) for name in names]
+    by_form = len(set(own)) == len(own) and set(own) <= set(endings)
+    positions = map(endings.index, own) if by_form else range(len(names))
+    return [style.COLOURS[i % len(style.COLOURS)] for i in positions]
+
+
 def _lines(frame: pd.DataFrame, bare: str, columns: list[str], named: list[str], most: int) -> list[str]:
-    """Of the columns of one kind, every place if there are few; otherwise the product and whatever is named."""
+    """Of the columns of one kind, every place or every unit if there are few, or else the product; and what is named."""
     placed = [name for name in columns if name != bare]
-    chosen = placed if 1 < len(placed) <= most else [name for name in columns if name in named]
+    chosen = [name for name in columns if name in named]
+    of_units = [name for name in placed if name in named or not re.search(r"_\d+$", name)]
+    for candidates in (of_units, placed):
+        if 1 < len(candidates) <= most:
+            chosen = candidates
     if bare not in frame:
         return chosen or placed[-1:]
     return chosen if bare in chosen or _repeats(frame, bare, chosen, placed) else [*chosen, bare]

@@ -25,7 +25,8 @@ class Run:
 
     `case` may be its file or shipped name. `model` is a surrogate for the controller, likewise. `plant` is another
     case for the real process; see `Case.as_plant`. `distributions` holds the outlet's size distribution at up to 200
-    times (s), where the method keeps one. `controller` is None in open loop.
+    times (s), where the method keeps one, and `distributions_of` those of `Results.distributions_of`.
+    `controller` is None in open loop.
     """
 
     def __init__(
@@ -45,7 +46,7 @@ class Run:
         self.plant = self._loop.plant if self._loop else case.plant()
         self.controller = self._loop.controller if self._loop else None
         self.distributions: dict[float, Distribution] = {}
-        self._distributions_of: dict[str, dict[float, Distribution]] = {}
+        self.distributions_of: dict[str, dict[float, Distribution]] = {}
         self._failure = ""
         self._keep_distribution()
 
@@ -129,7 +130,7 @@ class Run:
             "warnings": warnings,
             "steps": self.steps,
         }
-        parts = {name: dict(found) for name, found in self._distributions_of.items()}
+        parts = {name: dict(found) for name, found in self.distributions_of.items()}
         summary = head | overflow | figures
         return Results(summary, frame, dict(self.distributions), self.case, self._plant_case, goal, parts)
 
@@ -143,7 +144,7 @@ class Run:
         if case.tables.columns.product_is_classified:
             parts[IN_VESSEL] = outputs.distribution(in_vessel=True)
         for name, part in parts.items():
-            self._distributions_of.setdefault(name, {})[now] = part
+            self.distributions_of.setdefault(name, {})[now] = part
 
 
 def _name_of(model: Surrogate | str | Path | None) -> str | None:

@@ -11,6 +11,7 @@ import zipfile
 from urllib.parse import urlsplit
 
 import pytest
+from case_texts import MILL_LOOP, case_of
 from playwright.sync_api import expect, sync_playwright
 
 import pyocryst as pc
@@ -158,6 +159,21 @@ def test_an_uploaded_tube_is_simulated_and_a_bad_one_refused(page, tmp_path):
     expect(charts(page, 4).last).to_contain_text("T_jacket")
     expected = pc.Run(tube.changed({"inputs.F_jacket": 5e-6})).finish().trajectory
     assert results(page, tmp_path).trajectory["d50"].tolist() == pytest.approx(expected["d50"].tolist(), rel=1e-9)
+
+
+def test_a_flowsheet_shows_its_units_and_its_own_input_and_signal(page, tmp_path):
+    changes = {"pbe.classes": 10, "units.tank.stages": 2, "inputs.rotor": {"value": 20, "unit": "1/s"}}
+    case = case_of(MILL_LOOP, changes | {"signals.gain": {"formula": "L43_tank - L43_mill", "unit": "m"}})
+    page.goto("/crystallizers")
+    upload(page, "loop.toml", case.to_toml().encode())
+    enter(page, "rotor (1/s)", 5)
+    press(page, "Simulate")
+    expect(page.get_by_text("loop.toml: completed, 2 of 2 steps")).to_be_visible()
+    expect(page.get_by_text("--set inputs.rotor.value=5")).to_be_visible()
+    expect(charts(page, 5).first).to_contain_text("d50_screen_side")
+    expect(charts(page, 5).last).to_contain_text("gain (µm)")
+    page.get_by_text("Along tank").click()
+    expect(charts(page, 4).first).to_contain_text("stage")
 
 
 def test_a_loop_is_watched_steered_stopped_and_compared(page, tmp_path):

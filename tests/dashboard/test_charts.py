@@ -3,8 +3,10 @@
 import math
 
 import pytest
+from case_texts import MILL_LOOP, TWO_FORMS, case_of
 
 from pyocryst.dashboard import charts
+from pyocryst.dashboard.signal_groups import Groups, Row, Shown, rows_of_places
 
 
 @pytest.mark.parametrize(
@@ -19,9 +21,29 @@ from pyocryst.dashboard import charts
     ],
 )
 def test_a_scale_has_a_margin_and_does_not_magnify_noise(name, values, domain):
-    assert charts.span(name, values)["domain"] == pytest.approx(domain, rel=1e-6, abs=0)
+    assert charts.span(Shown.of(name), values)["domain"] == pytest.approx(domain, rel=1e-6, abs=0)
 
 
 def test_a_narrow_range_of_sizes_has_several_ticks():
     ticks = charts.axis("x", "size", {"type": "log", "domain": [55, 180]})["axis"]["values"]
     assert sum(55 <= tick <= 180 for tick in ticks) >= 4
+
+
+def groups_of(case):
+    return Groups(case.to_dict(), case.tables.signal_names(), case.schedules)
+
+
+def test_forms_and_the_product_share_the_chart_of_their_quantity():
+    groups = groups_of(case_of(TWO_FORMS, {"signals.L43_2": "2 * L43"}))
+    assert groups.lines("L43") == ["L43", "L43_alpha", "L43_beta"]
+    assert groups.lines("fraction") == ["fraction_alpha", "fraction_beta"]
+    assert groups.lines("L43_2") == ["L43_2"] and {"L43_2", "mu3_beta", "F_feed"} <= set(groups.choices())
+    classified = groups_of(case_of(TWO_FORMS, {"crystallizer.product_removal": "1 + L / 1e-4"}))
+    assert {"L43", "product_L43", "product_L43_beta"} <= set(classified.lines("L43"))
+
+
+def test_named_units_share_a_chart_and_a_cascade_has_a_view_of_its_own():
+    case = case_of(MILL_LOOP)
+    assert groups_of(case).lines("d50") == ["d50_tank", "d50_screen", "d50_screen_side", "d50_mill"]
+    assert not rows_of_places(case.to_dict())
+    assert rows_of_places(case.changed({"units.tank.stages": 3}).to_dict()) == {"Along tank": Row("_tank", None)}

@@ -65,7 +65,7 @@ def read_data(source: Source, case: CaseFile) -> Data:
     if len(table) > MAX_ROWS:
         raise InputError(f"{table.path}: {len(table):,} rows exceed a fit's limit of {MAX_ROWS:,}; keep every n-th")
     columns, notices = match_columns(table, case), []
-    if ignored := unmatched(table, columns):
+    if ignored := unmatched(table, columns, case):
         notices.append(f"{table.path}: ignored {', '.join(ignored[:12])}; to use a column, name it in [fit.columns]")
     values = {name: column.read(table) for name, column in columns.items() if name not in LABELS}
     times, possible = values.pop("time"), input_names(case)

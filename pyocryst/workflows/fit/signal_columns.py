@@ -93,9 +93,10 @@ def match_columns(table: Table, case: CaseFile) -> dict[str, Column]:
     return found
 
 
-def unmatched(table: Table, columns: dict[str, Column]) -> list[str]:
-    """The columns that take no part."""
-    return [name for name in table.names if name not in _names(columns) and name not in _FLAGS]
+def unmatched(table: Table, columns: dict[str, Column], case: CaseFile) -> list[str]:
+    """The columns that take no part. An output that only repeats an input, as `T_1` does a prescribed `T`, is none."""
+    repeats = input_names(case).keys() & case.output_names()
+    return [name for name in table.names if name not in (*_names(columns), *_FLAGS, *repeats)]
 
 
 def _names(columns: dict[str, Column]) -> set[str]:
