@@ -25,6 +25,7 @@ LawSource: TypeAlias = str | float | Callable[..., Any]
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
 MAX_CHAIN = 30
+"""How deep named formulas may use each other."""
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{name: (1, getattr(functions, name)) for name in ("exp", "log", "log10", "tanh", "sin", "cos")},
     "sqrt": (1, lambda x: functions.power(x, 0.5)),
@@ -173,7 +174,11 @@ class Law:
 
 
 def check_formulas(formulas: Mapping[str, LawSource], calls: Collection[str] = ("mass_below",)) -> None:
-    """Refuse named formulas that do not parse, or that form a circle. Their other names depend on who uses them."""
+    """Refuse named formulas that do not parse, or that form a circle.
+
+    Any other name passes here, since what it may be depends on the law or signal that uses the formula. So do the
+    `calls`, the functions that only a signal knows.
+    """
     texts = [str(inspect.signature(source) if callable(source) else source) for source in formulas.values()]
     words = set(re.findall(r"\w+", " ".join(texts)))
     for name, source in formulas.items():

@@ -6,19 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 from pyocryst.chemistry.formula import Law
-from pyocryst.chemistry.functions import SUPERSATURATION_ROUNDING, maximum, nonzero, power, smooth_positive, smooth_step
+from pyocryst.chemistry.functions import SUPERSATURATION_ROUNDING, maximum, power, smooth_positive, smooth_step
 from pyocryst.chemistry.kernels import SIZES
-from pyocryst.chemistry.liquor import Liquor
+from pyocryst.chemistry.liquor import Liquor, supersaturation
 from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError
 
 _STOPPING = 1e-4
 """The width of the rounded corner where an impurity stops growth, as a share of the pure growth rate."""
-
-
-def supersaturation(concentration: Any, saturation: Any) -> Any:
-    """Relative supersaturation, negative below saturation."""
-    return concentration / nonzero(saturation) - 1
 
 
 class Kinetics:
@@ -59,7 +54,7 @@ class Kinetics:
         `vessel` has what only the vessel knows: its `volume`, the `magma_density` and the other forms' moments.
         """
         kinetics = cls.__new__(cls)
-        kinetics._set_state(solid, liquor, moments, vessel or {}, 3, liquor.packing)
+        kinetics._set_state(solid, liquor, moments, vessel or {}, exponent=3, packing=liquor.packing)
         return kinetics
 
     def _set_state(
@@ -88,9 +83,11 @@ class Kinetics:
         """The same rates as numbers, where `number` gives the value of a Pyomo expression."""
         liquor, copied = self.liquor, copy(self)
         composition = {name: number(getattr(liquor, name)) for name in ("T", "c", "w", "c_impurity")}
-        copied.liquor = replace(liquor, **composition, replaced={k: number(x) for k, x in liquor.replaced.items()})
+        constants = {key: number(x) for key, x in liquor.replaced.items()}
+        copied.liquor = replace(liquor, **composition, replaced=constants)
         copied.supersaturation, copied._packing = number(self.supersaturation), number(self._packing)
-        copied._values, copied._size_independent = {name: number(x) for name, x in self._values.items()}, {}
+        copied._values = {name: number(x) for name, x in self._values.items()}
+        copied._size_independent = {}
         return copied
 
     def growth(self, size: Any) -> Any:
@@ -158,8 +155,8 @@ class Kinetics:
             case "C_sat":
                 return liquor.per_liquor(saturation, solid)
             case "delta_C":  # C − C_sat, without the cancellation
-                bulk = saturation * liquor.density / liquor.value_of("crystal_density", solid)
-                return liquor.per_liquor(saturation, solid) * S / (1 + bulk * (1 + S))
+                solute_volume = saturation * liquor.density / liquor.value_of("crystal_density", solid)
+                return liquor.per_liquor(saturation, solid) * S / (1 + solute_volume * (1 + S))
             case "G":
                 return self.growth(0.0)
             case "magma_density":
@@ -172,7 +169,7 @@ class Kinetics:
     def _evaluate(self, law: Law, sizes: Mapping[str, Any]) -> Any:
         return law({**self.quantities(law), **sizes})
 
-    def _unblocked(self) -> Any:
+    def _impurity_factor(self) -> Any:
         """The share of growth that an impurity leaves (Kubota and Mullin, 1995)."""
         adsorbed = self.value_of("impurity.adsorption") * self.liquor.c_impurity
         coverage = adsorbed / (1 + adsorbed)
@@ -197,7 +194,7 @@ class Kinetics:
             if "c" in law.names or self.material.uses(law, "C"):
                 rate = maximum(rate, 0)  # a driving force such as c - c_sat changes sign, which S never does
         if name == "growth" and self.material.impurity is not None:
-            rate = rate * self._unblocked()
+            rate = rate * self._impurity_factor()
         if law.names.isdisjoint(sizes):
             self._size_independent[name] = rate
         return rate

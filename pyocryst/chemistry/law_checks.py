@@ -11,8 +11,10 @@ from pyocryst.chemistry.liquor import Liquor
 from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError, under
 
-_SIZE, _EXCESS = 1e-4, 0.05
-_MOMENTS = [1e8 * _SIZE**k for k in range(4)]
+TYPICAL_SIZE = 1e-4
+TYPICAL_MOMENTS = [1e8 * TYPICAL_SIZE**k for k in range(4)]
+"""Of 1e8 crystals per m³, all of that size in m."""
+_EXCESS = 0.05
 _ABOVE_ZERO = ("liquid_density", "heat_capacity", "latent_heat", "antisolvent.density", "antisolvent.heat_capacity")
 
 
@@ -31,7 +33,8 @@ def _check_solid(solid: Material, liquor: Liquor) -> None:
     with under("solubility"):
         saturation = float(value(liquor.saturation(solid)))
         _check_sign(saturation, liquor.T, or_zero=False)
-    sizes = {name: _SIZE if name[0] == "L" else solid.shape_factor * _SIZE**3 for name in ("L", "v", *SIZES)}
+    volume = solid.shape_factor * TYPICAL_SIZE**3
+    sizes = {name: TYPICAL_SIZE if name.startswith("L") else volume for name in ("L", "v", *SIZES)}
     impurity = {key: law for key, law in solid.properties.items() if key.startswith("impurity.")}
     for name, law in {**solid.laws, **impurity}.items():
         if name == "solubility" or not isinstance(law, Law):
@@ -39,7 +42,8 @@ def _check_solid(solid: Material, liquor: Liquor) -> None:
         excess = -_EXCESS if name == "dissolution" else _EXCESS
         nearby = solid.liquor(liquor.T, c=(1 + excess) * saturation, w=liquor.w)
         with under(name):
-            result = float(value(law({**Kinetics.of(solid, nearby, _MOMENTS).quantities(law, excess), **sizes})))
+            quantities = Kinetics.of(solid, nearby, TYPICAL_MOMENTS).quantities(law, excess)
+            result = float(value(law(quantities | sizes)))
             if name == "dissolution" and 0 < abs(result) < 1e-40:
                 raise InputError("it is zero below saturation, where S is negative; write (-S)**power")
             _check_sign(abs(result) if name == "dissolution" else result, liquor.T, or_zero=True)

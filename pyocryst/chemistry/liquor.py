@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyocryst.chemistry.formula import Law
-from pyocryst.chemistry.functions import minimum
+from pyocryst.chemistry.functions import minimum, nonzero
 from pyocryst.chemistry.law_names import OF_A_SOLID
 
 STANDARD_TEMPERATURE = 298.15
@@ -21,9 +21,14 @@ _HALF_STEP = 0.01
 """Of the central difference that gives the thermal expansion, K."""
 
 
+def supersaturation(concentration: Any, saturation: Any) -> Any:
+    """Relative supersaturation, negative below saturation."""
+    return concentration / nonzero(saturation) - 1
+
+
 @dataclass(frozen=True)
 class Liquor:
-    """Arguments and results are in SI: numbers, or Pyomo expressions without units.
+    """The mother liquor. Arguments and results are in SI: numbers, or Pyomo expressions without units.
 
     Attributes:
         material: The Material. A `solid` is one of its `solids`.
@@ -128,6 +133,10 @@ class Liquor:
         if solid.solubility_unit == "mass-fraction":
             return given / (1 - given)
         return given
+
+    def supersaturation(self, solid: Any = None) -> Any:
+        """c / c_sat − 1 for a form, or else for the least soluble one."""
+        return supersaturation(self.c, self.saturation(solid))
 
     def per_liquor(self, concentration: Any, solid: Any) -> Any:
         """From kg per kg of solvent to kg per m³ of solution, in which the solute takes up its crystals' volume."""

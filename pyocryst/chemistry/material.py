@@ -20,7 +20,7 @@ from pyocryst.errors import InputError, suggest, under
 SOLUBILITY_UNITS = ("kg/kg", "kg/m3", "mass-fraction")
 FORM_KEYS = (*LAWS, *OF_A_SOLID, "fragments", "solubility_unit", "parameters", "formulas")
 """What a form may set for itself."""
-_NEEDED = ("solubility", "kernel")
+_REQUIRED_LAWS = ("solubility", "kernel")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,8 +147,9 @@ class Material:
         """A law of some built-in names, and of the material's parameters, inputs and formulas."""
         others = moments_of_forms(self.form_names) if "mu3" in built_in else []
         own = [*self.parameters, *self.inputs]
-        hidden_by_defaults = set(built_in) - {*RESERVED, *own, *self.formulas}
-        law = Law(source, [*built_in, *others, *own], self.formulas, keeps_default=hidden_by_defaults)
+        # A function's own default, as in `def growth(S, G=1e-7)`, hides a built-in name just as a parameter does.
+        unreserved = set(built_in) - {*RESERVED, *own, *self.formulas}
+        law = Law(source, [*built_in, *others, *own], self.formulas, keeps_default=unreserved)
         for name, needed in NEEDS.items():
             if self.uses(law, name) and getattr(self, needed) is None:
                 raise InputError(f'"{name}" needs the material\'s {needed}; add it, or a parameter of that name')
@@ -174,14 +175,14 @@ class Material:
         found = {}
         for name, built_in in LAWS.items():
             source = self._source(name)
-            if source is not None and (source != 0 or name in _NEEDED):
+            if source is not None and (source != 0 or name in _REQUIRED_LAWS):
                 with under(name):
                     found[name] = self.parse(source, built_in)
         return found
 
     def _source(self, name: str) -> LawSource | None:
         source = getattr(self, name)
-        if source is None and name in _NEEDED:
+        if source is None and name in _REQUIRED_LAWS:
             raise InputError(f"{name}: a material needs one; give a formula or a constant")
         if isinstance(source, int | float) and source < 0 and name != "dissolution":
             raise InputError(f"{name}: it gives {source:g}, but cannot be negative; check its sign")
@@ -200,7 +201,8 @@ class Material:
         for key, built_in in PROPERTIES.items():
             table, _, name = key.rpartition(".")
             given = getattr(getattr(self, table) if table else self, name, None)
-            if given is None or (self.forms and (key in OF_A_SOLID or table == "impurity")):
+            left_to_forms = self.forms and (key in OF_A_SOLID or table == "impurity")
+            if given is None or left_to_forms:
                 continue
             if built_in and not isinstance(given, Real):
                 with under(key):
@@ -238,8 +240,10 @@ class Material:
 
     def liquor(self, temperature: Any, parameters: Mapping[str, Any] | None = None, **composition: Any) -> Liquor:
         """The solution at a temperature, with any of `c`, `w` and `c_impurity`. `parameters` may name inputs too."""
-        tables = {name: "inputs" if name in self.inputs else "parameters" for name in parameters or ()}
-        replaced = {f"{tables[name]}.{name}": number for name, number in (parameters or {}).items()}
+        replaced = {}
+        for name, number in (parameters or {}).items():
+            table = "inputs" if name in self.inputs else "parameters"
+            replaced[f"{table}.{name}"] = number
         return Liquor(self, temperature, **composition, replaced=replaced)
 
     def saturation(self, temperature: Any, parameters: Mapping[str, Any] | None = None, *, w: Any = 0.0) -> Any:

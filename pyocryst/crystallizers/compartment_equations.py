@@ -1,6 +1,5 @@
 """The equations of one compartment at one instant, assembled from its flows, its source terms and the balances."""
 
-from dataclasses import fields
 from typing import Any
 
 from pyomo.core import Block
@@ -8,7 +7,7 @@ from pyomo.core import Block
 from pyocryst import checks
 from pyocryst.crystallizers import balances, crystals, observables
 from pyocryst.crystallizers.amounts import Amounts
-from pyocryst.crystallizers.instants import unit_of
+from pyocryst.crystallizers.instants import member_of, unit_of
 from pyocryst.crystallizers.place import Place
 from pyocryst.crystallizers.sources.wall import jacket_warming
 from pyocryst.errors import InputError
@@ -16,7 +15,11 @@ from pyocryst.solvers.symbolic.expressions import Expr
 
 
 def write_changes(unit: Any, holder: Block, t: float, block: Block) -> None:
-    """Sum a compartment's flows and source terms at one instant, and note how its variables change by them."""
+    """Sum a compartment's flows and source terms at one instant, and note how its variables change by them.
+
+    The result is left on that instant's block as `changes`, for the balances to read: by name, the rate of each of a
+    variable's members, and under "volume" the relative rate at which the slurry expands.
+    """
     place = Place(unit, holder, t, block)
     net = unit.transport(place)
     for term in unit.terms:
@@ -35,10 +38,10 @@ def _checked(term: Any, rates: Any, place: Place) -> Amounts:
     """Refuse a term's rates where the balances would have to drop some."""
     name, material, size = f"{type(term).__name__}.rates", place.contents.material, place.contents.method.size
     checks.instance(name, rates, Amounts, "Amounts(solute=..., heat=...)")
-    absent = {"antisolvent": material.antisolvent, "impurity": material.impurity, "inclusion": material.impurity}
-    for field in fields(Amounts):
-        if rates.holds(field.name) and absent.get(field.name, True) is None:
-            raise InputError(f"{name}: it gives {field.name}, which the material lacks; declare it there")
+    components = {"antisolvent": material.antisolvent, "impurity": material.impurity, "inclusion": material.impurity}
+    for field, component in components.items():
+        if component is None and rates.holds(field):
+            raise InputError(f"{name}: it gives {field}, which the material lacks; declare it there")
     if not term.CHANGES_SOLVENT and (rates.holds("solvent") or rates.holds("antisolvent")):
         raise InputError(f"{name}: it changes the solvent; set its CHANGES_SOLVENT to True")
     for form in (*rates.crystals, *rates.inclusion):
@@ -51,5 +54,5 @@ def _checked(term: Any, rates: Any, place: Place) -> Amounts:
 
 def balance_row(name: str, block: Block, t: float, key: int = 0) -> Expr:
     """The rule of a variable's balance: its rate of change is what `write_changes` found."""
-    rate = block.component(f"d{name}_dt")
-    return unit_of(block).per_second(rate[t, key] if rate.dim() > 1 else rate[t]) == block.pbe[t].changes[name][key]
+    rate = member_of(block.component(f"d{name}_dt"), t, key)
+    return unit_of(block).per_second(rate) == block.pbe[t].changes[name][key]

@@ -89,6 +89,11 @@ class Contents:
         doc = "States of the population balance, form after form; the k-th moment is divided by (1 m)^k"
         return (*found, Carried("population", PER_VOLUME, doc, 0.0, "population_balance", 0.0, range(self.size)))
 
+    @cached_property
+    def liquid(self) -> tuple[str, ...]:
+        """The names of the carried variables that describe the liquid. Each is also an attribute of a Liquor."""
+        return tuple(one.name for one in self.carried if one.keys is None)
+
     def add_variables(self, block: Block, time: Any) -> None:
         """Give a block the carried variables."""
         for one in self.carried:
@@ -104,16 +109,18 @@ class Contents:
 
     def state(self, values: Values, replaced: Mapping[str, Any]) -> "SlurryState":
         """The slurry that some values describe. `replaced` is as in Liquor."""
-        liquid = {one.name: values[one.name][0] for one in self.carried if one.keys is None}
+        liquid = {name: values[name][0] for name in self.liquid}
         population = {form: [values["population"][i] for i in self.states_of(form)] for form in self.forms}
         inclusion = dict(zip(self.forms, values["inclusion"], strict=True)) if "inclusion" in values else {}
         return SlurryState(Liquor(self.material, **liquid, replaced=replaced), population, inclusion)
 
     def values(self, state: "SlurryState") -> Values:
         """The inverse of `state`."""
-        found = {one.name: [getattr(state.liquor, one.name)] for one in self.carried if one.keys is None}
+        found = {name: [getattr(state.liquor, name)] for name in self.liquid}
         found["population"] = [member for form in self.forms for member in state.population[form]]
-        return found | ({"inclusion": [state.inclusion[form] for form in self.forms]} if state.inclusion else {})
+        if state.inclusion:
+            found["inclusion"] = [state.inclusion[form] for form in self.forms]
+        return found
 
     def seeds(self, slurry: Slurry) -> np.ndarray:
         """A Slurry's seeds as the population's states, per m³ at its own temperature."""
@@ -123,7 +130,7 @@ class Contents:
     def numbers(self, slurry: Slurry, replaced: Mapping[str, Any] | None = None) -> dict[str, list[float]]:
         """The values of the carried variables for a Slurry. Its seeds are pure."""
         liquor = slurry.liquor(self.material, replaced)
-        found = {one.name: [float(value(getattr(liquor, one.name)))] for one in self.carried if one.keys is None}
+        found = {name: [float(value(getattr(liquor, name)))] for name in self.liquid}
         if self.material.impurity is not None:
             found["inclusion"] = [0.0] * len(self.forms)
         return found | {"population": (self.seeds(slurry) / value(liquor.packing)).tolist()}

@@ -13,7 +13,6 @@ from pyomo.environ import units
 
 from pyocryst import checks
 from pyocryst.chemistry.formula import LawSource
-from pyocryst.chemistry.kinetics import supersaturation
 from pyocryst.chemistry.liquor import Liquor
 from pyocryst.crystallizers import crystals, observables
 from pyocryst.crystallizers.amounts import Amounts
@@ -22,7 +21,7 @@ from pyocryst.crystallizers.contents import SlurryState
 from pyocryst.crystallizers.fluids import Slurry
 from pyocryst.crystallizers.guard import Guard
 from pyocryst.crystallizers.instants import add_instants, unit_of
-from pyocryst.crystallizers.operation import OF_ANY, Operation
+from pyocryst.crystallizers.operation import CRYSTALLIZER_ARGUMENTS, Operation
 from pyocryst.crystallizers.place import Place
 from pyocryst.crystallizers.properties import DENSITY, FLOW, HEAT_CAPACITY, bare, constant, specify
 from pyocryst.crystallizers.unit import UnitData, declare
@@ -39,7 +38,7 @@ class CrystallizerData(UnitData):
     the part of a unit that one value of an input acts on: a whole tank, or a segment of a tube.
     """
 
-    CONFIG = declare(UnitData, **OF_ANY)
+    CONFIG = declare(UnitData, **CRYSTALLIZER_ARGUMENTS)
     initial_slurry: Slurry | None = None
     """What `fix_initial` was given."""
 
@@ -116,7 +115,7 @@ class CrystallizerData(UnitData):
             block.flow = Var(self.time, initialize=1e-5, units=FLOW, doc="Volumetric flow leaving")
         if self.operation.has_jacket:
             block.T_jacket = Var(self.time, initialize=298.15, units=units.K, doc="Temperature of the jacket")
-        block.balanced = {}
+        block.balanced = {}  # for each variable that `add_state` gives a rate, the name of its balance
         for one in self.contents.carried:
             if one.name != "T" or self.balances_energy:
                 self.add_state(block, one.name, one.balance)
@@ -136,14 +135,16 @@ class CrystallizerData(UnitData):
 
     def add_wall(self, design: Any, argument: str, coefficient: str, unit: Any, doc: str) -> None:
         """Add the constants of a Vessel's or a Tube's jacket, of which `coefficient` is that of heat transfer."""
-        needs = {"jacket_volume": self.operation.coolant is not None, coefficient: self.operation.has_jacket}
-        for name, needed in needs.items():
-            if needed and getattr(design, name, None) is None:
+
+        def required(name: str) -> float:
+            if getattr(design, name, None) is None:
                 raise InputError(f"{self.name}: a jacket needs {name}; give it in {argument}=")
-        if needs["jacket_volume"]:
-            constant(self, "jacket_volume", design.jacket_volume, units.m**3, "Volume of the whole jacket")
-        if needs[coefficient]:
-            constant(self, coefficient, getattr(design, coefficient), unit, doc)
+            return getattr(design, name)
+
+        if self.operation.coolant is not None:
+            constant(self, "jacket_volume", required("jacket_volume"), units.m**3, "Volume of the whole jacket")
+        if self.operation.has_jacket:
+            constant(self, coefficient, required(coefficient), unit, doc)
 
     def add_operation(self, compartments: list[Block]) -> None:
         """Add the inputs: the coolant, prescribed temperatures, and those of the source terms."""
@@ -163,6 +164,7 @@ class CrystallizerData(UnitData):
                 term.declare(self)
 
     def _prescribe(self, name: str, temperature: float, compartments: list[Block]) -> None:
+        """In a tank the variable itself becomes the input. In a tube each cell's follows that of its zone."""
         if compartments[0] is self:
             self.component(name).set_values(dict.fromkeys(self.time, temperature))
             specify(self, name)
@@ -252,7 +254,7 @@ class CrystallizerData(UnitData):
         self.start_method()
         if self.config.dynamic:
             for state, _ in self.accumulations():
-                for member in state[start, ...] if state.dim() > 1 else [state[start]]:
+                for member in state[start, ...]:
                     member.fix()
 
     def guards(self) -> list[Guard]:
@@ -272,10 +274,10 @@ class CrystallizerData(UnitData):
             block: One of `compartments()`, such as a tube's `cell[3]`.
         """
         t, block = self.instant(t), self._compartment(block)
-        names = {"T_jacket": "T_jacket", "volume": "present_volume", "F_out": "flow"}
+        components = {"T_jacket": "T_jacket", "volume": "present_volume", "F_out": "flow"}
         if self.operation.boils:
-            names["evaporation"] = "evaporation"
-        extras = {name: found[t] for name, own in names.items() if (found := block.component(own)) is not None}
+            components["evaporation"] = "evaporation"
+        extras = {signal: x[t] for signal, name in components.items() if (x := block.component(name)) is not None}
         found = observables.signals_of(self, block, t, block.pbe[t], extras)
         if self.operation.product_removal is not None:
             leaving = crystals.crystal_signals(observables.stream_block(self, self.outlet)[t], self.contents)
@@ -311,8 +313,7 @@ def _guess(variable: Var, number: float) -> None:
 
 
 def _supersaturation(block: Block, t: float) -> Expr:
-    liquor = unit_of(block).state(block, t).liquor
-    return supersaturation(liquor.c, liquor.saturation())
+    return unit_of(block).state(block, t).liquor.supersaturation()
 
 
 def _follows_zone(name: str, block: Block, t: float) -> Expr:

@@ -1,6 +1,8 @@
 """The crystals of one place at one instant, on a Pyomo block: the method's moments, and the figures that follow.
 
-With several forms, `block.form[name]` describes one, and the block itself all together.
+With several forms, `block.form[name]` describes one, and the block itself all together. Two plain attributes go with
+the Pyomo components. `stands_for` is the form whose states the method was given on that block, which `start_method`
+needs later. `figures` has the names of the Expressions that are signals.
 """
 
 from collections.abc import Mapping, Sequence

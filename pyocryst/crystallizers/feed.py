@@ -40,7 +40,7 @@ class FeedData(UnitData):
         slurry, time = self.config.slurry, self.time
         checks.positive(self.config, "flow", or_zero=True)
         with under(self.name):
-            slurry.liquor(self.contents.material)
+            slurry.liquor(self.contents.material)  # refuses a component that the material lacks
             seeds = dict(enumerate(self.contents.seeds(slurry).tolist()))
         self.add_input("flow", self.config.flow, FLOW, "Volumetric flow")
         constant(self, "seeds", seeds, PER_VOLUME, "The seeds as the method's states", self.classes)
@@ -59,7 +59,7 @@ class FeedData(UnitData):
 
     def liquor(self, t: float) -> Liquor:
         """The solution at one time."""
-        liquid = {one.name: bare(one.members(self, t)[0]) for one in self.contents.carried if one.keys is None}
+        liquid = {name: bare(self.component(name)[t]) for name in self.contents.liquid}
         return Liquor(self.contents.material, **liquid, replaced=self.constants(t))
 
     def fill(self, inlet: Any) -> None:

@@ -5,13 +5,10 @@ from dataclasses import KW_ONLY, dataclass, replace
 from types import SimpleNamespace
 from typing import Any, Literal
 
-import numpy as np
-
 from pyocryst import checks
 from pyocryst.chemistry.liquor import Liquor
 from pyocryst.chemistry.material import Material
 from pyocryst.errors import InputError, suggest
-from pyocryst.pbe.method import Method, states_of
 from pyocryst.pbe.seeds import Seeds, check_seeds
 
 
@@ -36,7 +33,8 @@ class Slurry:
 
     def __post_init__(self) -> None:
         checks.positive(self, "temperature")
-        for seeds in self.seeds.values() if isinstance(self.seeds, Mapping) else [self.seeds]:
+        lots = self.seeds.values() if isinstance(self.seeds, Mapping) else [self.seeds]
+        for seeds in lots:
             check_seeds(SimpleNamespace(seeds=seeds), "seeds")
         if self.concentration != "saturated":
             checks.positive(self, "concentration", or_zero=True)
@@ -54,11 +52,6 @@ class Slurry:
     def solute(self, material: Material) -> float:
         """The concentration as a number, kg/kg."""
         return float(self.liquor(material).c)
-
-    def population(self, method: Method) -> np.ndarray:
-        """The seeds of a material without forms as a method's states. `Contents.seeds` takes any material."""
-        assert not isinstance(self.seeds, Mapping)
-        return states_of(method, self.seeds)
 
     def seeds_by_form(self, material: Material) -> Mapping[str, Seeds]:
         """The seeds of each form that has any. A material without forms has the one form ""."""

@@ -17,8 +17,16 @@ def unit_of(block: Any) -> Any:
     return block
 
 
+def member_of(variable: Any, t: float, key: int) -> Any:
+    """A variable at one time. The key counts only if it has a second index."""
+    return variable[t, key] if variable.dim() > 1 else variable[t]
+
+
 def add_instants(owner: Block, name: str, holder: Any, write: Writer) -> Block:
-    """Add a block over time. Discretising, also in a clone, writes the new instants."""
+    """Add a block over time. Discretising, also in a clone, writes the new instants.
+
+    The block keeps its holder as `holder[0]`, where a clone finds its own copy.
+    """
     block = Block(unit_of(owner).time, rule=partial(_write, write))
     block.holder = (holder,)  # in a tuple, or Pyomo would take it for a new component
     owner.add_component(name, block)

@@ -10,7 +10,7 @@ from pyomo.environ import units
 from pyocryst import checks
 from pyocryst.chemistry.functions import nonzero
 from pyocryst.crystallizers.balances import composition
-from pyocryst.crystallizers.instants import add_instants
+from pyocryst.crystallizers.instants import add_instants, member_of
 from pyocryst.crystallizers.properties import FLOW, bare
 from pyocryst.crystallizers.unit import UnitData, declare, unit_model
 from pyocryst.solvers.symbolic.expressions import Expr
@@ -46,21 +46,23 @@ class MixerData(UnitData):
 
 
 def _mix(unit: Any, holder: Block, t: float, block: Block) -> None:
-    """Written for one m³ of both streams together, so that it still holds when nothing flows."""
+    """Leave on the block the flow that is `leaving`, and as `mixed` the value of each carried variable in it.
+
+    It is written for one m³ of both streams together, so that it still holds when nothing flows.
+    """
     state, entering = unit.state(holder, t), unit.inflow.flow[t] + unit.side_inflow.flow[t]
     liquor = state.liquor
     main, side = (unit.state(stream, t).amounts(liquor.T) for stream in (unit.inflow, unit.side_inflow))
     held = main + (side - main) * (bare(unit.side_inflow.flow[t]) / nonzero(entering / FLOW))
     # The heat is counted from the outlet's temperature, so none may be left.
     excess = held.heat / nonzero(held.solvents * liquor.heat_capacity)
-    block.values_of = composition(state, held) | {"T": [liquor.T + excess]}
+    block.mixed = composition(state, held) | {"T": [liquor.T + excess]}
     expanded = liquor.volume_of(held.solvent, held.antisolvent) if liquor.material.expands else 1
     block.leaving = Expression(expr=entering * expanded)
 
 
 def _mixed(name: str, mixer: Block, t: float, key: int = 0) -> Expr:
-    variable = mixer.component(name)
-    return bare(variable[t, key] if variable.dim() > 1 else variable[t]) == mixer.mixture[t].values_of[name][key]
+    return bare(member_of(mixer.component(name), t, key)) == mixer.mixture[t].mixed[name][key]
 
 
 @unit_model("Splitter")

@@ -11,7 +11,6 @@ from pyomo.network import Port
 
 from pyocryst.chemistry.formula import Law, LawSource
 from pyocryst.chemistry.functions import nonzero
-from pyocryst.chemistry.kinetics import supersaturation
 from pyocryst.crystallizers import crystals
 from pyocryst.crystallizers.contents import SlurryState
 from pyocryst.crystallizers.instants import add_instants
@@ -21,26 +20,27 @@ from pyocryst.errors import InputError, suggest, under
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.solvers.symbolic.expressions import Expr
 
+_EXPRESSION_UNITS = {name: units.m for name, unit in OUTPUTS.items() if unit == "m"} | {"present_volume": units.m**3}
+"""By the name of its component. Pyomo would take too long to work out the unit of an Expression."""
+
 
 def add_supersaturations(block: Block, state: SlurryState) -> None:
     """Name each form's supersaturation on a block that has the crystals' moments."""
-    liquor = state.liquor
-    for form in liquor.material.forms:
-        saturation = liquor.saturation(liquor.material.solids[form])
-        block.form[form].supersaturation = Expression(expr=supersaturation(liquor.c, saturation))
+    material = state.liquor.material
+    for form in material.forms:
+        block.form[form].supersaturation = Expression(expr=state.liquor.supersaturation(material.solids[form]))
 
 
 def signals_of(unit: Any, holder: Any, t: float, described: Block, extras: Mapping[str, Expr]) -> dict[str, Expr]:
     """The signals of a holder, whose crystals a block of that instant has `described`."""
-    liquid = {one.name: one.members(holder, t)[0] for one in unit.contents.carried if one.keys is None}
+    liquid = {name: getattr(holder, name)[t] for name in unit.contents.liquid}
     liquid["supersaturation"] = described.supersaturation if isinstance(holder, Port) else holder.supersaturation[t]
     liquid |= extras
-    found = {name: liquid[name] for name in OUTPUTS if name in liquid} | crystals.crystal_signals(
-        described, unit.contents
-    )
-    return found | {
-        f"supersaturation_{form}": described.form[form].supersaturation for form in unit.config.material.forms
-    }
+    found = {name: liquid[name] for name in OUTPUTS if name in liquid}
+    found |= crystals.crystal_signals(described, unit.contents)
+    for form in unit.config.material.forms:
+        found[f"supersaturation_{form}"] = described.form[form].supersaturation
+    return found
 
 
 def distribution_of(unit: Any, holder: Any, t: float, described: Block, form: str | None) -> Distribution | None:
@@ -72,14 +72,14 @@ def _describe_stream(unit: Any, port: Port, t: float, block: Block) -> None:
     state = unit.state(port, t)
     crystals.describe(block, unit.contents, state)
     add_supersaturations(block, state)
-    block.supersaturation = Expression(expr=supersaturation(state.liquor.c, state.liquor.saturation()))
+    block.supersaturation = Expression(expr=state.liquor.supersaturation())
 
 
 def formula_signal(unit: Any, formula: LawSource, holder: Any) -> Block:
     """The block over time with a formula's `value` in a compartment or a port. It is made on first use."""
     blocks = [block for block in unit.component_objects(Block, descend_into=False) if hasattr(block, "formula")]
     for block in blocks:
-        if block.formula == (formula,) and block.holder[0] is holder:
+        if block.formula == formula and block.holder[0] is holder:
             return block
     material = unit.config.material
     known = [*_signals(unit, holder, unit.time.first()), *ON_REQUEST, *material.parameters, *material.inputs]
@@ -91,7 +91,7 @@ def formula_signal(unit: Any, formula: LawSource, holder: Any) -> Block:
     except Exception:
         unit.del_component(name)
         raise
-    block.formula = (formula,)
+    block.formula = formula  # so that the next call finds this block
     return block
 
 
@@ -111,16 +111,14 @@ def _write_formula(law: Law, unit: Any, holder: Any, t: float, block: Block) -> 
 
 
 def _without_unit(signal: Any) -> Expr:
+    name = signal.parent_component().local_name
     if signal.is_variable_type():
         unit = signal.get_units()
+    elif name == "mu":
+        unit = units.m ** (signal.index() - 3)
     else:
-        unit = _EXPRESSION_UNITS.get(signal.parent_component().local_name)
-        if signal.parent_component().local_name == "mu":
-            unit = units.m ** (signal.index() - 3)
+        unit = _EXPRESSION_UNITS.get(name)
     return signal if unit is None else signal / unit
-
-
-_EXPRESSION_UNITS = {name: units.m for name, unit in OUTPUTS.items() if unit == "m"} | {"present_volume": units.m**3}
 
 
 def _masses(unit: Any, holder: Any, t: float) -> dict[str, Expr]:

@@ -18,7 +18,7 @@ from pyocryst.crystallizers.sources.term import SourceTerm
 from pyocryst.crystallizers.sources.wall import Wall
 from pyocryst.errors import InputError
 
-OF_ANY: dict[str, tuple[Any, str]] = {
+CRYSTALLIZER_ARGUMENTS: dict[str, tuple[Any, str]] = {
     "coolant": (Coolant, "a Coolant"),
     "temperature": (Real, "the slurry's prescribed temperature in K"),
     "jacket_temperature": (Real, "the jacket's prescribed temperature in K"),
@@ -26,7 +26,7 @@ OF_ANY: dict[str, tuple[Any, str]] = {
     "antisolvent_temperature": (Real, "a temperature in K"),
     "sources": (list, "a list of SourceTerms"),
 }
-OF_A_TANK: dict[str, tuple[Any, str]] = {
+TANK_ARGUMENTS: dict[str, tuple[Any, str]] = {
     "evaporation": (Real, "a rate in kg/s"),
     "heat_duty": (Real, "a duty in W"),
     "fines_removal": (object, "a law of L"),

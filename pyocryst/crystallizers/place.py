@@ -45,16 +45,17 @@ class Place:
         self.uptake: dict[str, Expr] = {}
         """The kg per m³ and second that crystallize, by form, once the crystallization term has run."""
         self.figures: dict[str, Any] = {}
-        """The method's own, likewise."""
+        """The method's own signals, such as d50, by form. That term fills in these too."""
 
     def _kinetics(self) -> dict[str, Kinetics]:
         material, packing = self.contents.material, self.liquor.packing
         vessel = {"magma_density": sum(self.masses.values())}
         if self.unit.uses_volume:
             vessel["volume"] = self.volume
-        for k in range(4) if material.forms else ():
-            each = {f"mu{k}_{form}": mu[k] * packing for form, mu in self.moments.items()}
-            vessel |= {**each, f"mu{k}_total": sum(each.values())}
+        if material.forms:
+            for k in range(4):
+                each = {f"mu{k}_{form}": mu[k] * packing for form, mu in self.moments.items()}
+                vessel |= {**each, f"mu{k}_total": sum(each.values())}
         return {
             form: Kinetics.of(solid, self.liquor, self.moments[form], vessel) for form, solid in material.solids.items()
         }
@@ -87,7 +88,10 @@ class Place:
         return self.select_by(lambda _, size: weight(size), by_size=True)
 
     def select_by(self, weight: Weight, by_size: bool) -> Amounts:
-        """As `select`. An impurity is taken to be spread evenly through a form's crystals."""
+        """As `select`, for a weight that takes a form's Kinetics too, and that is one factor unless `by_size`.
+
+        An impurity is taken to be spread evenly through a form's crystals.
+        """
         chosen, inclusion = {}, {}
         for form, states in self.state.population.items():
             kinetics = self.kinetics[form]

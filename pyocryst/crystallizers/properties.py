@@ -1,4 +1,4 @@
-"""A material's constants as fixed Pyomo variables, shared by the units of a flowsheet."""
+"""Constants as fixed Pyomo variables, and the block of a material's that the units of a flowsheet share."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -36,7 +36,7 @@ def constant(block: Block, name: str, value: Any, unit: Any, doc: str, *index: A
 
 
 def specify(block: Block, name: str) -> None:
-    """Fix a variable, and note that it is a specification: initialisation holds it even if the user has freed it."""
+    """Fix a variable, and list it in its block's `specified`: initialisation holds those even if they are freed."""
     block.component(name).fix()
     block.specified = (*getattr(block, "specified", ()), name)
 
@@ -50,7 +50,7 @@ def bare(member: Any, unit: Any = None) -> Any:
 def properties_of(flowsheet: Block, material: Material) -> Block:
     """The flowsheet's block for a material, made on first use and named `material`, `material_2`, ...
 
-    Its `by_key` has the variables as `Liquor.replaced` takes them.
+    Its `definition` is that Material, and its `by_key` has the variables as `Liquor.replaced` takes them.
     """
     name, copies = "material", 1
     while (block := flowsheet.component(name)) is not None:

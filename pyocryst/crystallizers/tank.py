@@ -4,7 +4,7 @@ from idaes.core import declare_process_block_class
 from pyomo.environ import units
 
 from pyocryst.crystallizers.crystallizer import CrystallizerData
-from pyocryst.crystallizers.operation import OF_A_TANK
+from pyocryst.crystallizers.operation import TANK_ARGUMENTS
 from pyocryst.crystallizers.place import Place
 from pyocryst.crystallizers.properties import bare, constant
 from pyocryst.crystallizers.unit import declare
@@ -16,7 +16,7 @@ from pyocryst.solvers.symbolic.expressions import Expr
 class TankData(CrystallizerData):
     """A single stirred compartment, which may have a jacket."""
 
-    CONFIG = declare(CrystallizerData, vessel=(Vessel, "a Vessel"), **OF_A_TANK)
+    CONFIG = declare(CrystallizerData, vessel=(Vessel, "a Vessel"), **TANK_ARGUMENTS)
 
     def add_vessel(self) -> None:
         """Give the tank its sizes."""

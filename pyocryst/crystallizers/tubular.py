@@ -23,6 +23,8 @@ from pyocryst.pbe.method import magnitudes
 from pyocryst.solvers.symbolic.expressions import Expr
 
 Tubular: Any  # made by the decorator
+_SMOOTHING = 1e-4
+"""The flux limiter treats a difference between cells as none below this share of the variable's size in the tube."""
 
 
 @unit_model("Tubular")
@@ -140,13 +142,14 @@ def _reconstruct(faces: Block, t: float) -> None:
     tube, contents, cells = unit.config.tube, unit.contents, list(unit.cell)
 
     def add(name: str, key: int, path: Sequence[int], values: list[Expr], entering: Expr, trace: float) -> None:
-        floor = 1e-4 * sqrt(entering**2 + values[len(path) // 2] ** 2 + values[-1] ** 2 + trace**2)
+        floor = _SMOOTHING * sqrt(entering**2 + values[len(path) // 2] ** 2 + values[-1] ** 2 + trace**2)
         found = face_values(values, range(len(path) + 1), tube.transport, floor, inlet=entering)
         for cell, face in zip(path, [*found[:-1], values[-1]], strict=True):
             faces.component(name)[cell, key] = face
 
-    inside, inlet = [contents.read(unit.cell[cell], t) for cell in cells], contents.read(unit.inflow, t)
-    few_crystals = magnitudes(contents.method, 1.0, 1e-5).tolist() * len(contents.forms)
+    inlet = contents.read(unit.inflow, t)
+    inside = [contents.read(unit.cell[cell], t) for cell in cells]
+    few_crystals = magnitudes(contents.method, 1.0, 1e-5).tolist() * len(contents.forms)  # one of 10 µm in each m³
     for one in contents.carried:
         keys = one.keys or [0]
         faces.add_component(one.name, Expression(cells, keys))

@@ -30,23 +30,23 @@ class GuardChecks:
         dae, instant = system.dae, system.dae.instant
         blocks = system.model.block_data_objects(active=True)
         guards = [guard for block in blocks if callable(getattr(block, "guards", None)) for guard in block.guards()]
-        places = {id(v): i for i, v in enumerate(dae.states + dae.rates + dae.algebraics)} if guards else {}
+        positions = {id(v): i for i, v in enumerate(dae.states + dae.rates + dae.algebraics)} if guards else {}
         names = {id(member): f"inputs.{name}" for name, member in system.inputs.items()}
-        self._places, self._bounds, self._texts = [], [], []
+        self._positions, self._bounds, self._texts = [], [], []
         for guard in guards:
             variable, cause = instant.current(guard.variable), instant.current(guard.cause)
-            if id(variable) in places:  # a step cannot move a fixed one
-                self._places.append(places[id(variable)])
+            if id(variable) in positions:  # a step cannot move a fixed one
+                self._positions.append(positions[id(variable)])
                 noise = _NOISE * np.nan_to_num(dae.nominal([variable])[0])
                 self._bounds.append(np.array(variable.bounds, dtype=float) + np.array([-noise, noise]))
                 self._texts.append((names.get(id(cause), instant.name(cause)), guard.problem))
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._positions)
 
     def margins(self, point: Point) -> np.ndarray:
         """How far each variable is above its lower bound, and in a second row below its upper. NaN without one."""
-        values = np.concatenate([point.states, point.unknowns])[self._places]
+        values = np.concatenate([point.states, point.unknowns])[self._positions]
         low, high = np.transpose(self._bounds)
         return np.array([values - low, high - values])
 
@@ -56,10 +56,28 @@ class GuardChecks:
 
     def blame(self, advance: Advance, start: Point, piece: Piece, end: Point | None) -> str | None:
         """The cause, time and problem, if a guard explains an interval that failed or has its `end` out of bounds."""
+        first = self.margins(start)
+        good, margins, slopes = self._bisect(advance, start, piece, end)
+        with np.errstate(all="ignore"):  # the share of the interval at which each margin runs out
+            reached = good + np.where(slopes < 0, margins / -slopes, np.inf)
+        reached = np.where(margins < _NEAR * first, np.fmin(reached, 1.0), reached)
+        reached[first < 0] = 0.0
+        if not reached.min() <= 1:
+            return None
+        cause, problem = self._texts[int(reached.min(axis=0).argmin())]
+        time = float(f"{piece.begin + reached.min() * (piece.end - piece.begin):.4g}")
+        return f"{cause}: at time {time:g}, {problem}"
+
+    def _bisect(
+        self, advance: Advance, start: Point, piece: Piece, end: Point | None
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """The last share of the interval found to be good, the margins there, and their slopes per whole interval."""
         duration = piece.end - piece.begin
         point, good, bad = start, 0.0, 1.0
-        first = margins = self.margins(start)
-        slopes, beyond = np.zeros_like(first), None if end is None else (1.0, self.margins(end))
+        margins = self.margins(start)
+        slopes = np.zeros_like(margins)
+        beyond = None if end is None else self.margins(end)  # at the earliest point known to be out of bounds
+        beyond_at = 1.0
         for _ in range(_HALVINGS):
             middle = (good + bad) / 2
             try:
@@ -68,18 +86,10 @@ class GuardChecks:
                 bad = middle
                 continue
             if self.crossed(trial):
-                bad, beyond = middle, (middle, self.margins(trial))
+                bad, beyond_at, beyond = middle, middle, self.margins(trial)
             else:
                 slopes = (self.margins(trial) - margins) / (middle - good)
                 point, good, margins = trial, middle, self.margins(trial)
         if beyond is not None:
-            slopes = np.where(beyond[1] < 0, (beyond[1] - margins) / (beyond[0] - good), 0.0)
-        with np.errstate(all="ignore"):
-            reached = good + np.where(slopes < 0, margins / -slopes, np.inf)
-        reached = np.where(margins < _NEAR * first, np.fmin(reached, 1.0), reached)
-        reached[first < 0] = 0.0
-        if not reached.min() <= 1:
-            return None
-        cause, problem = self._texts[int(reached.min(axis=0).argmin())]
-        time = float(f"{piece.begin + reached.min() * duration:.4g}")
-        return f"{cause}: at time {time:g}, {problem}"
+            slopes = np.where(beyond < 0, (beyond - margins) / (beyond_at - good), 0.0)
+        return good, margins, slopes

@@ -61,7 +61,7 @@ class Plant:
     def reset(self) -> None:
         """Return to the state in which the plant was made and clear the record, without compiling again."""
         self._point, self._inputs = self._start
-        self._shown_inputs = [self._vector(self._inputs)]
+        self._shown_inputs = [self._vector(self._inputs)]  # for `to_frame`: from each row's time on
         self._rows = [self._row(self.system.start, self._vector(self._inputs), self._point)]
 
     @property

@@ -19,15 +19,19 @@ from pyocryst.simulation.system import System
 
 @without_error_logs()
 def build_system(case: CaseFile) -> System:
-    """The case's flowsheet, initialised, with its inputs and outputs under their case-file names."""
+    """The case's flowsheet, initialised, with its inputs and outputs under their case-file names.
+
+    The model keeps its Outputs as `case_outputs`, so that whoever has the System can find a unit or a distribution.
+    """
     model = ConcreteModel(name="case")
     model.fs = fs = FlowsheetBlock(dynamic=True, time_set=[0, case.run.sample_time], time_units=units.s)
     built = {key: UnitBlocks(fs, case, unit) for key, unit in case.layout.units.items()}
     _connect(fs, case, built)
-    driven = {name: [built[x.unit].variable(x) for x in case.settable.slots_of(name)] for name in case.input_values()}
-    for name, variables in driven.items():
-        for member in (variable[t] for variable in variables for t in fs.time):
-            member.fix(first(case.settable.values[name]))
+    driven = {}
+    for name, given in case.input_values().items():
+        driven[name] = [built[slot.unit].variable(slot) for slot in case.settable.slots_of(name)]
+        for member in (variable[t] for variable in driven[name] for t in fs.time):
+            member.fix(first(given))
     _fix_first_contents(case, built)
     inputs = {name: _one_variable(fs, name, variables) for name, variables in driven.items()}
     model.case_outputs = outputs = Outputs(fs, case, built, inputs)
@@ -57,7 +61,8 @@ def _one_variable(fs: Any, name: str, variables: list[Any]) -> Any:
     """The variable over time behind an input. Several that it sets at once follow a common one."""
     if len(variables) == 1 and name != "T_coolant":
         return variables[0]
-    member, common_name = variables[0][fs.time.first()], name if name == "T_coolant" else f"common_{name}"
+    member = variables[0][fs.time.first()]
+    common_name = name if name == "T_coolant" else f"common_{name}"
     constant(fs, common_name, member.value, member.get_units(), f"{name}, wherever it holds", fs.time)
     common = fs.component(common_name)
     for member in (variable[t] for variable in variables for t in fs.time):

@@ -16,7 +16,7 @@ from pyocryst.cases.schema.keys import lot_names
 from pyocryst.errors import InputError
 
 _ZERO = re.compile(r"\s*0+\.?0*(\s.*)?")
-"""With a unit or without."""
+"""A zero, with a unit or without."""
 
 
 def with_values(case: CaseFile, values: Mapping[str, float]) -> CaseFile:
@@ -30,7 +30,7 @@ def with_values(case: CaseFile, values: Mapping[str, float]) -> CaseFile:
 
 
 def _entries(holder: Any) -> dict[str, Any]:
-    """Those of a table, or of a list of seeds."""
+    """The entries of a table, or of a list of seeds, by name."""
     if isinstance(holder, list):
         return dict(zip(lot_names([dict(lot) for lot in holder]), holder, strict=True))
     return dict(holder)

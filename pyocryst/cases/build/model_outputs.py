@@ -8,7 +8,7 @@ from pyomo.core import Block, Expression
 
 from pyocryst.cases.build.unit_blocks import UnitBlocks
 from pyocryst.cases.process.layout import Stream
-from pyocryst.cases.process.process_columns import Column, Compartment, Place
+from pyocryst.cases.process.process_columns import Column, Compartment, Location
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.crystallizers import observables
@@ -26,7 +26,7 @@ class Outputs:
         self, flowsheet: Any, case: CaseFile, built: Mapping[str, UnitBlocks], inputs: Mapping[str, Any]
     ) -> None:
         self._case, self._built, self._inputs = case, built, inputs
-        self._shown: dict[tuple[Place, float], dict[str, Expr]] = {}
+        self._shown: dict[tuple[Location, float], dict[str, Expr]] = {}
         start = flowsheet.time.first()
         for column in case.columns.by_name.values():  # a stream is described on first use
             self._signal(column, start)
@@ -39,7 +39,7 @@ class Outputs:
         return found | {name: self._formulas[t].result[name] for name in self._case.formula_columns.laws}
 
     @property
-    def leaving(self) -> Place:
+    def leaving(self) -> Location:
         """Where the product's crystals are: behind any product removal."""
         place = self._case.columns.product
         if isinstance(place, Compartment) and self._case.columns.product_is_classified:
@@ -54,7 +54,7 @@ class Outputs:
             return unit.stream_distribution(holder, form=form)
         return unit.distribution(block=holder, form=form)
 
-    def holder(self, place: Place) -> tuple[Any, Any]:
+    def holder(self, place: Location) -> tuple[Any, Any]:
         """A place's unit model, and its compartment or port."""
         built = self._built[place.source]
         if isinstance(place, Stream):
@@ -83,11 +83,11 @@ class Outputs:
         """What a name in a formula stands for. The user's own names hide those that are built in."""
         case, vessel = self._case, self._case.layout.vessels[-1]
         last, compartment = self._built[vessel.key].compartments[-1]
-        liquor = last.state(compartment, t).liquor
+        state = last.state(compartment, t)
         if word in self._inputs and word not in case.substance.parameters:
             return self._inputs[word][t]
         if word in case.substance.parameters:
-            return liquor.quantities()[word]
+            return state.liquor.quantities()[word]
         if word in case.substance.inputs:  # every place has its own, so the bare name is the last one's
             slot = list(case.settable.ranges(word))[-1]
             return self._built[slot.unit].variable(slot)[t]
@@ -105,6 +105,7 @@ class Outputs:
             if quantity == MASS_BELOW:
                 return partial(observables.mass_below, *self.holder(place), t, block)
             return observables.magma_density(*self.holder(place), t)
-        vessel_knows = {"volume": last.compartment_volume(last.state(compartment, t), t)} if last.uses_volume else {}
-        kinetics = Kinetics.of(case.substance, liquor, compartment.pbe[t].moment, vessel_knows)
+        # What is left is a name of the rate laws, such as c_sat, in the last compartment.
+        of_vessel = {"volume": last.compartment_volume(state, t)} if last.uses_volume else {}
+        kinetics = Kinetics.of(case.substance, state.liquor, compartment.pbe[t].moment, of_vessel)
         return kinetics.quantities(case.substance.parse(word, [word]))[word]

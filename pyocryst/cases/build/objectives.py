@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pyocryst.cases.schema import signals
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.control_tables import MAX_POINTS, ControlTable, LimitTable, MoveTable
 from pyocryst.cases.schema.fields import Table, first, profile, varies
 from pyocryst.control.goal import Goal, Input, Limit, Reward, Track
 from pyocryst.control.settings import Settings
 from pyocryst.errors import InputError, suggest, under
+from pyocryst.pbe.quantiles import QUANTILES
 from pyocryst.simulation.schedule import value_at
 
 
@@ -77,11 +77,11 @@ def _arguments(table: Table) -> dict[str, Any]:
 def _check_signal(name: str, available: Collection[str], case: CaseFile) -> None:
     base = case.names.quantity_of(name)
     if name in available:
-        is_size = base in ("L43", "CV", *signals.QUANTILES) and not case.names.is_own(name)
+        is_size = base in ("L43", "CV", *QUANTILES) and not case.names.is_own(name)
         if is_size and not case.has_crystals(case.names.form_of(name)):
             raise InputError("there are no crystals to measure; add feed.seeds or material.nucleation")
         return
-    if base in signals.QUANTILES and base not in case.method.FIGURES:
+    if base in QUANTILES and base not in case.method.FIGURES:
         method = case.pbe.method.upper()
         raise InputError(f'{method} keeps no distribution; use L43, or set pbe.method = "finite-volume"')
     related = [other for other in available if case.names.quantity_of(other) == base]

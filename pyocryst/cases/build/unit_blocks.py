@@ -73,11 +73,10 @@ class UnitBlocks:
         self.blocks = list(main.values())
         vessels = self.blocks if unit.table.places else []
         self.compartments = [(vessel, block) for vessel in vessels for block in vessel.compartments()]
-        line, sides = self.blocks, []
+        line = self.blocks  # the blocks in series. The first inlet enters its head, and the others a mixer's side.
         if getattr(unit.table, "recycle", 0):
             line = self._with_recycle(line)
-        if isinstance(unit.table, MixerTable):
-            sides.append(main.side)
+        sides = [main.side] if isinstance(unit.table, MixerTable) else []
         if (more := len(unit.inlets) - 1 - len(sides)) > 0:
             mixers = list(self._add(f"inlets{unit.suffix}", Mixer(RangeSet(more), **self._common)).values())
             line, sides = [*mixers, *line], [*(mixer.side for mixer in mixers), *sides]
@@ -112,7 +111,7 @@ class UnitBlocks:
                 return Tubular(**self._tube(table))
             case MillTable():
                 chamber = {"vessel": Vessel(table.volume), "breakage": table.breakage, "fragments": table.fragments}
-                return Mill(**self._driven(1), **{key: x for key, x in chamber.items() if x is not None})
+                return Mill(**self._operation(1), **{key: x for key, x in chamber.items() if x is not None})
             case ClassifierTable():
                 return Classifier(**common, fraction=self._first("split"), grade=table.grade)
             case SplitterTable():
@@ -121,7 +120,7 @@ class UnitBlocks:
                 return Mixer(**common)
         return Feed(**common, slurry=self._case.contents.feed(unit), flow=self._first("F_feed"))
 
-    def _driven(self, section: int) -> dict[str, Any]:
+    def _operation(self, section: int) -> dict[str, Any]:
         """The arguments that follow from the inputs of a stage."""
         found = {argument: self._first(quantity, section) for quantity, argument in _ARGUMENTS.items()}
         if self._first("F_jacket", section) is not None:
@@ -131,18 +130,19 @@ class UnitBlocks:
         return self._common | {argument: given for argument, given in found.items() if given is not None}
 
     def _unused_sizes(self, section: int) -> dict[str, Any]:
-        """A prescribed temperature leaves out what lies beyond it."""
+        """None for the jacket's volume if no coolant flows, and for the wall too if no heat passes it."""
         if self._first("F_jacket", section) is not None:
             return {}
-        beyond_the_wall = self._first("T_jacket", section) is not None
-        return dict.fromkeys(["jacket_volume"] if beyond_the_wall else ["jacket_volume", self._unit.table.WALL])
+        if self._first("T_jacket", section) is not None:
+            return {"jacket_volume": None}
+        return {"jacket_volume": None, self._unit.table.WALL: None}
 
     def _tank(self, sizes: dict[str, Any], section: int) -> dict[str, Any]:
         vessel = Vessel(**sizes | self._unused_sizes(section)) if sizes["volume"] else None
-        return {**self._driven(section), **self._unit.table.size_laws(), "vessel": vessel}
+        return {**self._operation(section), **self._unit.table.size_laws(), "vessel": vessel}
 
     def _tube(self, table: TubularTable) -> dict[str, Any]:
-        arguments = self._driven(1)
+        arguments = self._operation(1)
         if self._case.settable.has("F_antisolvent", self._unit):
             arguments["antisolvent_flow"] = 0.0  # in the segments that have no input
         return {**arguments, "tube": table.model_copy(update=self._unused_sizes(1)).build()}

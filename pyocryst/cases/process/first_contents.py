@@ -38,7 +38,7 @@ class FirstContents:
         return {key: table for key, table in found.items() if table is not None}
 
     def stated(self, unit: Unit) -> InitialTable:
-        """Those tables as one."""
+        """A vessel's `tables`, merged into one."""
         given = {key: x for table in self.tables(unit).values() for key, x in table if x is not None}
         return InitialTable.model_construct(**given)
 
@@ -50,7 +50,7 @@ class FirstContents:
         return replace(source, temperature=temperature, concentration=self._solute(source, unit, stated))
 
     def as_made_up(self, unit: Unit, section: int = 1) -> Slurry:
-        """Those contents before any input T acts on them. This is the temperature at which they may be saturated."""
+        """A vessel's contents before any input T acts on them. "saturated" refers to this slurry's temperature."""
         stated, prescribed = self.stated(unit), self.inputs.first("T", unit, section)
         temperature = stated.temperature or prescribed
         if not unit.is_batch:
@@ -80,12 +80,12 @@ class FirstContents:
         return (found or None) if self.material.forms else found.get("")
 
     def slurries(self) -> list[Slurry]:
-        """Those of all feeds, and then of all stages and segments."""
+        """The slurries of all feeds, and then of all stages and segments."""
         sections = [(unit, i + 1) for unit in self.layout.vessels for i in range(unit.table.sections)]
         return [*map(self.feed, self.layout.feeds), *(self.vessel(*section) for section in sections)]
 
     def seeds(self) -> dict[str, list[Seeds]]:
-        """All that ever enter, for each form that has any."""
+        """All seeds that ever enter, for each form that has any."""
         found: dict[str, list[Seeds]] = {}
         for slurry in (*map(self.feed, self.layout.feeds), *map(self.as_made_up, self.layout.vessels)):
             for form, seeds in slurry.seeds_by_form(self.material).items():

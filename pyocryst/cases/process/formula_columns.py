@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from graphlib import TopologicalSorter
 
-from pyocryst.cases.process.process_columns import Columns, Compartment, Place
+from pyocryst.cases.process.process_columns import Columns, Compartment, Location
 from pyocryst.cases.schema.fields import level
 from pyocryst.cases.schema.process_file import ProcessFile
 from pyocryst.cases.schema.signals import MASS_BELOW_CALL
@@ -65,7 +65,7 @@ class FormulaColumns:
             raise InputError(f'{MASS_BELOW} needs a size grid; set pbe.method = "finite-volume" or "ocfe"')
         return law
 
-    def _place(self, word: str, called: bool = False) -> tuple[str, Place] | None:
+    def _place(self, word: str, called: bool = False) -> tuple[str, Location] | None:
         """`magma_density_tank` and `mass_below_tank` describe what `mu3_tank` does."""
         match = _PLACED.fullmatch(word)
         if match is None or called != (match["quantity"] == MASS_BELOW):

@@ -18,14 +18,15 @@ _RETURNS = 5.0
 def default_grid(process: ProcessFile, classes: int | None) -> Grid:
     """A grid that holds the crystals of a process."""
     layout, coldest = process.layout, _coldest(process)
-    stay, tanks = _stay(process)
-    removals = {} if tanks is None else max(layout.vessels, key=lambda unit: unit.table.holdup).table.size_laws()
+    residence_time, tanks = _residence(process)
+    largest = max(layout.vessels, key=lambda unit: unit.table.holdup)
+    removals = {} if tanks is None else largest.table.size_laws()
     return suggest_grid(
         process.substance,
         process.contents.seeds(),
-        concentration=_richest(process),
+        concentration=_highest_concentration(process),
         coldest=coldest,
-        residence_time=stay,
+        residence_time=residence_time,
         tanks=tanks,
         classes=classes,
         duration=process.duration,
@@ -66,7 +67,7 @@ def _least_solvent(process: ProcessFile) -> float:
     return density * flow
 
 
-def _richest(process: ProcessFile) -> float:
+def _highest_concentration(process: ProcessFile) -> float:
     material, contents = process.substance, process.contents
     found = [slurry.solute(material) for slurry in contents.slurries()] + _reached(process, "c_feed")
     for slot, temperatures in process.settable.ranges("T_feed").items():
@@ -90,7 +91,7 @@ def _coldest(process: ProcessFile) -> float:
 
 
 def _evaporated(process: ProcessFile) -> float:
-    """The largest share of the solvent."""
+    """The largest share of the solvent that can evaporate."""
     inputs, rate = process.settable, _largest_total(process, "evaporation")
     for slot, (_, duty) in inputs.ranges("heat_duty").items():
         boiling_point = inputs.first("T", process.layout.units[slot.unit], slot.section)
@@ -112,14 +113,14 @@ def _antisolvent_fractions(process: ProcessFile, temperature: float) -> list[flo
     return [start, *np.compress(valid, path).tolist()]
 
 
-def _stay(process: ProcessFile) -> tuple[float, int | None]:
+def _residence(process: ProcessFile) -> tuple[float, int | None]:
     """The longest mean residence time, and the number of stirred tanks that it is spread as, or None for a batch."""
     layout = process.layout
     if _is_batch(process):
         return process.duration, None
     outflow = _least_total(process, "F_feed") * (1 - _evaporated(process))
-    stay = sum(unit.table.holdup for unit in layout.vessels) / outflow
+    time = sum(unit.table.holdup for unit in layout.vessels) / outflow
     if layout.has_loop and any(isinstance(unit.table, ClassifierTable) for unit in layout.units.values()):
-        stay = max(stay, min(_RETURNS * stay, process.duration))
+        time = max(time, min(_RETURNS * time, process.duration))
     tanks = sum(unit.table.places for unit in layout.vessels if not isinstance(unit.table, MillTable))
-    return stay, 1 if layout.has_loop else max(tanks, 1)
+    return time, 1 if layout.has_loop else max(tanks, 1)

@@ -45,25 +45,26 @@ def slots_of(layout: Layout, material: MaterialTable, own: Collection[str]) -> d
     offered = {unit: _offered(unit, material, [x for x in own if unit in users[x]]) for unit in layout.units.values()}
     by_priority = sorted(offered, key=_claim_to_bare_names)
     bare_owner = {quantity: unit for unit in by_priority for quantity in offered[unit]}
-    meanings: dict[str, tuple[Any, ...]] = {}
+    meanings: dict[str, tuple[Any, ...]] = {}  # for each name, the leading fields of the slots that it sets
     slots: dict[Slot, list[str]] = {}
     for unit, counts in offered.items():
         for quantity, count in counts.items():
             shared = quantity in _SHARED or quantity in own
             own_supply = quantity == "T_coolant" and getattr(unit.table, "coolant", None) is not None
-            takes_bare = (shared and not own_supply) or (not shared and bare_owner[quantity] is unit)
+            takes_bare = not own_supply if shared else bare_owner[quantity] is unit
             for section in range(1, count + 1):
-                found = dict(_names(Slot(quantity, unit.key, section), unit, count, shared, takes_bare))
+                slot = Slot(quantity, unit.key, section)
+                found = dict(_names(slot, unit, count, shared, takes_bare))
                 for name, meaning in found.items():
                     if meanings.setdefault(name, meaning) != meaning:
-                        named = layout.units[(meaning[1:] or meanings[name][1:])[0]]
-                        raise InputError(f"{named.key}: two different inputs would be called {name}; rename this unit")
-                slots[Slot(quantity, unit.key, section)] = list(found)
+                        key = meaning[1] if len(meaning) > 1 else meanings[name][1]  # a bare name has no unit
+                        raise InputError(f"{key}: two different inputs would be called {name}; rename this unit")
+                slots[slot] = list(found)
     return slots
 
 
 def _users_of_own_inputs(layout: Layout, material: MaterialTable, own: Collection[str]) -> dict[str, list[Unit]]:
-    """The units whose laws use each. Where only a signal does, the vessels stand in."""
+    """For each of the user's own inputs, the units whose laws use it. If only a signal does, the vessels."""
     if not own:
         return {}
     words = {}

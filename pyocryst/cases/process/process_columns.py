@@ -19,13 +19,14 @@ class Compartment(NamedTuple):
     leaving: bool = False
 
 
-Place = Compartment | Stream
+Location = Compartment | Stream
+"""A place in the process that has signals."""
 
 
 class Column(NamedTuple):
     """One of the signals that a place shows."""
 
-    place: Place
+    place: Location
     signal: str
 
 
@@ -41,7 +42,7 @@ class Columns:
         self._process, self._method, layout = process, method, process.layout
         self.product = self._behind_splitters(layout.product)
         self.by_name: dict[str, Column] = {}
-        self._add(self._shown(self.product, layout.product), "", layout.units[layout.product.source])
+        self._add(self._columns_at(self.product, layout.product), "", layout.units[layout.product.source])
         for unit in layout.units.values():
             if not unit.is_feed:
                 self._add_unit(unit)
@@ -67,7 +68,7 @@ class Columns:
         numbered = unit.numbered(column.signal, column.place.number, unit.table.places)
         return isinstance(unit.table, TubularTable) and name in numbered
 
-    def _behind_splitters(self, stream: Stream) -> Place:
+    def _behind_splitters(self, stream: Stream) -> Location:
         """A splitter changes nothing but the flow, so the unit before it is the one to describe."""
         unit = self._process.layout.units[stream.source]
         if isinstance(unit.table, SplitterTable) and len(unit.inlets) == 1:
@@ -81,23 +82,22 @@ class Columns:
         if not count:
             for stream in unit.outlets:
                 ending = unit.suffix if stream.port == "outlet" else f"{unit.suffix}_{stream.port}"
-                self._add(self._shown(stream), ending, unit)
+                self._add(self._columns_at(stream), ending, unit)
         elif unit.name:
-            self._add(self._shown(Compartment(unit.key, count), Stream(unit.key)), unit.suffix, unit)
+            self._add(self._columns_at(Compartment(unit.key, count), Stream(unit.key)), unit.suffix, unit)
         for number in range(1, count + 1):
             for ending in unit.numbered("", number, count):
-                self._add(self._shown(Compartment(unit.key, number)), ending, unit)
+                self._add(self._columns_at(Compartment(unit.key, number)), ending, unit)
 
-    def _shown(self, place: Place, leaving: Stream | None = None) -> dict[str, Column]:
+    def _columns_at(self, place: Location, leaving: Stream | None = None) -> dict[str, Column]:
         """The signals of a place. In [units], `F_out` is the flow of the stream that is `leaving`."""
         unit = self._process.layout.units[place.source]
         extras = ["F_out"] if isinstance(place, Stream) else self._extras(unit, place.number)
-        flows = leaving is not None and bool(unit.name) and not unit.is_batch
-        names = signal_units(self._process.substance, self._method, *extras, *(["F_out"] if flows else []))
-        found = {name: Column(place, name) for name in names}
-        if leaving is not None and flows:
-            found["F_out"] = Column(leaving, "F_out")
-        return found
+        outflow = {}
+        if leaving is not None and unit.name and not unit.is_batch:
+            outflow["F_out"] = Column(leaving, "F_out")
+        names = signal_units(self._process.substance, self._method, *extras, *outflow)
+        return {name: Column(place, name) for name in names} | outflow
 
     def _extras(self, unit: Unit, number: int) -> list[str]:
         """The signals that follow from how a compartment is operated."""
@@ -108,11 +108,11 @@ class Columns:
             return any(inputs.has(quantity, unit, section) for quantity in quantities)
 
         boils = has("T") and has("heat_duty")
-        swells = boils or has("F_antisolvent", "evaporation") or self._process.substance.expands
+        changes_volume = boils or has("F_antisolvent", "evaporation") or self._process.substance.expands
         present = {
             "T_jacket": has("T_jacket", "F_jacket"),
-            "volume": unit.is_batch and unit.table.volume is not None and (swells or bool(unit.inlets)),
-            "F_out": swells and not unit.is_batch,
+            "volume": unit.is_batch and unit.table.volume is not None and (changes_volume or bool(unit.inlets)),
+            "F_out": changes_volume and not unit.is_batch,
             "evaporation": boils,
             "product": "product_removal" in unit.table.size_laws(),
         }

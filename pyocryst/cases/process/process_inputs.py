@@ -68,7 +68,7 @@ class ProcessInputs:
             raise InputError(f"inputs.{idle[0]}: {self._why_idle(idle[0], overruled)}")
         self.inline = {name: entry for name, entry in inline.items() if name in used or name in listed}
         self.values: dict[str, Varying] = {name: table.value for name, table in listed.items()}
-        self.values |= {name: x for name, (_, x) in self.inline.items() if varies(x) and name not in listed}
+        self.values |= {name: x.value for name, x in self.inline.items() if varies(x.value) and name not in listed}
         for unit in layout.units.values():
             self._check_complete(unit)
 

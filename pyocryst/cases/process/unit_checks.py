@@ -1,10 +1,12 @@
 """What each unit needs of the other tables, checked before any model is built."""
 
 import math
+from collections.abc import Mapping
 
 from pyocryst.cases.process.first_contents import FirstContents
 from pyocryst.cases.process.layout import Layout, Stream, Unit
 from pyocryst.cases.process.process_inputs import ProcessInputs
+from pyocryst.cases.schema.fields import Table
 from pyocryst.cases.schema.slurry_tables import CoolantTable
 from pyocryst.cases.schema.unit_tables import ClassifierTable
 from pyocryst.chemistry.material import Material
@@ -24,14 +26,20 @@ def check_units(layout: Layout, inputs: ProcessInputs, contents: FirstContents, 
             _check_size_laws(unit, material)
             if unit.is_batch and unit.table.volume is None:
                 _check_without_volume(unit, inputs, material)
-        slurries = contents.tables(unit) if unit.table.places else {}
-        for key, table in ({unit.key: unit.table} if unit.is_feed else slurries).items():
-            for entry, component in _COMPONENTS.items():
-                if getattr(table, entry) is not None and getattr(material, component) is None:
-                    raise InputError(f"{key}.{entry}: the material has no {component}; add material.{component}")
+        if unit.is_feed:
+            _check_components({unit.key: unit.table}, material)
+        elif unit.table.places:
+            _check_components(contents.tables(unit), material)
     _check_splits(layout, inputs)
     _check_coolants(layout, inputs, coolant)
     _check_latent_heat(layout, inputs, material)
+
+
+def _check_components(slurries: Mapping[str, Table], material: Material) -> None:
+    for key, table in slurries.items():
+        for entry, component in _COMPONENTS.items():
+            if getattr(table, entry) is not None and getattr(material, component) is None:
+                raise InputError(f"{key}.{entry}: the material has no {component}; add material.{component}")
 
 
 def _check_size_laws(unit: Unit, material: Material) -> None:
@@ -75,8 +83,8 @@ def _check_latent_heat(layout: Layout, inputs: ProcessInputs, material: Material
     """Evaporation takes heat. That matters unless an input holds the temperature, whatever the duty."""
     for unit in layout.vessels:
         for section in range(1, unit.table.sections + 1):
-            needs_heat = inputs.has("heat_duty" if inputs.has("T", unit, section) else "evaporation", unit, section)
-            if needs_heat and material.latent_heat is None:
+            cause = "heat_duty" if inputs.has("T", unit, section) else "evaporation"
+            if inputs.has(cause, unit, section) and material.latent_heat is None:
                 raise InputError(
                     f"material.latent_heat: this key is missing, and solvent evaporates in {unit.key}; add it. A "
                     "vessel with both T and a heat_duty boils"

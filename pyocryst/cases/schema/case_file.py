@@ -52,7 +52,7 @@ class CaseFile(ProcessFile):
         """All else that can be refused without building the model."""
         for name, table in self.inputs.items():
             with under(f"inputs.{name}"):
-                Input(table.min, table.max)
+                Input(table.min, table.max)  # refuses a min above the max
                 if isinstance(table.value, float | FormulaTable):  # pairs that leave the range get a warning
                     for number in extremes(table.value):
                         table.check_within(number)
@@ -61,7 +61,7 @@ class CaseFile(ProcessFile):
             case = self.model_copy(update={"pbe": self.pbe.model_copy(update={"method": suitable})})
         case._check_method()
         case._check_size()
-        case.signal_names()
+        case.signal_names()  # refuses a bad formula, and two columns of one name
         return case
 
     def _suitable_method(self) -> str:
@@ -124,7 +124,7 @@ class CaseFile(ProcessFile):
         return FormulaColumns(self, self.columns, self.method, self._named_signals())
 
     def _named_signals(self) -> list[str]:
-        """Those that the tables mention, which makes `yield` and its kin columns."""
+        """The signals that other tables mention, which makes `yield` and its kin columns."""
         found = list(self.sensors or ())
         if self.control is not None:
             found += [*self.control.track, *self.control.rewards, *self.control.limits]
@@ -142,5 +142,5 @@ class CaseFile(ProcessFile):
         return [*self.settable.values, *self.output_names()]
 
     def output_names(self) -> list[str]:
-        """Those that are no inputs."""
+        """The columns that are no inputs."""
         return [*self.columns.by_name, *self.formula_columns.laws]

@@ -24,12 +24,12 @@ class UnitTable(Table):
 
     @property
     def places(self) -> int:
-        """Its well-mixed stages or cells."""
+        """The number of its well-mixed stages or cells."""
         return 0
 
     @property
     def sections(self) -> int:
-        """Its stages, or segments of a jacket, each of which has inputs of its own."""
+        """The number of its stages, or segments of a jacket, each of which has inputs of its own."""
         return 1
 
     @property
@@ -38,7 +38,7 @@ class UnitTable(Table):
         return 0.0
 
     def size_laws(self) -> dict[str, str]:
-        """Those that are given."""
+        """The formulas among its SIZE_LAWS that are given, by key."""
         return self.model_dump(include=set(self.SIZE_LAWS), exclude_none=True)
 
 

@@ -65,9 +65,11 @@ def _with_placeholders(document: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _concentration_inputs(document: Mapping[str, Any]) -> Iterator[str]:
-    """Those that have a value per volume."""
+    """The names of the inputs that are concentrations and have a value per volume."""
     inputs = document.get("inputs")
-    for name, entry in inputs.items() if isinstance(inputs, dict) else ():
+    if not isinstance(inputs, dict):
+        return
+    for name, entry in inputs.items():
         is_own = isinstance(entry, dict) and "unit" in entry
         if ANY_CASE.quantity_of(name) in _CONCENTRATIONS and not is_own and _replaced(entry, float) != entry:
             yield name

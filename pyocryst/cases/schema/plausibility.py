@@ -7,6 +7,7 @@ from pyomo.core import value
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.signals import RICHEST
 from pyocryst.chemistry.kinetics import Kinetics
+from pyocryst.chemistry.law_checks import TYPICAL_MOMENTS, TYPICAL_SIZE
 from pyocryst.chemistry.liquor import Liquor
 from pyocryst.chemistry.material import Material
 
@@ -24,7 +25,7 @@ _DRIVING_FORCES = ("S", "S_ratio", "delta_C", "c", "C", "G")
 
 
 def doubts(case: CaseFile) -> list[str]:
-    """A warning for each."""
+    """A warning for each value of a case that is implausible or has no effect."""
     source = case.feed_slurry()
     liquor = case.substance.liquor(source.temperature, w=source.antisolvent_fraction)
     found = [*_small_properties(case, liquor), *_rich_solutions(case, liquor), *_unused_jackets(case)]
@@ -86,11 +87,11 @@ def _unused_jackets(case: CaseFile) -> Iterator[str]:
 
 def _rates_below_saturation(solid: Material, liquor: Liquor) -> Iterator[str]:
     """Without a driving force a rate never stops. S is rounded to just above zero, which a small power of it shows."""
-    moments, saturation = [1e8 * 1e-4**k for k in range(4)], float(value(liquor.saturation(solid)))
+    saturation = float(value(liquor.saturation(solid)))
     states = [solid.liquor(liquor.T, c=share * saturation, w=liquor.w) for share in (0.95, 1.05)]
-    below, above = (Kinetics.of(solid, state, moments) for state in states)
+    below, above = (Kinetics.of(solid, state, TYPICAL_MOMENTS) for state in states)
     rates = {
-        "growth": (below.growth(1e-4), above.growth(1e-4)),
+        "growth": (below.growth(TYPICAL_SIZE), above.growth(TYPICAL_SIZE)),
         "nucleation": (below.nucleation(), above.nucleation()),
     }
     for name, (low, high) in rates.items():

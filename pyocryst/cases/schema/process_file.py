@@ -77,7 +77,7 @@ class ProcessFile(Table):
         source = self.feed_slurry()
         with under("material"):
             check_laws(self.substance, source.temperature, source.antisolvent_fraction)
-        self.contents.slurries()
+        self.contents.slurries()  # making them checks them
         return self
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:

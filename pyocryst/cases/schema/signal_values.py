@@ -23,7 +23,7 @@ def inputs_in_si(given: Any, names: SignalNames) -> Any:
 
 
 def control_in_si(given: Any, names: SignalNames) -> Any:
-    """[control]."""
+    """[control], in its tables whose entries are named for signals."""
     if not isinstance(given, dict):
         return given
     readers = {"track": _levels, "rewards": _levels, "limits": _levels, "inputs": _levels, "pi": _loop}
@@ -35,7 +35,7 @@ def control_in_si(given: Any, names: SignalNames) -> Any:
 
 
 def sensors_in_si(given: Any, names: SignalNames) -> Any:
-    """[sensors]."""
+    """[sensors], with each noise in the unit of its signal, or as a share of it."""
     if isinstance(given, dict) and "seed" in given and names.unit_of("seed") is None:
         raise InputError("seed: unknown signal; set run.seed")
     return _each(given, names, _sensor)
@@ -61,7 +61,7 @@ def _error(name: str, size: Any, names: SignalNames) -> float:
 
 
 def _each(given: Any, names: SignalNames, read: Callable[[str, Entry, SignalNames], Entry]) -> Any:
-    """What is no table is left for its field to refuse."""
+    """Read each entry of a table. What is no table is left for its field to refuse."""
     if not isinstance(given, dict):
         return given
     entries = {}

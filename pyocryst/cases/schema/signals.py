@@ -24,7 +24,6 @@ MASS_BELOW_CALL = re.compile(rf"(\w*{MASS_BELOW}\w*)\s*\(.+\)")
 """Such a call can be the name of a column."""
 SHARES = {"w_feed": 1.0, "split": 1.0, "recycle": 0.99}
 """The inputs that have a largest value."""
-QUANTILES = ("d10", "d50", "d90", "width")
 RICHEST = 20.0
 """kg per kg of solvent. A larger concentration is probably in another unit."""
 NOTABLE_OVERFLOW = 1e-3

@@ -9,7 +9,6 @@ from idaes.core.util import tables
 from pyomo.core import Block, ConcreteModel, Expression
 from pyomo.environ import units
 
-from pyocryst.chemistry.kinetics import supersaturation
 from pyocryst.crystallizers import crystals
 from pyocryst.crystallizers.contents import Contents, SlurryState
 from pyocryst.crystallizers.first_solve.connections import is_native
@@ -26,7 +25,7 @@ def describe_stream(block: Block, contents: Contents, state: SlurryState) -> Non
     """Name a stream's moments, figures, supersaturation and magma density on an empty block."""
     crystals.describe(block, contents, state)
     moments = {form: crystals.form_block(block, form).moment for form in contents.forms}
-    block.supersaturation = Expression(expr=supersaturation(state.liquor.c, state.liquor.saturation()))
+    block.supersaturation = Expression(expr=state.liquor.supersaturation())
     block.magma_density = Expression(expr=sum(crystals.solid_masses(contents, state, moments).values()) * DENSITY)
     population = evaluate(member for states in state.population.values() for member in states)
     crystals.start_method(block, contents, np.array(population))

@@ -25,6 +25,7 @@ class _Vapour(SourceTerm):
     """The unit's `evaporation`, in kg/s, leaves and takes its latent heat along."""
 
     CAUSE = "evaporation"
+    """The input that an error blames."""
 
     def declare(self, unit: Any) -> None:
         if unit.balances_energy and unit.contents.material.latent_heat is None:
@@ -32,7 +33,7 @@ class _Vapour(SourceTerm):
                 f"{self.CAUSE}: evaporation takes heat from the slurry; give the material a latent_heat, "
                 "or prescribe the temperature and the rate"
             )
-        if unit.component("filling") is not None:
+        if unit.component("filling") is not None:  # these bounds are what `guards` watches
             unit.filling.setlb(DRY)
         if unit.component("flow") is not None:
             unit.flow.setlb(0.0)
@@ -56,7 +57,7 @@ class _Vapour(SourceTerm):
 
 @dataclass(frozen=True)
 class Evaporation(_Vapour):
-    """The rate is an input."""
+    """Evaporation at a rate that is an input."""
 
     rate: float
 

@@ -20,7 +20,7 @@ def jacket_warming(place: Place) -> Expr:
 
 
 class Wall(SourceTerm):
-    """The slurry's side of that exchange."""
+    """The slurry loses UA·(T − T_jacket)."""
 
     CHANGES_SOLVENT = False
 

@@ -122,10 +122,11 @@ class Integrator:
         stiff: bool = True,
         clipped: bool = False,
     ) -> Point:
-        later = p[1:, : len(self.dae.inputs)] if p.ndim > 1 else p[:0]
-        method = stiff, len(later), clipped
+        later = p[1:, : len(self.dae.inputs)] if p.ndim > 1 else p[:0]  # a polynomial's rows after the first
+        degree = len(later)
+        method = stiff, degree, clipped
         if method not in self._methods:
-            self._methods[method] = Call(self._sundials(_BDF if stiff else _ADAMS, len(later), clipped))
+            self._methods[method] = Call(self._sundials(_BDF if stiff else _ADAMS, degree, clipped))
         sx, sz, r = self._scaling(x, z, at_start(p), sizes)
         arguments = np.concatenate([at_start(p), sx, sz, r, [duration], later.ravel()])
         if clipped:  # just inside the bounds, where a root still has a slope
