@@ -8,55 +8,22 @@ from typing import Any
 import numpy as np
 
 from pyocryst.control.horizon import Horizon
-from pyocryst.control.settings import OWN_SOLVER, Settings
+from pyocryst.control.settings import Settings
+from pyocryst.control.steps.solver_choice import step_solver
+from pyocryst.control.steps.step_solver import OUT_OF_TIME, Budget
 from pyocryst.control.tree import Tree
 from pyocryst.errors import ComputationError
-from pyocryst.solvers.optimization.external_solver import find_solver, solve_with
 from pyocryst.solvers.optimization.kkt_sensitivity import KktSensitivity
 from pyocryst.solvers.optimization.nlp import Iterate, Nlp, Scales, Solution
 from pyocryst.solvers.symbolic.snapshot import Snapshot
 
-COLD = {
-    "print_level": 0,
-    "sb": "yes",
-    "tol": 1e-6,
-    "max_iter": 500,
-    "mu_strategy": "adaptive",
-    # The problem is equilibrated at every step, so IPOPT and MUMPS need not do it again.
-    "nlp_scaling_method": "none",
-    "mumps_scaling": 0,
-    "mumps_permuting_scaling": 0,
-    "mumps_pivot_order": 2,  # AMF
-    "mumps_mem_percent": 100,
-    "min_refinement_steps": 0,
-}
-WARM = {
-    **COLD,
-    "max_iter": 100,
-    "warm_start_init_point": "yes",
-    "mu_strategy": "monotone",
-    "mu_init": 1e-6,
-    **{f"warm_start_{name}": 1e-6 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
-}
-# Blocked moves cannot be shifted by a sample, so the last solution is a rougher guess.
-WARM_WITH_BLOCKING = {**WARM, "mu_strategy": "adaptive", **{name: 1e-4 for name in WARM if name.endswith("_push")}}
-# An approximate Hessian gains the last digits slowly, so a feasible plan that has stopped improving will do.
-_STALLED = {"acceptable_tol": 1e-2, "acceptable_iter": 5, "acceptable_constr_viol_tol": 1e-6}
-_STALLED |= {"acceptable_obj_change_tol": 1e-6, "acceptable_compl_inf_tol": 1e-4}
-BY_HESSIAN: dict[str, dict[str, Any]] = {
-    "exact": {},
-    "gauss-newton": _STALLED,
-    "secant": _STALLED,
-    "limited-memory": {**_STALLED, "hessian_approximation": "limited-memory", "limited_memory_max_history": 15},
-}
 MULTISTART_FACTOR, MULTISTART_SECONDS = 3, 2.0
-"""A start of a multistart gets so many times the quickest cold solve's CPU time, or else so many seconds.
+"""A start of a multistart gets so many times the quickest cold solve's time, or else so many seconds.
 
 Counting iterations would not bound it: while a solve diverges, delayed pivots make each over ten times as slow.
 """
 _SCREENING_FACTOR = 30
 """A guess whose simulated cost exceeds the least by so many times |least| + 1 is solved from only if all else fails."""
-_OUT_OF_TIME = "Maximum_WallTime_Exceeded"
 
 
 @dataclass(frozen=True)
@@ -85,26 +52,20 @@ class Planner:
     """Finds the best plan for the horizon's present data, starting from the last one where it can."""
 
     def __init__(self, horizon: Horizon | Tree) -> None:
-        self.horizon, settings = horizon, horizon.settings
-        self._warm = WARM if settings.move_blocks is None else WARM_WITH_BLOCKING
+        self.horizon = horizon
         self._solved: tuple[Nlp, np.ndarray] | None = None
         """The last good solution, with its NLP, which a change to the model may since have replaced."""
-        self.use(settings)
+        self.use(horizon.settings)
 
     def use(self, settings: Settings) -> None:
         """Start afresh with the solver of these settings, which become the horizon's."""
-        self._solver = None if settings.solver == OWN_SOLVER else find_solver(settings.solver)
+        self._solver = step_solver(self.horizon, settings)
         self.horizon.settings = settings
-        self._compile(self._snapshot())
-        if self._solver is None:
-            self._nlp.scaled.solver(self._options(COLD))
+        self._compile()
 
-    def _snapshot(self) -> Snapshot:
-        return Snapshot(self.horizon.model, self.horizon.repeated if self._solver is None else ())
-
-    def _compile(self, snapshot: Snapshot) -> None:
-        horizon, exact = self.horizon, self.horizon.settings.hessian in ("exact", "secant")
-        self._nlp = nlp = Nlp(snapshot, horizon.definitions if self._solver is None else ((), ()), exact)
+    def _compile(self, snapshot: Snapshot | None = None) -> None:
+        horizon = self.horizon
+        self._nlp = nlp = self._solver.compile(snapshot)
         self._variables, self._rows = (_Shift.of(self.horizon, group) for group in (nlp.variables, nlp.constraints))
         position = {id(variable): i for i, variable in enumerate(nlp.variables)}
         self._held = [horizon.held(name, k) for name in horizon.goal.inputs for k in range(horizon.settings.horizon)]
@@ -141,12 +102,12 @@ class Planner:
         limit = self.horizon.settings.time_limit
         deadline = None if limit is None else time.perf_counter() + limit
         if not self._nlp.snapshot.is_current():
-            self._compile(self._snapshot())
+            self._compile()
         elif not self._nlp.is_current():
             self._compile(self._nlp.snapshot)
         self._sensitivity = None
         self.horizon.before_solve()
-        attempts = [] if self._guess is None else [self._attempt(self._guess, self._warm, limit)]
+        attempts = [] if self._guess is None else [self._attempt(self._guess, True, deadline)]
         if not (attempts and attempts[0].ok):
             attempts += self._cold_starts(guesses, deadline)
         if (best := min(attempts, key=_rank)).ok:
@@ -155,12 +116,11 @@ class Planner:
         try:
             while best.ok and self.horizon.refine(self._plan(best.point.x)):
                 self.horizon.before_solve()
-                left = None if deadline is None else max(deadline - time.perf_counter(), 1e-6)
-                attempts.append(best := self._attempt(best.point, self._warm, left))
+                attempts.append(best := self._attempt(best.point, True, deadline))
         except ComputationError as error:
             best = replace(best, ok=False, status=f"the plan cannot be simulated: {error}")
         # An unfinished solve is continued at the next step, so a tight time limit delays but does not stall.
-        if best.ok or (best.status == _OUT_OF_TIME and np.isfinite(best.point.x).all()):
+        if best.ok or (best.status == OUT_OF_TIME and np.isfinite(best.point.x).all()):
             self._guess = best.point
         if best.ok:
             self._solved = self._nlp, best.point.x
@@ -171,9 +131,9 @@ class Planner:
         self, guesses: list[np.ndarray], deadline: float | None, multistart: bool = False
     ) -> list[Solution]:
         """Solve from two guesses, in their order. One that simulates to a far worse cost is a last resort."""
-        starts, found, options = [], [], COLD
+        starts, found, allowed = [], [], np.inf
         if multistart and np.isfinite(self._cold_seconds):
-            options = {**COLD, "max_cpu_time": max(MULTISTART_FACTOR * self._cold_seconds, MULTISTART_SECONDS)}
+            allowed = max(MULTISTART_FACTOR * self._cold_seconds, MULTISTART_SECONDS)
         for plan in guesses:
             try:
                 starts.append(self._simulated(plan))
@@ -187,14 +147,15 @@ class Planner:
             if sum(solution.ok for solution in found) >= enough:
                 break
             if left is not None and left <= 0:
-                return [*found, Solution(start, np.nan, False, _OUT_OF_TIME, 0)]
+                return [*found, Solution(start, np.nan, False, OUT_OF_TIME, 0)]
             self._floor = floor
             self.horizon.refine(self._plan(start.x))
             self.horizon.before_solve()
-            began = time.process_time()
-            found.insert(0, self._attempt(start, options, left))
+            began = time.perf_counter()
+            until = min(began + allowed, deadline or np.inf)
+            found.insert(0, self._attempt(start, False, until if np.isfinite(until) else None))
             if found[0].ok and not multistart:
-                self._cold_seconds = min(self._cold_seconds, time.process_time() - began)
+                self._cold_seconds = min(self._cold_seconds, time.perf_counter() - began)
         return found
 
     def _simulated(self, plan: np.ndarray) -> tuple[float, Iterate, np.ndarray]:
@@ -206,16 +167,8 @@ class Planner:
         floor = np.array([sizes.get(id(variable), 1.0) for variable in self._nlp.variables])
         return np.nan_to_num(self._nlp.objective(start.x), nan=np.inf), start, floor
 
-    def _attempt(self, start: Iterate, defaults: dict[str, Any], seconds: float | None) -> Solution:
-        scales = self._scales(start.x)
-        if self._solver is not None:
-            return solve_with(self._solver, self._nlp, start, scales, self.horizon.settings.solver_options, seconds)
-        limit = {} if seconds is None else {"max_wall_time": float(seconds)}
-        return self._nlp.solve(start, scales, self._options({**defaults, **limit}))
-
-    def _options(self, defaults: dict[str, Any]) -> dict[str, Any]:
-        settings = self.horizon.settings
-        return {**defaults, **BY_HESSIAN[settings.hessian], **settings.solver_options}
+    def _attempt(self, start: Iterate, warm: bool, deadline: float | None) -> Solution:
+        return self._solver.solve(start, self._sizes(start.x), warm, Budget(deadline=deadline))
 
     def _scales(self, x: np.ndarray) -> Scales:
         return self._nlp.equilibrate(x, self._sizes(x))

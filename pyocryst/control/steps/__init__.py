@@ -1,0 +1,1 @@
+"""The solvers of a control step, behind one interface."""
