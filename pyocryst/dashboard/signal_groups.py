@@ -80,7 +80,7 @@ class Groups:
         return list(self._kinds.get(choice, [choice]))
 
     def lines(self, choice: str) -> list[str]:
-        """The columns of a choice's chart: for each form, every place or every unit if there are few, or else the product."""
+        """The columns of a choice's chart: for each form, every place or unit if there are few, or else the product."""
         if choice not in self._kinds or choice in self._inputs:
             return [choice]
         found = []

@@ -140,7 +140,7 @@ def _colours(names: list[str], known: SignalNames) -> list[str]:
 
 
 def _lines(frame: pd.DataFrame, bare: str, columns: list[str], named: list[str], most: int) -> list[str]:
-    """Of the columns of one kind, every place or every unit if there are few, or else the product; and what is named."""
+    """Of the columns of one kind, every place or unit if there are few, or else the product; and what is named."""
     placed = [name for name in columns if name != bare]
     chosen = [name for name in columns if name in named]
     of_units = [name for name in placed if name in named or not re.search(r"_\d+$", name)]
