@@ -15,13 +15,12 @@ TYPICAL_SIZE = 1e-4
 TYPICAL_MOMENTS = [1e8 * TYPICAL_SIZE**k for k in range(4)]
 """Of 1e8 crystals per m³, all of that size in m."""
 _EXCESS = 0.05
-_ABOVE_ZERO = ("liquid_density", "heat_capacity", "latent_heat", "antisolvent.density", "antisolvent.heat_capacity")
 
 
 def check_laws(material: Material, temperature: float, w: float = 0.0) -> None:
     """Refuse laws that are negative or undefined at a temperature, 5% off saturation, for 100 µm."""
     liquor = material.liquor(temperature, w=w)
-    for key in filter(material.is_law, _ABOVE_ZERO):
+    for key in material.positive_laws:
         with under(key):
             _check_sign(float(value(liquor.value_of(key))), temperature, or_zero=False)
     for form, solid in material.solids.items():
@@ -32,6 +31,12 @@ def check_laws(material: Material, temperature: float, w: float = 0.0) -> None:
 def _check_solid(solid: Material, liquor: Liquor) -> None:
     with under("solubility"):
         saturation = float(value(liquor.saturation(solid)))
+        given = float(value(solid.laws["solubility"](liquor.quantities(solid))))
+        if saturation < 0 < given:
+            raise InputError(
+                f"it gives {given:g} at {liquor.T:g} K, which as {solid.solubility_unit} leaves no room for solvent; "
+                "check it, solubility_unit and crystal_density"
+            )
         _check_sign(saturation, liquor.T, or_zero=False)
     volume = solid.shape_factor * TYPICAL_SIZE**3
     sizes = {name: TYPICAL_SIZE if name.startswith("L") else volume for name in ("L", "v", *SIZES)}

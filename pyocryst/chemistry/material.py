@@ -20,6 +20,7 @@ from pyocryst.errors import InputError, suggest, under
 SOLUBILITY_UNITS = ("kg/kg", "kg/m3", "mass-fraction")
 FORM_KEYS = (*LAWS, *OF_A_SOLID, "fragments", "solubility_unit", "parameters", "formulas")
 """What a form may set for itself."""
+_POSITIVE = ("liquid_density", "heat_capacity", "latent_heat", "antisolvent.density", "antisolvent.heat_capacity")
 _REQUIRED_LAWS = ("solubility", "kernel")
 
 
@@ -217,6 +218,16 @@ class Material:
     def is_law(self, *keys: str) -> bool:
         """Whether any of these properties is a law, and not a number."""
         return any(isinstance(self.properties.get(key), Law) for key in keys)
+
+    @property
+    def positive_laws(self) -> list[str]:
+        """The properties that are laws, and make sense only above zero."""
+        return [key for key in _POSITIVE if self.is_law(key)]
+
+    @property
+    def key(self) -> str:
+        """Its table in a case, for messages."""
+        return f"material.forms.{self.form}" if self.form else "material"
 
     @cached_property
     def expands(self) -> bool:

@@ -17,9 +17,10 @@ from pyocryst.chemistry.liquor import Liquor
 from pyocryst.crystallizers import crystals, observables
 from pyocryst.crystallizers.amounts import Amounts
 from pyocryst.crystallizers.compartment_equations import balance_row, write_changes
+from pyocryst.crystallizers.conditions import conditions_of
 from pyocryst.crystallizers.contents import SlurryState
 from pyocryst.crystallizers.fluids import Slurry
-from pyocryst.crystallizers.guard import Guard
+from pyocryst.crystallizers.guard import Condition, Guard
 from pyocryst.crystallizers.instants import add_instants, unit_of
 from pyocryst.crystallizers.operation import CRYSTALLIZER_ARGUMENTS, Operation
 from pyocryst.crystallizers.place import Place
@@ -259,6 +260,9 @@ class CrystallizerData(UnitData):
 
     def guards(self) -> list[Guard]:
         return [guard for term in self.terms for guard in term.guards(self)]
+
+    def conditions(self, t: float) -> list[Condition]:
+        return [condition for block in self.compartments() for condition in conditions_of(self, block, t)]
 
     # Observing
 

@@ -17,3 +17,20 @@ class Guard:
     variable: Any
     cause: Any
     problem: str
+
+
+@dataclass(frozen=True)
+class Condition:
+    """What must hold for a result to mean anything, such as a positive solubility. No single input is to blame.
+
+    A plant checks it after each sample, and `initialize` at its solution. It is no row of an NLP.
+
+    Attributes:
+        margin: An expression of one instant, which is negative where the condition fails.
+        key: What to change.
+        problem: What has happened then, and the remedy.
+    """
+
+    margin: Any
+    key: str
+    problem: str

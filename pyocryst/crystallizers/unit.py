@@ -18,7 +18,7 @@ from pyocryst.chemistry.formula import LawSource
 from pyocryst.chemistry.material import Material
 from pyocryst.crystallizers.contents import Contents, SlurryState
 from pyocryst.crystallizers.crystals import start_method
-from pyocryst.crystallizers.guard import Guard
+from pyocryst.crystallizers.guard import Condition, Guard
 from pyocryst.crystallizers.idaes_support import jacobians
 from pyocryst.crystallizers.idaes_support.initializer import SlurryInitializer
 from pyocryst.crystallizers.idaes_support.stream_tables import performance
@@ -185,6 +185,10 @@ class UnitData(UnitModelBlockData):
 
     def guards(self) -> list[Guard]:
         """Where the unit's model stops making sense."""
+        return []
+
+    def conditions(self, t: float) -> list[Condition]:
+        """What must hold at one instant for the unit's results to mean anything."""
         return []
 
     def stream_signals(self, port: Port, t: float | None = None) -> dict[str, Expr]:

@@ -28,8 +28,7 @@ class GuardChecks:
 
     def __init__(self, system: System) -> None:
         dae, instant = system.dae, system.dae.instant
-        blocks = system.model.block_data_objects(active=True)
-        guards = [guard for block in blocks if callable(getattr(block, "guards", None)) for guard in block.guards()]
+        guards = [guard for block in system.blocks_with("guards") for guard in block.guards()]
         positions = {id(v): i for i, v in enumerate(dae.states + dae.rates + dae.algebraics)} if guards else {}
         names = {id(member): f"inputs.{name}" for name, member in system.inputs.items()}
         self._positions, self._bounds, self._texts = [], [], []

@@ -11,6 +11,7 @@ import pandas as pd
 from pyocryst import checks
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.pbe.method import stochastic_units
+from pyocryst.simulation.condition_checks import ConditionChecks
 from pyocryst.simulation.guard_checks import GuardChecks
 from pyocryst.simulation.particle_stepper import ParticleStepper
 from pyocryst.simulation.pieces import Approximation, Piece
@@ -51,7 +52,7 @@ class Plant:
         system.check_inputs(self.schedules)
         stepper = ParticleStepper if stochastic_units(system.model) else Integrator
         self._integrator: ParticleStepper | Integrator = stepper(system.dae, tolerance)
-        self._guards = GuardChecks(system)
+        self._guards, self._conditions = GuardChecks(system), ConditionChecks(system)
         self._names = ["time", *system.inputs, *system.states, *system.outputs]
         self._time_columns = [i for i, name in enumerate(self._names) if name == "time"]
         inputs = {**system.initial_inputs(), **self._scheduled(system.start)}
@@ -121,7 +122,9 @@ class Plant:
         """The point and the inputs at the end of an interval, from those at its start."""
         for piece in self._pieces(first, move, start, end):
             point = self._advance(point, piece)
-        return point, at_end(piece.inputs)
+        inputs = at_end(piece.inputs)
+        self._conditions.check(point, inputs, end)
+        return point, inputs
 
     def _pieces(self, first: dict[str, float], move: Mapping[str, float], start: float, end: float) -> Iterator[Piece]:
         """The parts of an interval in which every input is smooth."""

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from inspect import isroutine
 from typing import Any
 
 from pyomo.core import Block, Expression
@@ -143,6 +144,12 @@ class System:
         if name not in known:
             raise InputError(f'there is no signal "{name}"; {suggest(name, known)}')
         return known[name]
+
+    def blocks_with(self, method: str) -> list[Any]:
+        """The active blocks that have this method. A Pyomo component of that name can be called too, but is none."""
+        return [
+            block for block in self.model.block_data_objects(active=True) if isroutine(getattr(block, method, None))
+        ]
 
     def check_inputs(self, names: Iterable[str]) -> None:
         """Refuse a name that is not an input."""

@@ -38,3 +38,10 @@ def test_the_error_names_the_input_and_the_time_and_the_plant_stays(salt_rate, s
 def test_another_failure_is_not_laid_to_a_guard():
     with pytest.raises(ComputationError, match="the integrator failed"):
         Plant(kettle(lambda m, t: m.salt[t] ** 2), 2, {"evaporation": 1}).step()
+
+
+def test_a_component_may_be_called_guards_or_conditions():
+    system = kettle(lambda m, t: 0)
+    del system.model.guards
+    system.model.guards, system.model.conditions = pe.Var(initialize=1), pe.Param(initialize=2, mutable=True)
+    assert Plant(system, 1, {"evaporation": 3}).step()["volume"] == pytest.approx(7)

@@ -36,10 +36,6 @@ def doubts(case: CaseFile) -> list[str]:
     return found
 
 
-def _key(solid: Material) -> str:
-    return f"material.forms.{solid.form}" if solid.form else "material"
-
-
 def _small_properties(case: CaseFile, liquor: Liquor) -> Iterator[str]:
     laws = filter(case.substance.is_law, case.substance.properties)
     numbers = case.numbers | {f"material.{key}": float(liquor.value_of(key)) for key in laws if _last(key) in _LEAST}
@@ -59,7 +55,7 @@ def _rich_solutions(case: CaseFile, liquor: Liquor) -> Iterator[str]:
     for solid in case.substance.solids.values():
         if (solubility := float(value(liquor.saturation(solid)))) > RICHEST:
             yield (
-                f"{_key(solid)}.solubility gives {solubility:.3g} kg per kg of solvent at {liquor.T:g} K; check its "
+                f"{solid.key}.solubility gives {solubility:.3g} kg per kg of solvent at {liquor.T:g} K; check its "
                 "unit, and write T - 273.15 in a correlation in °C"
             )
             return
@@ -103,6 +99,6 @@ def _rates_below_saturation(solid: Material, liquor: Liquor) -> Iterator[str]:
         else:
             remedy = "multiply it by a power of S, or by step(c - c_sat)"
         yield (
-            f"{_key(solid)}.{name} goes on below saturation, at {value(low) / value(high):.1%} of its rate 5% above; "
+            f"{solid.key}.{name} goes on below saturation, at {value(low) / value(high):.1%} of its rate 5% above; "
             f"if it should stop there, {remedy}"
         )

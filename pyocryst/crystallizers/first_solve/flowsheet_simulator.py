@@ -64,6 +64,7 @@ class Simulator:
             self._look_for_guards()
             raise
         physical_range.check_flows(self.connections)
+        physical_range.check_conditions(self.connections)
         return nlp
 
     def _find_trajectory(self, nlp: Nlp) -> None:

@@ -95,6 +95,14 @@ def check_guards(connections: Connections) -> None:
             raise InputError(f"{guard.cause.name}: {guard.problem}")
 
 
+def check_conditions(connections: Connections) -> None:
+    """Refuse a solution that ends where no slurry can be, such as at a negative solubility."""
+    conditions = [condition for unit in connections.native for condition in unit.conditions(unit.time.last())]
+    for condition, margin in zip(conditions, evaluate(one.margin for one in conditions), strict=True):
+        if margin < 0:
+            raise InputError(f"{condition.key}: at the solution, {condition.problem}")
+
+
 def backflows(connections: Connections) -> list[Any]:
     """The ports through which slurry flows the wrong way."""
     ports = [port for unit in connections.units for port in ports_of(unit) if "population" in port.vars]
