@@ -57,6 +57,13 @@ def test_two_points_have_their_order(transcription, order):
     assert math.log2(error(1) / error(2)) == pytest.approx(order, abs=0.15)
 
 
+@pytest.mark.parametrize(("transcription", "elements"), [("radau", 3), ("legendre", 5), ("radau", 7)])
+def test_any_number_of_elements_gives_the_best_plan(transcription, elements):
+    loop = tank_loop(tracking(max=1.5), transcription=transcription, elements=elements)
+    loop.controller.step(loop.plant.measurement)
+    assert loop.controller.prediction()["u"].tolist() == pytest.approx(least_squares([1] * 8, 1.0, 1.5)[0], abs=2e-3)
+
+
 @cache
 def react(**chosen):
     system = reactor()

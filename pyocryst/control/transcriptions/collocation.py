@@ -32,7 +32,9 @@ class Collocation(Continuous):
         self._algebraics = {dae.instant.name(member): member for member in dae.algebraics}
         self.integrator = Integrator(dae, tolerance=1e-6)
 
-        m.time = ContinuousSet(initialize=range(settings.horizon + 1))
+        # Every element's boundary is given: pyomo.dae would bisect, and so cut the samples unequally.
+        boundaries = [k + i / settings.elements if i else k for k in m.samples for i in range(settings.elements)]
+        m.time = ContinuousSet(initialize=[*boundaries, settings.horizon])
         m.state = Var(list(system.states), m.time, bounds=lambda _, x, t: bounds_of(system.states[x]))
         m.rate = DerivativeVar(m.state, wrt=m.time)
         TransformationFactory("dae.collocation").apply_to(
