@@ -155,7 +155,8 @@ class Starts:
         """The first values of what a compartment balances, and of its unit's own variables."""
         unit, contents, balanced = case.layout.units[place.unit.key], place.model.contents, place.block.balanced
         liquid = [one.name for one in contents.carried if one.keys is None]
-        liquor = replace(slurry.liquor(case.substance), **{name: measured[name] for name in liquid if name in measured})
+        composition: dict[str, Any] = {name: measured[name] for name in liquid if name in measured}
+        liquor = replace(slurry.liquor(case.substance), **composition)
         found: dict[str, Any] = {name: [getattr(liquor, name)] for name in liquid}
         found["T_jacket"] = [measured.get("T_jacket", case.contents.stated(unit).jacket_temperature or liquor.T)]
         crystals = self._crystals(case, liquor, _seeds_in(slurry, case), sample, measured)

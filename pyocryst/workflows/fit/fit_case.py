@@ -192,7 +192,7 @@ def _refuse_measured_inputs(case: Case, parameters: Sequence[Parameter], tables:
 def _with_estimates(case: Case, values: Mapping[str, float]) -> Case:
     """Seeds by mass and concentrations per volume keep the amounts that the search used, whatever was estimated."""
     estimates = {case_key(case.tables, name): value for name, value in values.items()}
-    amounts = {}
+    amounts: dict[str, float] = {}
     if any(bears_on_contents(case.tables, key) for key in estimates):
         for section, slurry in slurry_tables(case.to_dict()):
             amounts |= {f"{section}.{key}": slurry[key] for key in _AMOUNTS if key in slurry}

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fit_tables import ColumnTable
+from pyocryst.chemistry.formula import Law
 from pyocryst.errors import InputError, named, suggest, under
 from pyocryst.io.tables.columns import find_clock, plain_name
 from pyocryst.io.tables.table import TEMPERATURES, Table
@@ -134,12 +135,13 @@ def _conversion_to_si(unit: str, signal: str, case: CaseFile) -> tuple[str, floa
     if found := _conversion(unit, target):
         return found
     if target == "kg/kg" and not case.names.is_own(signal) and (found := _conversion(unit, "kg/m**3")):
-        if case.substance.antisolvent is not None or case.substance.is_law("liquid_density"):
+        density = case.substance.properties["liquid_density"]
+        if case.substance.antisolvent is not None or isinstance(density, Law):
             raise InputError(
                 f'the density of this liquid varies, so "{unit}" has no fixed ratio to kg/kg; convert the column, or '
                 'fit it as a signal of your own, such as signals.solute = { formula = "C", unit = "kg/m**3" }'
             )
-        return found[0], found[1] / case.substance.properties["liquid_density"], 0.0
+        return found[0], found[1] / density, 0.0
     like = {"kg/kg": '"g/kg" or "g/L"', "": '"%" or "um3/cm3"'}.get(target, f'"{target}"')
     raise InputError(f'"{unit}" is no unit of {signal}; use one like {like}')
 
