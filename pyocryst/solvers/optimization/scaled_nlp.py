@@ -1,6 +1,7 @@
 """An NLP as IPOPT sees it: scaled, and with its derivatives."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -55,6 +56,20 @@ class Scaled:
     def nonzeros(self, name: str) -> int:
         """Of "jac_g", or of the upper half of "hess_lag"."""
         return int(self._get(name).nnz_out(self._get(name).n_out() - 1))
+
+    @cached_property
+    def curved(self) -> np.ndarray:
+        """The variables that have an entry in the Hessian."""
+        return np.unique(self._get("hess_lag").sparsity_out(0).get_triplet())
+
+    def values(self, x: np.ndarray, p: np.ndarray) -> tuple[float, np.ndarray]:
+        """The objective and the rows."""
+        found = self._values(x=x, p=p)
+        return float(found["f"][0]), found["g"]
+
+    @cached_property
+    def _values(self) -> Call:
+        return Call(self._function)
 
     def derivative(self, name: str, **arguments: Any) -> tuple[np.ndarray, sparse.csc_array]:
         """The value and the matrix of "grad_f" or "jac_g". Of "hess_lag" there is only the upper half."""
