@@ -15,7 +15,7 @@ from pyomo.core import Block, value
 from pyocryst.control.chance import margins
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
-from pyocryst.control.move import InputBounds, Move
+from pyocryst.control.move import Move
 from pyocryst.control.planner import Planner
 from pyocryst.control.settings import OWN_SOLVER, SHOOTING, Settings
 from pyocryst.control.target import Target
@@ -109,7 +109,7 @@ class Controller:
         self._advanced: _AdvancedStep | None = None
         self._measured = False
         self._idle_steps, self._next_multistart = 0, 1
-        self._bounds = InputBounds(inputs)
+        self._bounds = self._horizon.bounds
         self._time = self._horizon.start
         self._plan = np.empty((0, len(inputs)))
         self._planned_at: float | None = None
@@ -214,11 +214,8 @@ class Controller:
 
     def _look_ahead(self, now: float, shift: bool) -> np.ndarray:
         """Give the horizon its data. Returns the inputs from which the first move is counted."""
-        names, bounds = list(self.goal.inputs), self._bounds
-        # From outside its bounds, a rate-limited input has to jump: the bounds come first.
-        applied = [self._inputs[name] for name in names]
-        last = np.clip(applied, bounds.low - bounds.max_move, bounds.high + bounds.max_move)
-        varies = self._horizon.look_ahead(now, dict(zip(names, last.tolist(), strict=True)), self._unmoved())
+        last = np.array([self._inputs[name] for name in self.goal.inputs])
+        varies = self._horizon.look_ahead(now, self._inputs, self._unmoved())
         if shift:
             self._planner.advance(varies)
         return last

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from pyocryst import checks
+from pyocryst.control.inputs.bound_profiles import just_before, known_times, tightest
+from pyocryst.control.inputs.relations import written_relations
 from pyocryst.errors import InputError, suggest
-from pyocryst.simulation.schedule import Profile, Ramp, Schedule, value_at
+from pyocryst.simulation.schedule import Profile, value_at
 
 
 def _magnitude(*profiles: Profile | None) -> float:
@@ -16,7 +19,7 @@ def _magnitude(*profiles: Profile | None) -> float:
 
 def _check_order(low: Profile | None, high: Profile | None) -> None:
     if low is not None and high is not None:
-        for time in [0.0, *(t for p in (low, high) if isinstance(p, Schedule | Ramp) for t in p.times)]:
+        for time in known_times(low, high):
             if value_at(low, time) > value_at(high, time):
                 raise InputError(f"min: {value_at(low, time):g} is above max, {value_at(high, time):g}; lower it")
 
@@ -26,15 +29,16 @@ class Input:
     """A manipulated input. Each sample costs −reward·u/scale + move_weight·(Δu/scale)².
 
     Attributes:
-        min, max: Hard bounds, in the input's unit. The model's own bounds apply too.
-        scale: What counts as 1 in the cost, in the input's unit. By default max − min.
+        min, max: Hard bounds, in the input's unit: numbers, Schedules or functions of time. A move keeps them through
+            its whole sample. The model's own bounds apply too.
+        scale: What counts as 1 in the cost, in the input's unit. By default the widest max − min.
         reward: The gain from one `scale` of the input over a sample. A negative reward is a price.
         move_weight: The cost of a change by one `scale`.
         max_move: A hard limit on |Δu| per sample, in the input's unit.
     """
 
-    min: float | None = None
-    max: float | None = None
+    min: Profile | None = None
+    max: Profile | None = None
     scale: float | None = None
     _: KW_ONLY
     reward: float = 0.0
@@ -42,17 +46,22 @@ class Input:
     max_move: float | None = None
 
     def __post_init__(self) -> None:
-        checks.finite(self, "reward", *(name for name in ("min", "max") if getattr(self, name) is not None))
+        numbers = [
+            side for side in ("min", "max") if not (getattr(self, side) is None or callable(getattr(self, side)))
+        ]
+        checks.finite(self, "reward", *numbers)
         checks.positive(self, "scale", "max_move")
         checks.positive(self, "move_weight", or_zero=True)
         _check_order(self.min, self.max)
 
-    @property
+    @cached_property
     def _span(self) -> float | None:
-        """max − min, if there are both."""
-        return None if self.min is None or self.max is None else self.max - self.min
+        """The widest max − min, if there are both. Of a function only the value at time zero is known."""
+        if self.min is None or self.max is None:
+            return None
+        return max(value_at(self.max, time) - value_at(self.min, time) for time in known_times(self.min, self.max))
 
-    @property
+    @cached_property
     def unit(self) -> float:
         """The scale in force."""
         return self.scale or _magnitude(self._span, self.max, self.min)
@@ -62,13 +71,14 @@ class Input:
         """What counts as a large move."""
         return self._span or self.unit
 
-    def within(self, low: float | None, high: float | None) -> "Input":
+    @property
+    def varies(self) -> bool:
+        """Whether a bound is a function of time, which is read anew at every step."""
+        return callable(self.min) or callable(self.max)
+
+    def within(self, low: Profile | None, high: Profile | None) -> "Input":
         """The same input with its range narrowed to these bounds."""
-        low, high = (
-            pick((x for x in pair if x is not None), default=None)
-            for pick, pair in ((max, (self.min, low)), (min, (self.max, high)))
-        )
-        return replace(self, min=low, max=high)
+        return replace(self, min=tightest(max, self.min, low), max=tightest(min, self.max, high))
 
 
 @dataclass(frozen=True)
@@ -161,6 +171,8 @@ class Goal:
         track: A Track for each signal with a setpoint.
         rewards: A Reward for each signal with an economic value.
         limits: A Limit for each signal with bounds.
+        relations: Hard equalities and inequalities between inputs, such as `{"total": "u + w = 1"}`. Each has a name
+            of your choice, and two formulas of inputs and the time `t` around =, <= or >=.
     """
 
     inputs: Mapping[str, Input]
@@ -168,6 +180,7 @@ class Goal:
     _: KW_ONLY
     rewards: Mapping[str, Reward] = field(default_factory=dict)
     limits: Mapping[str, Limit] = field(default_factory=dict)
+    relations: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.inputs:
@@ -179,6 +192,11 @@ class Goal:
             for name, term in terms.items():
                 if not isinstance(term, kind):
                     raise InputError(f"{key}.{name}: {term!r} is no {kind.__name__}; write {kind.__name__}(...)")
+        if not isinstance(self.relations, Mapping):
+            raise InputError(f'relations: {self.relations!r} is no dictionary; write {{"total": "u + w = 1"}}')
+        for relation in written_relations(self.relations):
+            if relation.inputs.isdisjoint(self.inputs):
+                raise InputError(f"relations.{relation.name}: it holds no moved input; use {', '.join(self.inputs)}")
 
     @property
     def signals(self) -> list[str]:
@@ -215,6 +233,6 @@ class Goal:
         found = []
         for name, limit in self.limits.items():
             for sign, profile in limit.sides().values():
-                bound = value_at(profile, time)
+                bound = value_at(profile, just_before(time) if name in self.inputs else time)
                 found.append(100 * max(sign * (signals[name] - bound), 0.0) / (abs(bound) or limit.unit))
         return found

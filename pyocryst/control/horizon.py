@@ -1,7 +1,7 @@
 """The Pyomo model of one look-ahead: inputs, cost and limits. A subclass adds the dynamics."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -9,7 +9,11 @@ import numpy as np
 from pyomo.core import ConcreteModel, Constraint, NonNegativeReals, Objective, Param, RangeSet, Set, Var, value
 
 from pyocryst.control.goal import Goal
+from pyocryst.control.inputs.bound_profiles import just_before
+from pyocryst.control.inputs.relations import Relation, written_relations
+from pyocryst.control.move import InputBounds
 from pyocryst.control.settings import Settings
+from pyocryst.errors import InputError
 from pyocryst.simulation.schedule import Profile, value_at
 from pyocryst.solvers.symbolic.dense_parts import Repeated
 from pyocryst.solvers.symbolic.expressions import Expr
@@ -31,7 +35,14 @@ class Horizon(ABC):
         m.samples = RangeSet(0, settings.horizon - 1)
         m.moves = Set(initialize=settings.moves)
         self._move_of = list(accumulate((k if k in m.moves else 0 for k in m.samples), max))
-        m.input = Var(list(goal.inputs), m.moves, bounds=lambda _, u, k: (goal.inputs[u].min, goal.inputs[u].max))
+        scheduled = [name for name, term in goal.inputs.items() if term.varies]
+        m.input_min, m.input_max = (Param(scheduled, m.moves, initialize=x, mutable=True) for x in (-np.inf, np.inf))
+
+        def bounds(_: Any, name: str, k: int) -> tuple[Any, Any]:
+            term = goal.inputs[name]
+            return (m.input_min[name, k], m.input_max[name, k]) if term.varies else (term.min, term.max)
+
+        m.input = Var(list(goal.inputs), m.moves, bounds=bounds)
         m.previous = Param(list(goal.inputs), initialize=0.0, mutable=True)
         m.disturbance = Param(disturbances, m.samples, initialize=0.0, mutable=True)
         self.points: list[float] = []
@@ -41,6 +52,8 @@ class Horizon(ABC):
         """Equations, and the variables that they determine, which a solver may substitute out."""
         self.repeated: list[Repeated] = []
         """Blocks that pyocryst's own solver evaluates as matrices."""
+        self.model_relations: list[Relation] = []
+        """The dynamics' own constraints between inputs."""
         self.start = 0.0
         self.initial_inputs: dict[str, float] = {}
         """The time and the inputs, until a measurement gives them."""
@@ -117,9 +130,32 @@ class Horizon(ABC):
         if self.ramps:
             self.model.ramp = Param(self.ramps, self.model.points, initialize=0.0, mutable=True)
 
+    def _add_relations(self) -> None:
+        """Each holds where the inputs may change. The model's own inequalities are among its path constraints."""
+        m, written = self.model, written_relations(self.goal.relations, self.input_names)
+        self.bounds = InputBounds(self.goal.inputs, [*written, *self.model_relations])
+        self.relations = {one.name: one for one in self.model_relations if one.is_equality}
+        for one in written:
+            if self.relations.setdefault(one.name, one) is not one:
+                raise InputError(f"relations.{one.name}: the model has a constraint of this name; rename one")
+        m.move_time = Param(m.moves, initialize=0.0, mutable=True)
+
+        def rule(_: Any, name: str, k: int) -> Expr:
+            relation = self.relations[name]
+            residual = relation.residual({u: self.held(u, k) for u in self.input_names}, m.move_time[k])
+            return 0 if relation.is_equality else None, residual, 0
+
+        m.relation = Constraint(list(self.relations), m.moves, rule=rule)
+
+    @property
+    def input_names(self) -> list[str]:
+        """The manipulated inputs, and then the disturbances."""
+        return [*self.goal.inputs, *(name for name, k in self.model.disturbance if k == 0)]
+
     def add_goal(self, extra_cost: Expr = 0.0) -> None:
         """Add the limits and the objective, once `signal` works."""
         m, goal = self.model, self.goal
+        self._add_relations()
         sides = {(name, side): sign for name, limit in goal.limits.items() for side, (sign, _) in limit.sides().items()}
         soft = {name: limit.penalty for name, limit in goal.limits.items() if limit.penalty is not None}
         rate_limited = {name: term for name, term in goal.inputs.items() if term.max_move is not None}
@@ -127,6 +163,7 @@ class Horizon(ABC):
         m.sides = Set(initialize=list(sides), dimen=2)
         m.bound = Param(m.sides, m.points, initialize=0.0, mutable=True)
         m.back_off = Param(m.sides, initialize=0.0, mutable=True)
+        m.allowed_move = Param(list(rate_limited), m.moves, initialize=1.0, mutable=True, doc="In units of max_move")
         m.excess = Var(list(soft), m.points, within=NonNegativeReals, initialize=0.0, doc="In units of the scale")
 
         def before(name: str, k: int) -> Any:
@@ -137,7 +174,8 @@ class Horizon(ABC):
             return excess / goal.limits[name].unit - (m.excess[name, t] if name in soft else 0) <= 0
 
         def rate_limit(_: Any, name: str, k: int) -> Expr:
-            return -1, (m.input[name, k] - before(name, k)) / rate_limited[name].max_move, 1
+            change = (m.input[name, k] - before(name, k)) / rate_limited[name].max_move
+            return -m.allowed_move[name, k], change, m.allowed_move[name, k]
 
         # Gauss-Newton's Hessian is that of the cost alone, once the signals in it are variables.
         units = {name: term.scale for name, term in goal.rewards.items()} | {y: t.unit for y, t in goal.track.items()}
@@ -163,8 +201,18 @@ class Horizon(ABC):
         penalties = sum(soft[name] * excess for (name, _), excess in m.excess.items())
         m.cost = Objective(expr=sum(stage_cost(k) for k in m.samples) + penalties + extra_cost)
 
-    def look_ahead(self, time: float, previous: Mapping[str, float], disturbances: Mapping[str, Profile]) -> bool:
-        """Set the data of the horizon that starts at `time`. Returns whether any of it varies along the way."""
+    def look_ahead(
+        self,
+        time: float,
+        previous: Mapping[str, float],
+        disturbances: Mapping[str, Profile],
+        uncertain: Collection[str] = (),
+    ) -> bool:
+        """Set the data of the horizon that starts at `time`. Returns whether any of it varies along the way.
+
+        The `uncertain` disturbances keep the values that a tree has given them.
+        """
+        certain = {name: profile for name, profile in disturbances.items() if name not in uncertain}
         m, step = self.model, self.settings.sample_time
         for name in self.goal.inputs:
             m.previous[name] = previous[name]
@@ -172,14 +220,17 @@ class Horizon(ABC):
         ends = {k: time + (k + 1) * step for k in m.samples}
         points = {t: time + t * step for t in self.points}
         series: list[tuple[Any, tuple[str, ...], Profile, dict[Any, float]]] = []
-        series += [(m.disturbance, (name,), profile, starts) for name, profile in disturbances.items()]
+        series += [(m.disturbance, (name,), profile, starts) for name, profile in certain.items()]
         # Just before each point, because a jump at the end of a sample belongs to the next.
-        reached = {t: moment - 1e-12 * abs(moment) for t, moment in points.items()}
-        series += [(m.ramp, (name,), profile, reached) for name, profile in disturbances.items() if name in self.ramps]
+        reached = {t: just_before(moment) for t, moment in points.items()}
+        series += [(m.ramp, (name,), profile, reached) for name, profile in certain.items() if name in self.ramps]
         series += [(m.setpoint, (name,), term.setpoint, ends) for name, term in self.goal.track.items()]
         for name, limit in self.goal.limits.items():
-            series += [(m.bound, (name, side), bound, points) for side, (_, bound) in limit.sides().items()]
-        varies = False
+            read_at = reached if name in self.goal.inputs else points
+            series += [(m.bound, (name, side), bound, read_at) for side, (_, bound) in limit.sides().items()]
+        varies = self._bound_inputs(
+            list(starts.values()), np.array([previous[u] for u in self.goal.inputs]), disturbances
+        )
         for parameter, key, profile, times in series:
             if callable(profile) and self.settings.preview:
                 values = [value_at(profile, t) for t in times.values()]
@@ -191,6 +242,24 @@ class Horizon(ABC):
                     parameter[*key, place] = number
             varies |= min(values) != max(values)
         return varies
+
+    def _bound_inputs(self, starts: list[float], last: np.ndarray, disturbances: Mapping[str, Profile]) -> bool:
+        """Set the bounds and rate limits of the moves. Returns whether the bounds vary along the horizon."""
+        m, step, moves, bounds = self.model, self.settings.sample_time, self.settings.moves, self.bounds
+        if not self.settings.preview:
+            starts = starts[:1] * len(starts)
+        block_ends = dict(zip(moves, [starts[k - 1] + step for k in (*moves[1:], len(starts))], strict=True))
+        bounds.look_ahead([(starts[move], block_ends[move]) for move in self._move_of], disturbances)
+        allowed = bounds.allowed_moves(last, moves)
+        for i, (name, term) in enumerate(self.goal.inputs.items()):
+            for j, k in enumerate(moves if term.varies or term.max_move else ()):
+                if term.varies:
+                    m.input_min[name, k], m.input_max[name, k] = bounds.lows[k, i].item(), bounds.highs[k, i].item()
+                if term.max_move:
+                    m.allowed_move[name, k].value = allowed[j, i].item() / term.max_move
+        if self.relations:
+            m.move_time.store_values({k: starts[k] for k in moves})
+        return bool((bounds.lows != bounds.low).any() or (bounds.highs != bounds.high).any())
 
     def given_bounds(self, name: str, side: str) -> np.ndarray:
         """One side of a limit at each point, as `look_ahead` set it."""

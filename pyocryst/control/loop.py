@@ -10,6 +10,7 @@ import pandas as pd
 
 from pyocryst.control.controller import Controller
 from pyocryst.control.goal import Goal
+from pyocryst.control.inputs.model_relations import model_relations
 from pyocryst.control.move import Move
 from pyocryst.control.pi import PI
 from pyocryst.errors import InputError
@@ -87,6 +88,8 @@ class ClosedLoop:
                 raise InputError(f"sample_time: the plant's differs from the {name}; make them equal")
         if estimator is not None:
             estimator.expect_ramps(self._ramps(estimator))
+        if isinstance(controller, PI):
+            controller.keep(model_relations(plant.system))
         self._first = plant.steps
         self._steps: list[tuple[Move, Goal, dict[str, float]]] = []
 

@@ -1,11 +1,16 @@
 """What every controller returns, and the bounds and rate limits that it keeps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyocryst.control.goal import Input
+from pyocryst.control.inputs.bound_profiles import held_range
+from pyocryst.control.inputs.projection import Projection
+from pyocryst.control.inputs.relations import Relation
+from pyocryst.errors import InputError
+from pyocryst.simulation.schedule import Profile, value_at
 from pyocryst.simulation.values import Values
 
 
@@ -38,17 +43,63 @@ class Move(Values):
 
 
 class InputBounds:
-    """The bounds and rate limits of the inputs. Arrays are in the order of `inputs`."""
+    """The bounds, rate limits and relations of the inputs. Arrays are in the order of `inputs`.
 
-    def __init__(self, inputs: Mapping[str, Input]) -> None:
-        self.low, self.high, self.max_move = (
-            np.array([default if (x := getattr(term, name)) is None else x for term in inputs.values()])
-            for name, default in (("min", -np.inf), ("max", np.inf), ("max_move", np.inf))
-        )
+    `lows` and `highs` have a row for each sample since the last `look_ahead`.
+    """
 
-    def admissible(self, wanted: np.ndarray, last: np.ndarray) -> np.ndarray:
-        """The nearest move within the rate limits and the bounds. The bounds come first."""
-        return np.clip(np.clip(wanted, last - self.max_move, last + self.max_move), self.low, self.high)
+    def __init__(self, inputs: Mapping[str, Input], relations: Sequence[Relation] = ()) -> None:
+        self._inputs = inputs
+        self.max_move = np.array([term.max_move or np.inf for term in inputs.values()])
+        self._project = Projection(relations, {name: term.size for name, term in inputs.items()})
+        self.look_ahead([(0.0, 0.0)], {})
+
+    @property
+    def low(self) -> np.ndarray:
+        """Of the first sample."""
+        return self.lows[0]
+
+    @property
+    def high(self) -> np.ndarray:
+        """Of the first sample."""
+        return self.highs[0]
+
+    def look_ahead(self, spans: Sequence[tuple[float, float]], disturbances: Mapping[str, Profile]) -> None:
+        """Read the bounds of some samples. Each of the `spans` is the start and the end of the time that one covers."""
+        ranges = np.empty((len(spans), len(self._inputs), 2))
+        for i, (name, term) in enumerate(self._inputs.items()):
+            distinct = dict.fromkeys(spans if term.varies else spans[:1])
+            found = {span: held_range(term.min, term.max, *span) for span in distinct}
+            for (start, _), (low, high) in found.items():
+                if low > high:
+                    raise InputError(f"inputs.{name}.min: {low:g} is above max, {high:g}, at time {start:g}; lower it")
+            ranges[:, i] = [found[span] for span in spans] if term.varies else found[spans[0]]
+        self.lows, self.highs = ranges[..., 0], ranges[..., 1]
+        self._starts, self._disturbances = [start for start, _ in spans], disturbances
+
+    def admissible(self, wanted: np.ndarray, last: np.ndarray, sample: int = 0) -> np.ndarray:
+        """The nearest move that keeps everything. Where none does, the rate limits give way, and then the relations."""
+        sample = min(sample, len(self.lows) - 1)
+        low, high, time = self.lows[sample], self.highs[sample], self._starts[sample]
+        reach = np.clip(last - self.max_move, low, high), np.clip(last + self.max_move, low, high)
+        clipped = np.clip(wanted, *reach)
+        if not self._project.relations:
+            return clipped
+        others = {name: value_at(profile, time) for name, profile in self._disturbances.items()}
+        found = self._project(wanted, *reach, time, others)
+        if found is None:
+            found = self._project(last, low, high, time, others)
+        return clipped if found is None else found
+
+    def allowed_moves(self, last: np.ndarray, moves: Sequence[int]) -> np.ndarray:
+        """The rate limits at the samples `moves`. Each is raised where a bound or a relation forces a jump."""
+        first = np.abs(self.admissible(last, last) - last)
+        allowed, lowest, highest = [], last, last
+        for k in moves:
+            gap = np.fmax(self.lows[k] - highest, lowest - self.highs[k]) if k else first
+            allowed.append(np.fmax(self.max_move, gap))
+            lowest, highest = np.fmax(lowest - allowed[-1], self.lows[k]), np.fmin(highest + allowed[-1], self.highs[k])
+        return np.array(allowed)
 
     def keeps_an_input_off(self, plan: np.ndarray) -> bool:
         """Whether a plan keeps an input at a lower bound of zero."""
@@ -68,6 +119,6 @@ class InputBounds:
         for first, then in shares:
             rows = [last]
             for k in range(samples):
-                rows.append(self.admissible(last + (then if k else first) * (middle - last), rows[-1]))
+                rows.append(self.admissible(last + (then if k else first) * (middle - last), rows[-1], k))
             plans.append(np.array(rows[1:]))
         return plans

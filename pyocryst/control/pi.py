@@ -1,14 +1,15 @@
 """PI control, the baseline that industry runs."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import nan
+from math import isnan, nan
 
 import numpy as np
 
 from pyocryst import checks
 from pyocryst.control.goal import Goal
+from pyocryst.control.inputs.relations import Relation, written_relations
 from pyocryst.control.move import InputBounds, Move
 from pyocryst.errors import InputError, suggest
 from pyocryst.simulation.schedule import Profile, value_at
@@ -38,8 +39,9 @@ class PI:
     """PI control, with one `Loop` for each input that it moves, by the input's name.
 
     The goal's other inputs are held, and `sample_time` is in s.
-    The goal gives the bounds and rate limits, and scores a run. Against windup, the integral is never taken further
-    than they let the input go. A lost reading holds the input, and the next one counts for the time since.
+    The goal gives the bounds, rate limits and relations, and scores a run. Against windup, the integral is never taken
+    further than they let the input go. A lost reading holds the input, and the next one counts for the time
+    since.
     """
 
     def __init__(self, goal: Goal, loops: Mapping[str, Loop], sample_time: float) -> None:
@@ -51,11 +53,21 @@ class PI:
             name = min(unmoved)
             raise InputError(f"{name}: the controller does not move this input; {suggest(name, goal.inputs)}")
         self._setpoints = {name: self._setpoint(name, loop) for name, loop in self.loops.items()}
-        self._bounds, self._time = InputBounds(goal.inputs), 0.0
+        self._time = 0.0
+        self.keep([])
         self._inputs = dict.fromkeys(goal.inputs, 0.0)
         self._integral: dict[str, float] = {}
         self._read_at: dict[str, float] = {}
         self.build_seconds = 0.0
+
+    def keep(self, relations: Sequence[Relation]) -> None:
+        """Keep these relations between the inputs beside the goal's. A ClosedLoop passes those of its plant's model."""
+        relations = [*written_relations(self.goal.relations), *relations]
+        self._bounds = InputBounds(self.goal.inputs, relations)
+        self._related = dict.fromkeys(
+            {name for one in relations for name in one.inputs} - {*self.goal.inputs, "t"}, nan
+        )
+        """The last values of the other inputs that they mention."""
 
     def _setpoint(self, name: str, loop: Loop) -> Profile:
         if loop.setpoint is not None:
@@ -78,6 +90,10 @@ class PI:
             if loop.signal not in measurement:
                 raise InputError(f'the measurement lacks "{loop.signal}"; give it, with NaN for a lost reading')
         now = known.get("time", self._time)
+        self._related = {name: known.get(name, held) for name, held in self._related.items()}
+        if unknown := [name for name, number in self._related.items() if isnan(number)]:
+            raise InputError(f'the measurement lacks "{min(unknown)}", which a relation mentions; give it')
+        self._bounds.look_ahead([(now, now + self.sample_time)], self._related)
         last = {name: known.get(name, held) for name, held in self._inputs.items()}
         terms = {name: self._terms(name, known, now) for name, loop in self.loops.items() if loop.signal in known}
         wanted = {name: self._integral.setdefault(name, last[name]) + sum(terms[name]) for name in terms}

@@ -28,8 +28,19 @@ class Target:
 
     def __init__(self, horizon: Continuous) -> None:
         self._horizon, own = horizon, horizon.settings
+        self._time = horizon.start
         self._span = own.horizon * own.sample_time
-        inputs = {name: replace(term, move_weight=0.0, max_move=None) for name, term in horizon.goal.inputs.items()}
+        inputs = {
+            name: replace(
+                term,
+                min=self._frozen(term.min),
+                max=self._frozen(term.max),
+                scale=term.unit,
+                move_weight=0.0,
+                max_move=None,
+            )
+            for name, term in horizon.goal.inputs.items()
+        }
         settings = Settings(sample_time=LONG * self._span, horizon=1, preview=False, degree=1).resolved(0)
         self._steady = steady = Collocation(horizon.system, replace(horizon.goal, inputs=inputs), settings)
         m = steady.model
@@ -38,14 +49,20 @@ class Target:
         self._planner = Planner(steady)
         self._solved_for: list[float] | None = None
 
+    def _frozen(self, bound: Profile | None) -> Profile | None:
+        """A bound as it is at the horizon's end, however long the steady state lasts."""
+        return (lambda _: value_at(bound, self._time)) if callable(bound) else bound
+
     def update(self, now: float, disturbances: Mapping[str, Profile], guesses: list[np.ndarray]) -> None:
         """Solve for the data at the horizon's end, if they have changed."""
         horizon, steady = self._horizon, self._steady
-        time = now + self._span * horizon.settings.preview
+        self._time = time = now + self._span * horizon.settings.preview
         steady.goal = goal = replace(steady.goal, track=horizon.goal.track)
         profiles = [*disturbances.values(), *(term.setpoint for term in goal.track.values())]
         profiles += [bound for limit in goal.limits.values() for _, bound in limit.sides().values()]
         data = [*(value_at(profile, time) for profile in profiles), *values_of(steady.system.dae.constants)]
+        data += [value_at(x, time) for term in goal.inputs.values() for x in (term.min, term.max) if x is not None]
+        data += [time] if steady.relations else []  # which may depend on it
         if data == self._solved_for:
             return
         steady.look_ahead(time, dict.fromkeys(goal.inputs, 0.0), disturbances)

@@ -84,13 +84,18 @@ class Tree:
                     followers.append(move)
                     if (name, k) in own.rate_limit:
                         own.rate_limit[name, k].deactivate()
+            for (name, k), row in own.relation.items():
+                if unknown := horizon.relations[name].inputs & self._uncertain:
+                    raise InputError(f"uncertain.{min(unknown)}: the relation {name} needs its value; remove one")
+                if leaders.setdefault(("relation", name, k, path[:k]), row) is not row:
+                    row.deactivate()
         m.cost = Objective(expr=sum(horizon.model.cost.expr for horizon in self._horizons) / len(paths))
         rows, variables = ([x for horizon in self._horizons for x in horizon.definitions[i]] for i in (0, 1))
         self.definitions = ([*rows, *m.shared.values()], [*variables, *followers])
         self.repeated = [part for horizon in self._horizons for part in horizon.repeated]
         self._owners = {id(horizon.model): horizon for horizon in self._horizons}
         self.start, self.initial_inputs = first.start, first.initial_inputs
-        self.needs, self.ends = first.needs, first.ends
+        self.needs, self.ends, self.bounds = first.needs, first.ends, first.bounds
 
     @property
     def goal(self) -> Goal:
@@ -123,8 +128,7 @@ class Tree:
         return self._first.margin(name, sign, probability)
 
     def look_ahead(self, time: float, previous: Mapping[str, float], disturbances: Mapping[str, Profile]) -> bool:
-        certain = {name: profile for name, profile in disturbances.items() if name not in self._uncertain}
-        varies = [horizon.look_ahead(time, previous, certain) for horizon in self._horizons]
+        varies = [horizon.look_ahead(time, previous, disturbances, self._uncertain) for horizon in self._horizons]
         return any(varies)
 
     def back_off(self, margins: Mapping[tuple[str, str], float]) -> None:

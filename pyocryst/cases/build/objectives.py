@@ -1,15 +1,17 @@
 """The goal and the controller settings that a case file describes."""
 
 from collections.abc import Collection
-from dataclasses import fields
+from contextlib import nullcontext
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from pyocryst.cases.schema.case_file import CaseFile
-from pyocryst.cases.schema.control_tables import MAX_POINTS, ControlTable, LimitTable, MoveTable
-from pyocryst.cases.schema.fields import Table, first, profile, varies
+from pyocryst.cases.schema.control_tables import MAX_POINTS, ControlTable, InputTable, LimitTable, MoveTable
+from pyocryst.cases.schema.fields import Table, first, foreseen, profile, varies
 from pyocryst.control.goal import Goal, Input, Limit, Reward, Track
+from pyocryst.control.inputs.relations import written_relations
 from pyocryst.control.settings import Settings
 from pyocryst.errors import InputError, suggest, under
 from pyocryst.pbe.quantiles import QUANTILES
@@ -54,13 +56,17 @@ def build_goal(case: CaseFile) -> Goal:
                 terms[section][name] = kind(**_arguments(table))
                 if kind is Limit:
                     _check_order(table, case)
-    goal = Goal(_moved_inputs(case, control), **terms)
+    moved, relations = _moved_inputs(case, control), control.relations or {}
+    with under("control"):
+        written_relations(relations, case.input_values())
+    with under("control") if moved else nullcontext():
+        goal = Goal(moved, **terms, relations=relations)
     if not goal.signals and not any(term.reward for term in goal.inputs.values()):
         raise InputError("control.track: there is nothing to achieve; add a setpoint, a reward or a limit")
     return goal
 
 
-def _check_order(limit: LimitTable, case: CaseFile) -> None:
+def _check_order(limit: LimitTable | InputTable, case: CaseFile) -> None:
     """Refuse a min that passes its max during the run. A Limit itself can only compare them at their pairs."""
     if limit.min is None or limit.max is None or not (varies(limit.min) or varies(limit.max)):
         return
@@ -99,6 +105,9 @@ def _moved_inputs(case: CaseFile, control: ControlTable) -> dict[str, Input]:
         if name in control.inputs or table.min is not None or table.max is not None:
             with under(f"inputs.{name}"):
                 table.check_within(first(table.value))
+                _check_order(table, case)
             weights = _arguments(control.inputs.get(name, MoveTable()))
-            moved[name] = Input(*case.input_range(name), **weights)
+            widest = Input(*case.input_range(name), **weights)
+            scheduled = {side: foreseen(x, case.duration) for side, x in table if side in ("min", "max") and varies(x)}
+            moved[name] = replace(widest, scale=widest.unit, **scheduled) if scheduled else widest
     return moved

@@ -106,7 +106,7 @@ class ProcessInputs:
         for slot, name in self.drivers.items():
             if slot.quantity == quantity and self.given(name) != "saturated":
                 table = self._listed.get(name)
-                bounds = [bound for bound in (table.min, table.max) if bound is not None] if table else []
+                bounds = [bound for bound in table.widest if bound is not None] if table else []
                 reached = [*extremes(self.given(name)), *bounds]
                 found[slot] = min(reached), max(reached)
         return found

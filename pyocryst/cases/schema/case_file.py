@@ -52,7 +52,7 @@ class CaseFile(ProcessFile):
         """All else that can be refused without building the model."""
         for name, table in self.inputs.items():
             with under(f"inputs.{name}"):
-                Input(table.min, table.max)  # refuses a min above the max
+                Input(*table.widest)  # refuses a min above the max
                 if isinstance(table.value, float | FormulaTable):  # pairs that leave the range get a warning
                     for number in extremes(table.value):
                         table.check_within(number)

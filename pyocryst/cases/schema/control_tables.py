@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, StrictBool
 
-from pyocryst.cases.schema.fields import Number, Table, Varying, positive, quantity, whole
+from pyocryst.cases.schema.fields import Number, Table, Varying, extremes, positive, quantity, whole
 from pyocryst.cases.schema.own_names import SiUnit
 from pyocryst.cases.schema.uncertainty_tables import Values
 from pyocryst.control.settings import MAX_HORIZON, OWN_SOLVER, Settings
@@ -23,14 +23,20 @@ MAX_POINTS = 20_000
 
 class InputTable(Table):
     value: Varying
-    min: float | None = None
-    max: float | None = None
+    min: Varying | None = None
+    max: Varying | None = None
     unit: SiUnit | None = None
 
+    @property
+    def widest(self) -> tuple[float | None, float | None]:
+        """The lowest that `min` and the highest that `max` ever is."""
+        return None if self.min is None else extremes(self.min)[0], None if self.max is None else extremes(self.max)[1]
+
     def admits(self, number: float) -> bool:
-        """Whether a value is in the range, to within the rounding of a unit conversion."""
-        too_low = self.min is not None and number < self.min - 1e-12 * abs(self.min)
-        too_high = self.max is not None and number > self.max + 1e-12 * abs(self.max)
+        """Whether a value is in the widest range, to within the rounding of a unit conversion."""
+        low, high = self.widest
+        too_low = low is not None and number < low - 1e-12 * abs(low)
+        too_high = high is not None and number > high + 1e-12 * abs(high)
         return not (too_low or too_high)
 
     def check_within(self, number: float) -> None:
@@ -125,3 +131,4 @@ class ControlTable(Table):
     pi: dict[str, LoopTable] = {}
     inputs: dict[str, MoveTable] = {}
     limits: dict[str, LimitTable] = {}
+    relations: dict[str, str] | None = None

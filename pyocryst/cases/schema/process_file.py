@@ -144,11 +144,9 @@ class ProcessFile(Table):
         return {name: first(self.settable.given(name)) for name in (*self.settable.inline, *self.settable.values)}
 
     def input_range(self, name: str) -> tuple[float | None, float | None]:
-        """The `min` and `max` of an entry of [inputs], or else what its quantity allows."""
-        table, (least, most) = self.inputs[name], self.names.natural_range(name)
-        low = least if table.min is None else table.min
-        high = most if table.max is None else table.max
-        return low, high
+        """The widest `min` and `max` of an entry of [inputs], or else what its quantity allows."""
+        (low, high), (least, most) = self.inputs[name].widest, self.names.natural_range(name)
+        return least if low is None else low, most if high is None else high
 
     def feed_slurry(self) -> Slurry:
         """What the last vessel is made from: its feed at time zero, or a batch's first contents."""

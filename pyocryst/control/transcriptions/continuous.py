@@ -9,6 +9,7 @@ from pyomo.core import Param
 
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import MAX_VARIABLES, Horizon
+from pyocryst.control.inputs.model_relations import model_relations
 from pyocryst.control.settings import Settings
 from pyocryst.errors import InputError, under
 from pyocryst.simulation.system import System
@@ -30,6 +31,7 @@ class Continuous(Horizon):
         disturbances = [name for name in system.inputs if name not in inputs]
         super().__init__(replace(goal, inputs=inputs), settings, disturbances, [u for u in disturbances if u in ramps])
         self.system, self.start, self.initial_inputs = system, system.start, system.initial_inputs()
+        self.model_relations = model_relations(system)
         self.states = np.zeros(len(system.states))
         """Where the horizon starts."""
         if coupling := system.dae.coupling:

@@ -13,7 +13,7 @@ from pyomo.core.base.suffix import SuffixFinder
 from pyocryst.errors import InputError
 from pyocryst.solvers.symbolic.clock import Clock, refuse_varying_constants, with_clock
 from pyocryst.solvers.symbolic.elimination import incidence, match, underdetermined
-from pyocryst.solvers.symbolic.expressions import Expr, leaves
+from pyocryst.solvers.symbolic.expressions import Expr, Fold, leaves
 from pyocryst.solvers.symbolic.initial_state import guess, initial_states
 from pyocryst.solvers.symbolic.instant import Instant
 from pyocryst.solvers.symbolic.translate import Translator, column
@@ -43,19 +43,22 @@ class Dae:
         """Each equality constraint with its residual."""
         self.inequalities: list[tuple[Any, Expr]] = []
         """Each inequality with its relation. A plant ignores them and a controller keeps them."""
+        self.input_equalities: list[tuple[Any, Expr]] = []
+        """Each equality between inputs with its relation. These too are for a controller to keep."""
         self.terminal: list[tuple[Any, Expr]] = []
         """The constraints on the last time point alone."""
         self.coupling: list[Any] = []
         """Constraints across time points, which belong to no instant."""
         pairs = list(instant.derivatives() if derivatives is None else derivatives)
         self.clock = Clock(instant.time.first(), instant.now)
+        self._kinds: Fold[int] | None = None
         pairs += self._read_constraints()
 
         self.translate = translate = Translator(self.overrides)
         self.residuals = column([translate(residual, owner) for owner, residual in self.equations])
         used = {id(leaf) for leaf in translate.leaves}
         translate.column(self.outputs)
-        for _, relation in self.inequalities + self.terminal:
+        for _, relation in self.inequalities + self.terminal + self.input_equalities:
             translate(relation)
         # A variable whose derivative is in no equation, as on the boundary of a PDE, is algebraic.
         pairs = [(state, rate) for state, rate in pairs if id(rate) in used]
@@ -85,7 +88,9 @@ class Dae:
             elif times != {instant.time.first()}:
                 self.coupling.append(constraint)
         for constraint, relation in relations.values():
-            if constraint.equality:
+            if constraint.equality and self.is_of_inputs(relation):
+                self.input_equalities.append((constraint, relation))
+            elif constraint.equality:
                 self.equations.append((constraint, relation.args[0] - relation.args[1]))
             elif any(instant.time_of(v) not in (None, instant.now) and not v.is_fixed() for v in leaves([relation])):
                 self.coupling.append(constraint)
@@ -97,6 +102,17 @@ class Dae:
         rate.construct()
         self.equations.append((rate, rate - 1))
         return [(self.clock, rate)]
+
+    def is_of_inputs(self, relation: Expr) -> bool:
+        """Whether a relation holds inputs, and beside them only constants and the time."""
+        inputs = set(map(id, self.inputs))
+
+        def kind(leaf: Any) -> int:  # a node is of its leaves' highest kind
+            return 1 if id(leaf) in inputs else 0 if leaf.is_fixed() or leaf is self.clock else 2
+
+        if self._kinds is None:
+            self._kinds = Fold[int](lambda _: 0, kind, lambda _, kinds: max(kinds, default=0))
+        return self._kinds(relation) == 1
 
     def _check_structure(self) -> None:
         instant = self.instant

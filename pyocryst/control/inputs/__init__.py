@@ -1,0 +1,1 @@
+"""What restricts the inputs: bounds that vary in time, and relations between them."""

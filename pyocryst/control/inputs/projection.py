@@ -1,0 +1,55 @@
+"""The nearest move that keeps the relations between inputs: a least-distance problem, solved by SciPy's SLSQP."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from pyomo.core import value
+from scipy.optimize import approx_fprime, minimize
+
+from pyocryst.control.inputs.relations import Relation
+
+TOLERANCE = 1e-9
+"""A move keeps a relation if it is this near to one that does, as a share of the inputs' ranges."""
+
+
+class Projection:
+    """Finds the nearest inputs that keep some relations. Distances are in shares of the `sizes`, by name."""
+
+    def __init__(self, relations: Sequence[Relation], sizes: Mapping[str, float]) -> None:
+        self.relations = [relation for relation in relations if relation.inputs & sizes.keys()]
+        self._names, self._sizes = list(sizes), np.array(list(sizes.values()))
+        self._is_equality = np.array([relation.is_equality for relation in self.relations])
+
+    def __call__(
+        self, wanted: np.ndarray, low: np.ndarray, high: np.ndarray, time: float, others: Mapping[str, float]
+    ) -> np.ndarray | None:
+        """The nearest to `wanted` between `low` and `high`, if there is any. `others` are the inputs that stay."""
+
+        def residuals(x: np.ndarray) -> np.ndarray:
+            values = {**others, **dict(zip(self._names, (x * self._sizes).tolist(), strict=True))}
+            return np.array(
+                [value(relation.residual(values, time), exception=False) for relation in self.relations], float
+            )
+
+        clipped = np.clip(wanted, low, high)
+        goal, start = wanted / self._sizes, clipped / self._sizes
+        slopes = np.linalg.norm(np.atleast_2d(approx_fprime(start, residuals)), axis=1)
+        slopes = np.where(slopes > 0, slopes, 1.0)
+
+        def slack(x: np.ndarray) -> np.ndarray:
+            """Each equality is two inequalities, which lets them repeat each other. None is negative if all hold."""
+            distances = residuals(x) / slopes
+            return np.concatenate([-distances, distances[self._is_equality]]) + TOLERANCE / 10
+
+        if (slack(start) >= -TOLERANCE).all():
+            return clipped
+        found = minimize(
+            lambda x: ((x - goal) @ (x - goal) / 2, x - goal),
+            start,
+            jac=True,
+            method="SLSQP",
+            bounds=list(zip(low / self._sizes, high / self._sizes, strict=True)),
+            constraints={"type": "ineq", "fun": slack},
+            options={"ftol": TOLERANCE / 1000},
+        )
+        return np.clip(found.x * self._sizes, low, high) if (slack(found.x) >= -TOLERANCE).all() else None
