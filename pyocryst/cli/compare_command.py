@@ -89,10 +89,10 @@ def _preload(solver: str | None) -> None:
     from pyomo.environ import units
 
     from pyocryst.cases.build.solver_check import check_solver
-    from pyocryst.control.settings import OWN_SOLVER
+    from pyocryst.control.settings import OWN_SOLVER, OWN_SOLVERS
     from pyocryst.solvers.optimization.external_solver import find_solver
 
-    find_solver(solver or OWN_SOLVER)
+    find_solver(OWN_SOLVER if solver is None or solver in OWN_SOLVERS else solver)
     check_solver(OWN_SOLVER, {"max_iter": 10})
     units.get_units(units.s)
     for name in _LIBRARIES:

@@ -17,7 +17,7 @@ from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
 from pyocryst.control.move import Move
 from pyocryst.control.planner import Planner
-from pyocryst.control.settings import OWN_SOLVER, SHOOTING, Settings
+from pyocryst.control.settings import OWN_SOLVERS, SHOOTING, Settings
 from pyocryst.control.target import Target
 from pyocryst.control.transcriptions.collocation import Collocation
 from pyocryst.control.transcriptions.continuous import Continuous
@@ -43,6 +43,7 @@ class _Outcome:
     iterations: int = 0
     objective: float = np.nan
     plan: np.ndarray | None = None
+    handed_over: str = ""
 
 
 @dataclass(frozen=True)
@@ -190,7 +191,7 @@ class Controller:
         iterations, earlier = (advanced.outcome.iterations, advanced.seconds) if advanced else (0, 0.0)
         figures = (outcome.plan is not None, outcome.status, outcome.objective, iterations + outcome.iterations)
         beyond, latency = horizon.beyond_training(known), time.perf_counter() - began
-        return Move(move, *figures, earlier + latency, latency, beyond)
+        return Move(move, *figures, earlier + latency, latency, beyond, outcome.handed_over)
 
     def prepare(self) -> None:
         """Advanced-step control: call this once a move is applied, while waiting for the next measurement.
@@ -208,7 +209,7 @@ class Controller:
         with suppress(ComputationError):
             self._horizon.anticipate({**self._inputs, **acting})
             outcome = self._solve(self._time, last)
-            if outcome.plan is not None and self.settings.solver == OWN_SOLVER:
+            if outcome.plan is not None and self.settings.solver in OWN_SOLVERS:
                 self._planner.factorise()
         self._advanced = _AdvancedStep(outcome, time.perf_counter() - began)
 
@@ -235,9 +236,9 @@ class Controller:
             guesses.insert(0, self._plan[np.fmin(np.arange(self.settings.horizon), len(self._plan) - 1)])
         solution, plan = self._planner.solve(guesses, multistart)
         if not solution.ok:
-            return _Outcome(solution.status, solution.iterations)
+            return _Outcome(solution.status, solution.iterations, handed_over=solution.handed_over)
         self._planned_at = now
-        return _Outcome(solution.status, solution.iterations, solution.objective, plan)
+        return _Outcome(solution.status, solution.iterations, solution.objective, plan, solution.handed_over)
 
     def _multistart_guesses(self, strong_moves: list[np.ndarray], plan: np.ndarray) -> list[np.ndarray]:
         """Warm starts never leave a plan that keeps equipment off. Try other starts then, with exponential back-off."""

@@ -13,6 +13,7 @@ from pyocryst.control.goal import Goal
 from pyocryst.control.inputs.model_relations import model_relations
 from pyocryst.control.move import Move
 from pyocryst.control.pi import PI
+from pyocryst.control.settings import RTI, SQP
 from pyocryst.errors import InputError
 from pyocryst.estimation.kalman import ExtendedKalmanFilter
 from pyocryst.simulation.plant import Plant
@@ -27,7 +28,8 @@ class ControlResult:
     `trajectory` is the plant's record, with one of `moves` for each step. `cost` is that of the `goal`, summed over
     the steps, without the penalties of soft limits. `violation_percent` is 100·excess/|limit|, averaged over the
     bounds and the samples after each move. `build_seconds` is the controller's. `observed` has, for each move,
-    `measured_…` for each sensor and `estimated_…` for the goal's signals and the unknowns.
+    `measured_…` for each sensor and `estimated_…` for the goal's signals and the unknowns. `solver` is the name
+    of the controller's, if it has one.
     """
 
     trajectory: pd.DataFrame
@@ -37,11 +39,17 @@ class ControlResult:
     violation_percent: float
     build_seconds: float
     observed: pd.DataFrame
+    solver: str | None = None
 
     @property
     def failed_steps(self) -> int:
         """How many moves did not come from a successful solve."""
         return sum(not move.ok for move in self.moves)
+
+    @property
+    def handed_over_steps(self) -> int:
+        """How many steps "pyocryst.sqp" or "pyocryst.rti" left to IPOPT."""
+        return sum(bool(move.handed_over) for move in self.moves)
 
     @property
     def step_seconds(self) -> list[float]:
@@ -59,11 +67,13 @@ class ControlResult:
         return dict(Counter(name for move in self.moves for name in move.beyond_training))
 
     def to_frame(self) -> pd.DataFrame:
-        """The trajectory, with 1 in `failed` where the move is a fallback, `beyond_training` and `observed`."""
+        """The trajectory, with 1 in `failed` where the move is a fallback, the other flags and `observed`."""
         flags = {
             "failed": [not move.ok for move in self.moves],
             "beyond_training": [bool(move.beyond_training) for move in self.moves],
         }
+        if self.solver in (SQP, RTI) or self.handed_over_steps:
+            flags["handed_over"] = [bool(move.handed_over) for move in self.moves]
         earlier = [0] * (len(self.trajectory) - len(self.moves) - 1)
         frame = self.trajectory.assign(**{name: [*earlier, *map(int, column), 0] for name, column in flags.items()})
         return frame.join(self.observed.set_axis(range(len(earlier), len(frame) - 1)))
@@ -150,4 +160,6 @@ class ClosedLoop:
         violation = fmean(violations) if violations else 0.0
         observed = pd.DataFrame([row for _, _, row in steps], index=range(len(steps)))
         goal, build_seconds = self.controller.goal, self.controller.build_seconds
-        return ControlResult(self.plant.to_frame(), moves, goal, cost, violation, build_seconds, observed)
+        solver = self.controller.settings.solver if isinstance(self.controller, Controller) else None
+        name = solver if isinstance(solver, str) else None
+        return ControlResult(self.plant.to_frame(), moves, goal, cost, violation, build_seconds, observed, name)

@@ -23,10 +23,11 @@ class Move(Values):
         ok: False if the step failed. The inputs then come from the last good plan.
         status: The solver's last word, or else why there was no solve.
         objective: The plan's cost over the horizon, with the penalties of soft limits. NaN if there is no new plan.
-        iterations: Those of "pyocryst.ipopt", over every solve of the step.
+        iterations: Those of pyocryst's own solvers, over every solve of the step.
         seconds: The wall time of the whole controller call, and of `prepare` before it.
         latency: The wall time from the measurement to the move, in seconds.
         beyond_training: With a surrogate: the measured signals that have left its training range.
+        handed_over: Why "pyocryst.sqp" or "pyocryst.rti" left this step to IPOPT. It is empty if they did not.
     """
 
     inputs: dict[str, float]
@@ -37,6 +38,7 @@ class Move(Values):
     seconds: float
     latency: float
     beyond_training: tuple[str, ...] = ()
+    handed_over: str = ""
 
     def _entries(self) -> dict[str, float]:
         return self.inputs

@@ -9,7 +9,7 @@ from typing import Any
 from pyocryst import checks
 from pyocryst.errors import InputError
 
-OWN_SOLVER = "pyocryst.ipopt"
+OWN_SOLVER, SQP, RTI = OWN_SOLVERS = ("pyocryst.ipopt", "pyocryst.sqp", "pyocryst.rti")
 MAX_HORIZON = 2000
 SHOOTING = ("multiple-shooting", "single-shooting")
 TRANSCRIPTIONS = ("auto", "radau", "legendre", *SHOOTING)
@@ -101,10 +101,12 @@ class Settings:
             isinstance(blocks, Sequence) and blocks and all(isinstance(n, Integral) and n > 0 for n in blocks)
         ):
             raise InputError(f"move_blocks: {blocks!r} is not a list of lengths in samples; write it like [1, 2, 4]")
-        if self.solver != OWN_SOLVER and (self.transcription in SHOOTING or self.hessian not in ("auto", "exact")):
+        if self.solver not in OWN_SOLVERS and (self.transcription in SHOOTING or self.hessian not in ("auto", "exact")):
             raise InputError(
-                f'solver: only "{OWN_SOLVER}" can shoot or approximate the Hessian; remove transcription and hessian'
+                "solver: only pyocryst's own can shoot or approximate the Hessian; remove transcription and hessian"
             )
+        if self.solver in (SQP, RTI) and self.hessian == "limited-memory":
+            raise InputError(f'hessian: only "{OWN_SOLVER}" has "limited-memory"; use "exact" or "gauss-newton"')
 
     @property
     def moves(self) -> list[int]:
@@ -118,7 +120,7 @@ class Settings:
         A small one gets Radau collocation with the exact Hessian. A large one gets single shooting with an
         approximate Hessian, and a huge one also moves that lengthen as 1, 1, 2, 3, 5, …
         """
-        large, chosen = states > LARGE and self.solver == OWN_SOLVER, self
+        large, chosen = states > LARGE and self.solver in OWN_SOLVERS, self
         if self.transcription == "auto":
             chosen = replace(self, transcription="single-shooting" if large else "radau")
             if large and states > HUGE and self.move_blocks is None:

@@ -18,7 +18,11 @@ from pyocryst.simulation.schedule import Curve, Profile, Ramp, value_at
 _USUAL = ("d50", "L43", "supersaturation", "T", "c", "CV")
 _TELLING = ("fraction", "purity", "w", "volume", "evaporation")
 """Only some processes have these."""
-_FLAGS = {"failed": ("tab:red", "failed solve"), "beyond_training": ("tab:orange", "beyond training")}
+_FLAGS = {
+    "failed": ("tab:red", "failed solve"),
+    "beyond_training": ("tab:orange", "beyond training"),
+    "handed_over": ("tab:gray", "handed to IPOPT"),
+}
 _OBSERVED: dict[str, dict[str, Any]] = {
     "measured": {"linestyle": "", "marker": ".", "markersize": 4, "alpha": 0.6},
     "estimated": {"linestyle": ":", "linewidth": 1.2},

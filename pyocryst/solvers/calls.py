@@ -52,6 +52,10 @@ class Call:
             pass
         return {name: np.full_like(array, np.nan) for name, array in self._outputs.items()}
 
+    def succeeded(self) -> bool:
+        """Whether a solver solved its last problem."""
+        return not self._buffer.ret() and bool(self.stats()["success"])
+
     def stats(self) -> dict[str, Any]:
         """What a solver reported about the last call."""
         return self._buffer.stats()

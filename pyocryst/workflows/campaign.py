@@ -27,9 +27,9 @@ MAX_ROWS = 2_000_000
 class CampaignResult:
     """The runs of a campaign, by the number of their plant, in SI.
 
-    `runs` has a row for each plant: its values, `status`, `cost`, `violation_percent`, `failed_steps` and the
-    median `step_seconds`. `trajectories` has the `goal`'s signals and inputs, with the columns `plant` and `time`
-    (s). `interrupted` says that Ctrl-C left plants out.
+    `runs` has a row for each plant: its values, `status`, `cost`, `violation_percent`, `failed_steps`,
+    `handed_over_steps` and the median `step_seconds`. `trajectories` has the `goal`'s signals and inputs, with the
+    columns `plant` and `time` (s). `interrupted` says that Ctrl-C left plants out.
     """
 
     runs: pd.DataFrame
@@ -122,6 +122,8 @@ def _run(case: Case, model: str | Path | None, job: tuple[int, dict[str, Any]]) 
     if loop is None or not loop.plant.steps:
         return {"status": status}, None
     result = loop.result()
-    figures = {name: getattr(result, name) for name in ("cost", "violation_percent", "failed_steps")}
+    figures = {
+        name: getattr(result, name) for name in ("cost", "violation_percent", "failed_steps", "handed_over_steps")
+    }
     shown = dict.fromkeys(["time", *result.goal.signals, *result.goal.inputs])
     return {"status": status, **figures, "step_seconds": median(result.step_seconds)}, result.trajectory[list(shown)]

@@ -10,7 +10,7 @@ from pyomo.core import Block, Objective, value
 from pyomo.environ import TransformationFactory, check_optimal_termination
 
 from pyocryst.control.controller import Controller
-from pyocryst.control.settings import OWN_SOLVER, SHOOTING
+from pyocryst.control.settings import OWN_SOLVER, OWN_SOLVERS, SHOOTING
 from pyocryst.errors import InputError
 from pyocryst.simulation.plant import Plant
 from pyocryst.simulation.system import System
@@ -44,6 +44,8 @@ def measure(problem: Problem, solver: str | None = None, nl: Path | None = None)
     if isinstance(subject, Controller):
         seconds = subject.build_seconds if problem.seconds is None else problem.seconds
         return _step(subject, problem.measurement, seconds, solver, nl)
+    if solver in OWN_SOLVERS and solver != OWN_SOLVER:
+        return Figures("skipped", notes=(f"{solver} solves only a controller's steps",))
     return _solve(subject, problem.seconds, solver or OWN_SOLVER, nl)
 
 
@@ -85,10 +87,12 @@ def _step(
     shooting = controller.settings.transcription in SHOOTING
     notes = ["no NL file: it cannot hold the integrator that shooting needs"] if shooting and nl else []
     if solver is not None and solver != controller.settings.solver:
-        if shooting:
+        if shooting and solver not in OWN_SOLVERS:
             return Figures("skipped", controller.size, notes=(f"only {OWN_SOLVER} can shoot", *notes))
         controller.set_solver(solver)
     move = controller.step(_start(controller) if measurement is None else measurement)
+    if move.handed_over:
+        notes.append(f"handed to IPOPT: {move.handed_over}")
     if nl is not None and not shooting:
         if move.ok:
             controller.write_nl(nl)
@@ -97,7 +101,7 @@ def _step(
     return Figures(
         _status(move.ok),
         controller.size,
-        move.iterations if controller.settings.solver == OWN_SOLVER else None,
+        move.iterations if controller.settings.solver in OWN_SOLVERS else None,
         seconds,
         move.seconds,
         float(move.objective) if move.ok else None,

@@ -69,6 +69,12 @@ def control_summary(loop: ClosedLoop, result: ControlResult, model: str | None) 
         "violation_percent": result.violation_percent,
         "failed_steps": result.failed_steps,
         "failures": failures,
+        "handed_over_steps": result.handed_over_steps,
+        "handovers": [
+            {"step": k, "time": k * loop.plant.sample_time, "reason": move.handed_over}
+            for k, move in enumerate(result.moves)
+            if move.handed_over
+        ],
         "build_seconds": result.build_seconds,
         "step_seconds": result.step_seconds,
         "latency_seconds": result.latency_seconds,

@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pyocryst.control.settings import OWN_SOLVER
+from pyocryst.control.settings import OWN_SOLVER, OWN_SOLVERS
 from pyocryst.errors import InputError, under
 
 
 def check_solver(name: str, options: Mapping[str, Any]) -> None:
     """Refuse a solver that is missing or takes no nonlinear problem, and an option that it rejects."""
-    if name != OWN_SOLVER:
+    if name in OWN_SOLVERS:
+        name = OWN_SOLVER  # the options are IPOPT's
+    else:
         with under("solver"):
             if reason := _refusal(name, {}):
                 raise InputError(f'"{name}" cannot solve a nonlinear problem here ({reason}); use "{OWN_SOLVER}"')

@@ -16,7 +16,17 @@ from pyocryst.crystallizers.signal_names import MASS_BELOW
 from pyocryst.errors import InputError, suggest, under
 from pyocryst.io.units import convert, parse_unit
 
-_TAKEN = ("time", "experiment", "distribution", "failed", "beyond_training", "pi", MASS_BELOW, *FUNCTIONS)
+_TAKEN = (
+    "time",
+    "experiment",
+    "distribution",
+    "failed",
+    "beyond_training",
+    "handed_over",
+    "pi",
+    MASS_BELOW,
+    *FUNCTIONS,
+)
 """Other columns of a result, and other names in a formula."""
 _PLAIN_UNITS = ("", "m", "kg/m**3", "1/s", *INPUTS.values())
 

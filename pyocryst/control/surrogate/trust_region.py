@@ -6,7 +6,7 @@ import numpy as np
 from pyomo.core import Block, Constraint, NonNegativeReals, Var
 
 from pyocryst.control.horizon import Horizon
-from pyocryst.control.settings import OWN_SOLVER
+from pyocryst.control.settings import OWN_SOLVER, OWN_SOLVERS
 from pyocryst.control.surrogate.network_copies import Copies, weight_count
 from pyocryst.errors import InputError
 from pyocryst.solvers.symbolic.expressions import Expr
@@ -49,7 +49,7 @@ class TrustRegion:
     def check_solver(self) -> None:
         """Refuse to solve without the matrices if the bands are not written out."""
         settings = self._horizon.settings
-        if self._tangent and (settings.network != "matrix" or settings.solver != OWN_SOLVER):
+        if self._tangent and (settings.network != "matrix" or settings.solver not in OWN_SOLVERS):
             raise InputError(
                 f"trust_region: the bands of a Gaussian process, and any with over {MAX_WEIGHTS:,} weights along the "
                 f'horizon, need the network "matrix" and the solver "{OWN_SOLVER}"; use those, or remove this'

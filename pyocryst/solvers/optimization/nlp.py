@@ -9,6 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 from pyomo.core import Reals, Suffix
+from scipy import sparse
 
 from pyocryst.errors import InputError
 from pyocryst.solvers.calls import compile_call, interruptible
@@ -46,13 +47,33 @@ class Scales:
 
 @dataclass(frozen=True)
 class Solution:
-    """Where a solver stopped, and why."""
+    """Where a solver stopped, and why. `handed_over` says why the chosen solver left the problem to IPOPT."""
 
     point: Iterate
     objective: float
     ok: bool
     status: str
     iterations: int
+    handed_over: str = ""
+
+
+@dataclass(frozen=True)
+class Data:
+    """A model's present parameters and bounds. `conflict` names a row or a variable that no point can satisfy."""
+
+    parameters: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    conflict: str | None
+
+
+def row_scales(jacobian: sparse.csc_array) -> np.ndarray:
+    """The factors that make the largest entry of each row 1."""
+    largest = np.zeros(jacobian.shape[0])
+    np.maximum.at(largest, jacobian.indices, np.where(np.isfinite(jacobian.data), np.abs(jacobian.data), 0.0))
+    return 1 / np.where(largest > 0, largest, 1.0)
 
 
 class Nlp:
@@ -133,11 +154,7 @@ class Nlp:
     def equilibrate(self, x: np.ndarray, magnitudes: np.ndarray) -> Scales:
         """Scales under which the largest entry in each row of the Jacobian at `x` is 1."""
         p = self.parameters(Scales(magnitudes, np.ones(len(self.constraints))))
-        jacobian = self.scaled.derivative("jac_g", x=x / magnitudes, p=p)[1]
-        rows, entries = jacobian.indices, jacobian.data
-        largest = np.zeros(len(self.constraints))
-        np.maximum.at(largest, rows, np.where(np.isfinite(entries), np.abs(entries), 0.0))
-        return Scales(magnitudes, 1 / np.where(largest > 0, largest, 1.0))
+        return Scales(magnitudes, row_scales(self.scaled.derivative("jac_g", x=x / magnitudes, p=p)[1]))
 
     def violations(self, x: np.ndarray) -> np.ndarray:
         """How far each row is outside its bounds at a point."""
@@ -153,32 +170,38 @@ class Nlp:
         factors = [*(1 / scales.variables).tolist(), *scales.rows.tolist()]
         model.scaling_factor.update(zip(self.variables + self.constraints, factors, strict=True))
 
-    def solve(self, start: Iterate, scales: Scales, options: Mapping[str, Any]) -> Solution:
-        """Run IPOPT with the model's current parameters and bounds. The model itself is left as it is."""
-        data = values_of(self._data)
-        limits = self._limits(p=data)
+    def data(self) -> Data:
+        """Read what may change from one solve to the next."""
+        parameters = values_of(self._data)
+        limits = self._limits(p=parameters)
         lower, upper = self.bounds()
-        for group, violated in (
+        checks = (
             (self.constant_rows, ~(limits["slack"] >= -1e-8)),
             (self.constraints, ~(limits["lower"] <= limits["upper"])),
             (self.variables, lower > upper),
-        ):
-            if violated.any():
-                name = group[np.argmax(violated)].name
-                return Solution(start, np.nan, False, f"Infeasible_Problem_Detected: {name}", 0)
+        )
+        conflict = next((group[np.argmax(violated)].name for group, violated in checks if violated.any()), None)
+        return Data(parameters, lower, upper, limits["lower"], limits["upper"], conflict)
+
+    def solve(self, start: Iterate, scales: Scales, options: Mapping[str, Any]) -> Solution:
+        """Run IPOPT with the model's current parameters and bounds. The model itself is left as it is."""
+        data = self.data()
+        lower, upper = data.lower, data.upper
+        if data.conflict:
+            return Solution(start, np.nan, False, f"Infeasible_Problem_Detected: {data.conflict}", 0)
         if not self.variables:
-            return Solution(start, self._recover(p=data)["f"][0], True, SUCCESS[0], 0)
+            return Solution(start, self._recover(p=data.parameters)["f"][0], True, SUCCESS[0], 0)
 
         s, r, w = scales.variables, scales.rows, scales.objective
         solver = self.scaled.solver(options)
         with interruptible():
             out = solver(
                 x0=start.x / s,
-                p=np.concatenate([data, s, r, [w * self.sense]]),
+                p=self.parameters(scales, data),
                 lbx=lower / s,
                 ubx=upper / s,
-                lbg=limits["lower"] * r,
-                ubg=limits["upper"] * r,
+                lbg=data.row_lower * r,
+                ubg=data.row_upper * r,
                 lam_x0=start.bound_multipliers * s * w,
                 lam_g0=start.row_multipliers / r * w,
             )
@@ -203,9 +226,10 @@ class Nlp:
         counts = {"variables": len(self.variables), "rows": len(self.constraints)}
         return counts | {key: self.scaled.nonzeros(name) for key, name in nonzeros.items()}
 
-    def parameters(self, scales: Scales) -> np.ndarray:
-        """The parameters of `scaled`, with the model's present values."""
-        return np.concatenate([values_of(self._data), scales.variables, scales.rows, [scales.objective * self.sense]])
+    def parameters(self, scales: Scales, data: Data | None = None) -> np.ndarray:
+        """The parameters of `scaled`, with the model's present values unless these have been read already."""
+        values = values_of(self._data) if data is None else data.parameters
+        return np.concatenate([values, scales.variables, scales.rows, [scales.objective * self.sense]])
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The variables' present bounds."""

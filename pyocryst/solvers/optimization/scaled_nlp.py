@@ -57,6 +57,11 @@ class Scaled:
         """Of "jac_g", or of the upper half of "hess_lag"."""
         return int(self._get(name).nnz_out(self._get(name).n_out() - 1))
 
+    def pattern(self, name: str) -> sparse.csc_array:
+        """The same as a matrix of ones."""
+        pattern = self._get(name).sparsity_out(self._get(name).n_out() - 1)
+        return sparse.csc_array((np.ones(pattern.nnz()), pattern.row(), pattern.colind()), shape=pattern.shape)
+
     @cached_property
     def curved(self) -> np.ndarray:
         """The variables that have an entry in the Hessian."""
@@ -66,6 +71,11 @@ class Scaled:
         """The objective and the rows."""
         found = self._values(x=x, p=p)
         return float(found["f"][0]), found["g"]
+
+    def gradient(self, x: np.ndarray, p: np.ndarray) -> tuple[float, np.ndarray]:
+        """The objective and its gradient."""
+        value, gradient = self.derivative("grad_f", x=x, p=p)
+        return float(value[0]), gradient.toarray().ravel()
 
     @cached_property
     def _values(self) -> Call:

@@ -18,7 +18,7 @@ from pyocryst.io.units import convert, is_of_solution, per_solvent
 LABELS = ("experiment", "distribution")
 """Columns of text."""
 _OTHER_NAMES = {"experiment": ("batch", "run", "exp"), "c": ("concentration",), "T": ("temperature",)}
-_FLAGS = ("failed", "beyond_training")
+_FLAGS = ("failed", "beyond_training", "handed_over")
 
 
 @dataclass(frozen=True)
