@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from pyomo.core import Block, value
 
+from pyocryst.control.additions import Additions
 from pyocryst.control.chance import margins
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
@@ -21,6 +22,7 @@ from pyocryst.control.settings import OWN_SOLVERS, SHOOTING, Settings
 from pyocryst.control.target import Target
 from pyocryst.control.transcriptions.collocation import Collocation
 from pyocryst.control.transcriptions.continuous import Continuous
+from pyocryst.control.transcriptions.model_changes import ModelChanges
 from pyocryst.control.transcriptions.shooting import Shooting
 from pyocryst.control.tree import Tree, Uncertain, scenarios_of
 from pyocryst.errors import ComputationError, InputError, suggest
@@ -101,12 +103,17 @@ class Controller:
         if len(self.scenarios) > 1:
             self._horizon = Tree(first, transcribe, self.scenarios)
             branches = self._horizon.branches
+        self._horizons = [horizon for horizon, _ in branches]
+        self._additions: Additions | None = None
+        continuous_ones = [horizon for horizon in self._horizons if isinstance(horizon, Continuous)]
         self._planner = Planner(self._horizon)
         self._targets = [
             (Target(horizon), scenario)
             for horizon, scenario in branches
             if isinstance(horizon, Continuous) and settings.terminal_target
         ]
+        steady = [target.steady for target, _ in self._targets]
+        self._changes = ModelChanges(system, continuous_ones + steady) if isinstance(system, System) else None
         self._advanced: _AdvancedStep | None = None
         self._measured = False
         self._idle_steps, self._next_multistart = 0, 1
@@ -125,6 +132,7 @@ class Controller:
     def model(self) -> Block:
         """The Pyomo NLP, holding the last good solution. Constraints added to it apply from the next step."""
         self._planner.load()
+        self._expect_additions()
         return self._horizon.model
 
     @property
@@ -144,7 +152,13 @@ class Controller:
 
     def signal(self, name: str, sample: int) -> Any:
         """A signal's Pyomo expression in `model` at the end of a sample, counted from 0; −1 is the last."""
+        self._expect_additions()
         return self._horizon.signal(name, self._horizon.ends[sample])
+
+    def _expect_additions(self) -> None:
+        """Until the user has had a part of the model, no step needs to look for edits to it."""
+        if self._additions is None:
+            self._additions = Additions(self._horizon, self._horizons)
 
     def set_setpoint(self, name: str, setpoint: Profile) -> None:
         """Change a tracked signal's setpoint from the next step on, to a number or any function of time."""
@@ -215,6 +229,9 @@ class Controller:
 
     def _look_ahead(self, now: float, shift: bool) -> np.ndarray:
         """Give the horizon its data. Returns the inputs from which the first move is counted."""
+        for edits in (self._changes, self._additions):
+            if edits is not None:
+                edits.review()
         last = np.array([self._inputs[name] for name in self.goal.inputs])
         varies = self._horizon.look_ahead(now, self._inputs, self._unmoved())
         if shift:
@@ -258,7 +275,7 @@ class Controller:
         samples = range(self.settings.horizon)
         columns = {"time": [self._planned_at + (k + 1) * self.settings.sample_time for k in samples]}
         for name in (*self.goal.inputs, *self.goal.signals):
-            columns[name] = [value(self.signal(name, k)) for k in samples]
+            columns[name] = [value(self._horizon.signal(name, self._horizon.ends[k])) for k in samples]
         return pd.DataFrame(columns)
 
     def write_nl(self, path: str | Path) -> None:

@@ -1,7 +1,7 @@
 """The Pyomo model of one look-ahead: inputs, cost and limits. A subclass adds the dynamics."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -83,6 +83,10 @@ class Horizon(ABC):
     @abstractmethod
     def magnitudes(self) -> dict[int, float]:
         """By id, the size below which a variable of the dynamics counts as small. Called after `simulate`."""
+
+    def out_of_reach(self) -> Iterable[tuple[Any, str]]:
+        """The variables on which a user's constraint or bound would have no effect, each with the reason."""
+        return ()
 
     def complete(self) -> None:  # noqa: B027
         """Give values to the variables that a solver does not see."""

@@ -42,7 +42,7 @@ class Target:
             for name, term in horizon.goal.inputs.items()
         }
         settings = Settings(sample_time=LONG * self._span, horizon=1, preview=False, degree=1).resolved(0)
-        self._steady = steady = Collocation(horizon.system, replace(horizon.goal, inputs=inputs), settings)
+        self.steady = steady = Collocation(horizon.system, replace(horizon.goal, inputs=inputs), settings)
         m = steady.model
         m.rate_disc_eq.deactivate()
         m.rest = Constraint(steady.needs, rule=lambda m, x: m.rate[x, 1] == 0)
@@ -55,7 +55,7 @@ class Target:
 
     def update(self, now: float, disturbances: Mapping[str, Profile], guesses: list[np.ndarray]) -> None:
         """Solve for the data at the horizon's end, if they have changed."""
-        horizon, steady = self._horizon, self._steady
+        horizon, steady = self._horizon, self.steady
         self._time = time = now + self._span * horizon.settings.preview
         steady.goal = goal = replace(steady.goal, track=horizon.goal.track)
         profiles = [*disturbances.values(), *(term.setpoint for term in goal.track.values())]

@@ -89,7 +89,7 @@ class Tree:
                     raise InputError(f"uncertain.{min(unknown)}: the relation {name} needs its value; remove one")
                 if leaders.setdefault(("relation", name, k, path[:k]), row) is not row:
                     row.deactivate()
-        m.cost = Objective(expr=sum(horizon.model.cost.expr for horizon in self._horizons) / len(paths))
+        m.cost = Objective(expr=sum(horizon.model.cost for horizon in self._horizons) / len(paths))
         rows, variables = ([x for horizon in self._horizons for x in horizon.definitions[i]] for i in (0, 1))
         self.definitions = ([*rows, *m.shared.values()], [*variables, *followers])
         self.repeated = [part for horizon in self._horizons for part in horizon.repeated]

@@ -11,6 +11,7 @@ from pyomo.environ import TransformationFactory
 from pyomo.network import Arc
 
 from pyocryst.errors import InputError, suggest
+from pyocryst.solvers.symbolic.as_read import AsRead
 from pyocryst.solvers.symbolic.dae import Dae
 from pyocryst.solvers.symbolic.expressions import leaves
 from pyocryst.solvers.symbolic.instant import Instant, find_time
@@ -36,6 +37,7 @@ class System:
     Attributes:
         model: As given.
         inputs, outputs, states: Each one's component, by name. A state that is also an output has that output's name.
+            "time" is the clock, so a component of that name becomes "model.time".
     """
 
     def __init__(
@@ -67,6 +69,7 @@ class System:
         self._refuse_profiles()
         if not autonomous:
             refuse_time_dependence(self.dae)
+        self.as_read = AsRead(self.dae)
 
     def with_inputs(self, constants: Quantities) -> "System":
         """The same model with some of its constants as further inputs, to be estimated or taken as uncertain."""
@@ -79,7 +82,12 @@ class System:
         if isinstance(quantities, Mapping) and not hasattr(quantities, "ctype"):
             return {name: instant.current(quantity) for name, quantity in quantities.items()}
         members = map(instant.current, [quantities] if hasattr(quantities, "ctype") else quantities)
-        return {instant.name(member): member for member in members}
+        return {self._name(member): member for member in members}
+
+    def _name(self, member: Any) -> str:
+        """The model's own name for a signal, unless that is the clock's."""
+        name = self._instant.name(member)
+        return "model.time" if name == "time" and member.parent_block() is not None else name
 
     def _everything(self) -> dict[str, Any]:
         """The variables in the equations, and the named Expressions of those, that depend on time."""
@@ -94,7 +102,7 @@ class System:
             and all(id(v) in known or (v.is_fixed() and v(exception=False) is not None) for v in leaves([e]))
         ]
         members = [member for member in dae.states + dae.algebraics if member.parent_block() is not None]
-        return {instant.name(member): member for member in members + usable}
+        return {self._name(member): member for member in members + usable}
 
     def _refuse_profiles(self) -> None:
         instant = self._instant
@@ -108,7 +116,7 @@ class System:
                     )
 
     def _states(self) -> dict[str, Any]:
-        names = [self._instant.name(state) for state in self.dae.states]
+        names = [self._name(state) for state in self.dae.states]
         shown = dict(zip(self.outputs, self.dae.states_shown(), strict=True))
         for name, position in shown.items():
             if position is not None and (shown.get(names[position]) != position or name.startswith(names[position])):

@@ -18,7 +18,7 @@ from pyocryst.control.surrogate.input_delay import adapt_limit, slow_samples
 from pyocryst.control.surrogate.network_copies import Copies, weight_count
 from pyocryst.control.surrogate.trust_region import TrustRegion
 from pyocryst.errors import InputError, suggest, under
-from pyocryst.solvers.symbolic.expressions import Expr
+from pyocryst.solvers.symbolic.expressions import Expr, set_free
 from pyocryst.surrogates.bands.held_out_errors import REMEDY
 from pyocryst.surrogates.surrogate import Signal, Surrogate
 
@@ -240,7 +240,8 @@ class Discrete(Horizon):
     def simulate(self) -> None:
         m, surrogate = self.model, self.surrogate
         state = surrogate.estimate(np.array([value(entry) for entry in self._window(0)]))
-        m.first_hidden.set_values(dict(enumerate(state.tolist())))
+        for j, number in enumerate(state.tolist()):
+            set_free(m.first_hidden[j], number)
         for k in m.samples:
             result = (
                 surrogate.advance(np.array([value(entry) for entry in self._window(k)]), state) + self._history.bias
@@ -248,10 +249,10 @@ class Discrete(Horizon):
             outputs, state = np.split(np.nan_to_num(result), [len(self._outputs)])
             for (name, signal), number in zip(self._outputs.items(), outputs.tolist(), strict=True):
                 low, high = valid_range(signal)  # a guess that has run away is of no use beyond here
-                m.output[name, k + 1].value = (min(max(number, low), high) - signal.mean) / signal.std
-                m.outside[name, k + 1].value = 0.0
+                set_free(m.output[name, k + 1], (min(max(number, low), high) - signal.mean) / signal.std)
+                set_free(m.outside[name, k + 1], 0.0)
             for j, number in enumerate(state.tolist()):
-                m.hidden[j, k + 1].value = number
+                set_free(m.hidden[j, k + 1], number)
         self.complete()
         if self._trust:
             self._trust.start()

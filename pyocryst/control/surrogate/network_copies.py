@@ -56,7 +56,7 @@ class Copies:
         inputs = [[block.inputs[i] for i in columns] for block in blocks.values()]
         if formulation == "matrix":
             outputs = [list(block.outputs.values()) for block in blocks.values()]
-            horizon.repeated.append(Repeated(form, inputs, outputs, list(blocks.values())))
+            horizon.repeated.append(Repeated(form, inputs, outputs, list(blocks.values()), not tangent))
         horizon.definitions[0].extend(connections.values())
         horizon.definitions[1].extend(variable for group in inputs for variable in group)
 

@@ -9,7 +9,7 @@ from pyocryst.control.horizon import Horizon
 from pyocryst.control.settings import OWN_SOLVER, OWN_SOLVERS
 from pyocryst.control.surrogate.network_copies import Copies, weight_count
 from pyocryst.errors import InputError
-from pyocryst.solvers.symbolic.expressions import Expr
+from pyocryst.solvers.symbolic.expressions import Expr, set_free
 from pyocryst.surrogates.bands.extension import Extension
 from pyocryst.surrogates.bands.held_out_errors import REMEDY
 from pyocryst.surrogates.surrogate import Surrogate
@@ -59,4 +59,4 @@ class TrustRegion:
         """Give the slacks the values that go with the widths."""
         m, limit = self._horizon.model, self._horizon.settings.trust_region
         for k, block in m.width.items():
-            m.width_slack[k].value = max(0.0, *(width.value - limit for width in block.outputs.values()))
+            set_free(m.width_slack[k], max(0.0, *(width.value - limit for width in block.outputs.values())))

@@ -11,10 +11,10 @@ from pyomo.environ import TransformationFactory
 
 from pyocryst.control.goal import Goal
 from pyocryst.control.settings import Settings
-from pyocryst.control.transcriptions.continuous import Continuous, bounds_of
+from pyocryst.control.transcriptions.continuous import Continuous
 from pyocryst.simulation.system import System
 from pyocryst.solvers.integration.integrator import Integrator
-from pyocryst.solvers.symbolic.expressions import Expr, Fold, rebuild
+from pyocryst.solvers.symbolic.expressions import Expr, Fold, rebuild, set_free
 
 
 class Collocation(Continuous):
@@ -35,7 +35,7 @@ class Collocation(Continuous):
         # Every element's boundary is given: pyomo.dae would bisect, and so cut the samples unequally.
         boundaries = [k + i / settings.elements if i else k for k in m.samples for i in range(settings.elements)]
         m.time = ContinuousSet(initialize=[*boundaries, settings.horizon])
-        m.state = Var(list(system.states), m.time, bounds=lambda _, x, t: bounds_of(system.states[x]))
+        m.state = Var(list(system.states), m.time, bounds=lambda _, x, t: self.limits.of(system.states[x]))
         m.rate = DerivativeVar(m.state, wrt=m.time)
         TransformationFactory("dae.collocation").apply_to(
             m,
@@ -46,20 +46,15 @@ class Collocation(Continuous):
         self.set_points(list(m.time)[1:])
         for start in m.state[:, 0]:
             start.fix(0.0, skip_validation=True)  # until a measurement gives it
-        m.algebraic = Var(list(self._algebraics), m.points, bounds=lambda _, z, t: bounds_of(self._algebraics[z]))
+        m.algebraic = Var(list(self._algebraics), m.points, bounds=lambda _, z, t: self.limits.of(self._algebraics[z]))
         m.shared = Expression(AnyIndex)
         self._copies = {t: self._copier(t) for t in self.points}
-        self._add_rows("equation", [(owner, residual == 0) for owner, residual in dae.equations], m.points)
-        self._add_rows("path", dae.inequalities, m.points)
-        self._add_rows("terminal", dae.terminal, self.points[-1:])
+        equations = {dae.instant.name(owner): residual == 0 for owner, residual in dae.equations}
+        m.equation = Constraint(list(equations), m.points, rule=lambda _, name, t: self._copies[t](equations[name]))
+        self.add_model_limits()
         self.definitions = (list(m.equation.values()), [*m.rate.values(), *m.algebraic.values()])
         self.add_goal(self.terminal_cost())
         self._start = [m.state[name, 0] for name in system.states]
-
-    def _add_rows(self, name: str, rows: Sequence[tuple[Any, Expr]], points: Any) -> None:
-        relations = {self.system.dae.instant.name(owner): relation for owner, relation in rows}
-        constraint = Constraint(list(relations), points, rule=lambda _, row, t: self._copies[t](relations[row]))
-        self.model.add_component(name, constraint)
 
     def _copier(self, t: float) -> Fold[Expr]:
         """Rewrites the system's expressions for one point. Constants stay the user's own components."""
@@ -83,6 +78,12 @@ class Collocation(Continuous):
     def signal(self, name: str, point: float) -> Expr:
         return self._copies[point](self.system.signal(name))
 
+    def copies_of(self, variable: Any) -> list[Any]:
+        return [self._copies[t](variable) for t in self.points]
+
+    def part_at(self, part: Expr, point: float) -> Expr:
+        return self._copies[point](part)
+
     def last_state(self, name: str) -> Expr:
         return self.model.state[name, self.ends[-1]]
 
@@ -103,7 +104,7 @@ class Collocation(Continuous):
                 (m.algebraic, self._algebraics, algebraics),
             ):
                 for name, number in zip(names, values.tolist(), strict=True):
-                    variable[name, t].set_value(number, skip_validation=True)
+                    set_free(variable[name, t], number)
 
     def _inputs_between(self, before: float, t: float) -> np.ndarray:
         """From one point to the next, with ramps as straight lines."""

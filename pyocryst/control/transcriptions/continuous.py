@@ -3,14 +3,17 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from pyomo.core import Param
+from pyomo.core import Constraint, Param, value
 
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import MAX_VARIABLES, Horizon
 from pyocryst.control.inputs.model_relations import model_relations
 from pyocryst.control.settings import Settings
+from pyocryst.control.transcriptions.model_limits import ModelLimits, model_objective
+from pyocryst.control.transcriptions.split_expression import SplitExpression
 from pyocryst.errors import InputError, under
 from pyocryst.simulation.system import System
 from pyocryst.solvers.integration.integrator import Integrator
@@ -24,18 +27,101 @@ class Continuous(Horizon):
 
     def __init__(self, system: System, goal: Goal, settings: Settings, ramps: Sequence[str]) -> None:
         system.check_inputs(goal.inputs)
+        self.limits = limits = ModelLimits(system, goal.inputs)
         inputs = {}
         for name, term in goal.inputs.items():
             with under(f"inputs.{name}: outside the model's bounds"):
-                inputs[name] = term.within(*getattr(system.inputs[name], "bounds", (None, None)))
+                inputs[name] = term.within(*(x if x is None else value(x) for x in limits.of(system.inputs[name])))
         disturbances = [name for name in system.inputs if name not in inputs]
         super().__init__(replace(goal, inputs=inputs), settings, disturbances, [u for u in disturbances if u in ramps])
         self.system, self.start, self.initial_inputs = system, system.start, system.initial_inputs()
         self.model_relations = model_relations(system)
         self.states = np.zeros(len(system.states))
         """Where the horizon starts."""
-        if coupling := system.dae.coupling:
-            raise InputError(f"{coupling[0].name} joins several time points; add it to controller.model instead")
+        self._path, self._terminal = (
+            {name: SplitExpression(relation, system.dae) for name, relation in rows.items()}
+            for rows in (limits.path, limits.terminal)
+        )
+        objective = model_objective(system, goal)
+        if objective is not None and settings.terminal_target:
+            raise InputError("terminal_target: the model's objective is already a cost at the end; turn this off")
+        self._objective = SplitExpression(0.0 if objective is None else objective, system.dae, into_variables=True)
+        self._objective_form = system.dae.instant.form(objective)
+        self._input_name = {id(member): name for name, member in system.inputs.items()}
+        self._clock_place = next((i for i, x in enumerate(system.dae.states) if x is system.dae.clock), None)
+
+    def read_bounds(self) -> None:
+        """Take over the bounds that the user has set in the model since. New rows cannot be added any more."""
+        system, old, new = self.system, self.limits, ModelLimits(self.system, self.goal.inputs)
+        form = system.dae.instant.form
+        for before, now in ((old.path, new.path), (old.terminal, new.terminal)):
+            for name in before | now:
+                if form(before.get(name)) != form(now.get(name)):
+                    raise InputError(f"{name}: it has changed since the Controller was built; build a new one")
+        if form(model_objective(system, self.goal)) != self._objective_form:
+            raise InputError("the model's objective has changed since the Controller was built; build a new one")
+        for variable in system.dae.states + system.dae.algebraics:
+            if list(map(form, old.of(variable))) != list(map(form, new.of(variable))):
+                for copy in self.copies_of(variable):
+                    copy.bounds = new.of(variable)
+        self.limits = new
+
+    @abstractmethod
+    def copies_of(self, variable: Any) -> list[Any]:
+        """What stands for a state or an algebraic variable at each point."""
+
+    def parts(self) -> list[Expr]:
+        """The expressions of the model that its limits and its objective need from the dynamics."""
+        splits = [*self._path.values(), *self._terminal.values(), self._objective]
+        return [part for split in splits for part in split.parts]
+
+    @abstractmethod
+    def part_at(self, part: Expr, point: float) -> Expr:
+        """One of the `parts` at one of the points."""
+
+    def add_model_limits(self) -> None:
+        """Add the model's own inequalities as `path`, `path_start` and `terminal`, once `part_at` works."""
+        m = self.model
+        if self._clock_place is not None:
+            m.clock = Param(m.points, initialize=0.0, mutable=True)
+
+        def path(_: Any, name: str, t: float) -> Expr:
+            split = self._path[name]
+            return self._at(split, t) if self._is_new_at(split, t) else Constraint.Skip
+
+        # A limit that a disturbance tightens must hold from that moment on, and not only from the next point.
+        stepping = [name for name, split in self._path.items() if self._steps_with_a_disturbance(split)]
+
+        def path_start(_: Any, name: str, k: int) -> Expr:
+            return self._at(self._path[name], self.ends[k - 1], inputs_of=k) if k else Constraint.Skip
+
+        m.path = Constraint(list(self._path), m.points, rule=path)
+        m.path_start = Constraint(stepping, m.samples, rule=path_start)
+        m.terminal = Constraint(
+            list(self._terminal), self.points[-1:], rule=lambda _, name, t: self._at(self._terminal[name], t)
+        )
+
+    def _at(self, split: SplitExpression, point: float, inputs_of: int | None = None) -> Expr:
+        """At a point. With `inputs_of`, the inputs are already those at the start of that sample."""
+
+        def given(member: Any) -> Expr:
+            if member is self.system.dae.clock:
+                return self.model.clock[point]
+            name = self._input_name[id(member)]
+            return self.input_at(name, point) if inputs_of is None else self.held(name, inputs_of)
+
+        return split.joined(lambda part: self.part_at(part, point), given)
+
+    def _is_new_at(self, split: SplitExpression, point: float) -> bool:
+        """A row of held inputs alone is posed once while they hold, since a repeated equality is singular."""
+        names, sample = {self._input_name[key] for key in split.inputs}, self.sample_of[point]
+        if split.parts or split.uses_clock or names.intersection(self.ramps):
+            return True
+        return point == self.ends[sample] and (sample in self.model.moves or not names <= self.goal.inputs.keys())
+
+    def _steps_with_a_disturbance(self, split: SplitExpression) -> bool:
+        held = {self._input_name[key] for key in split.inputs} - {*self.goal.inputs, *self.ramps}
+        return bool(held and split.parts) and not self.integrator.reduced.has_feedthrough(split.parts)
 
     def check_size(self, count: int, what: str = "variables", most: int = MAX_VARIABLES) -> None:
         """Refuse a problem that is too large, before it is built."""
@@ -51,6 +137,11 @@ class Continuous(Horizon):
 
     def measure(self, measurement: Mapping[str, float]) -> None:
         self.states = np.array([measurement.get(*known) for known in zip(self.needs, self.states, strict=True)])
+        if self._clock_place is not None:
+            now, step = self.states[self._clock_place], self.settings.sample_time
+            times = {t: float(now + t * step) for t in self.points}
+            # The margin is a Schedule's: it keeps 3 * 0.3 from missing a step at 0.9.
+            self.model.clock.store_values({t: time + 1e-12 * abs(time) for t, time in times.items()})
 
     def anticipate(self, inputs: Mapping[str, float]) -> None:
         held = np.array([inputs[name] for name in self.system.inputs])
@@ -62,15 +153,13 @@ class Continuous(Horizon):
         """A state at the end of the horizon."""
 
     def terminal_cost(self) -> Expr:
-        """Σ gradient·d + (weight·d)², with d a last state's distance from the target. `Target` sets them."""
+        """The model's own objective, or else Σ gradient·d + (weight·d)², which `Target` sets.
+
+        d is a last state's distance from the target.
+        """
         if not self.settings.terminal_target:
-            return 0.0
+            return self._at(self._objective, self.points[-1])
         m = self.model
         m.target, m.gradient, m.weight = (Param(self.needs, initialize=0.0, mutable=True) for _ in range(3))
         gaps = {x: self.last_state(x) - m.target[x] for x in self.needs}
         return sum(m.gradient[x] * gap + (m.weight[x] * gap) ** 2 for x, gap in gaps.items())
-
-
-def bounds_of(variable: Expr) -> tuple[Expr, Expr]:
-    """A variable's bounds, as expressions where they are mutable."""
-    return variable.lower, variable.upper

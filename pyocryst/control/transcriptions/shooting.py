@@ -1,21 +1,20 @@
 """A system's dynamics over the horizon, by multiple or single shooting."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint, Param, Var, value
-from pyomo.core.expr import is_potentially_variable
 
 from pyocryst.control.goal import Goal
 from pyocryst.control.settings import Settings
-from pyocryst.control.transcriptions.continuous import Continuous, bounds_of
+from pyocryst.control.transcriptions.continuous import Continuous
 from pyocryst.errors import InputError, suggest
 from pyocryst.simulation.system import System
 from pyocryst.solvers.integration.sample_map import SampleMap
 from pyocryst.solvers.integration.shooting_functions import Samples, Trajectory
 from pyocryst.solvers.symbolic.dense_parts import Repeated
-from pyocryst.solvers.symbolic.expressions import Expr, rebuild
+from pyocryst.solvers.symbolic.expressions import Expr, set_free
 
 MAX_ENTRIES = 8_000_000
 """Of the dense Jacobian of the integrator's results."""
@@ -26,36 +25,37 @@ RECHECK = 0.05
 class Shooting(Continuous):
     """`observed[name, t]` and `state[name, t]` are tied to an integrator's `result`, which only IPOPT can evaluate.
 
-    Observed are the goal's signals, the bounded variables, and the sides of the model's inequalities.
+    Observed are the goal's signals, the bounded variables, and the parts of the model's inequalities and objective.
     """
 
     def __init__(self, system: System, goal: Goal, settings: Settings, ramps: Sequence[str] = ()) -> None:
         super().__init__(system, goal, settings, ramps)
         m, dae, each = self.model, system.dae, settings.degree * settings.elements
         self.set_points([k + (i + 1) / each for k in m.samples for i in range(each)])
-        bounded = {dae.instant.name(v): v for v in dae.states + dae.algebraics if v.has_lb() or v.has_ub()}
-        self._watched = {name: system.signal(name) for name in goal.signals if name not in system.inputs} | bounded
-        for owner, relation in dae.inequalities + dae.terminal:
-            sides = {self._side(owner, i): side for i, side in enumerate(relation.args)}
-            self._watched |= {name: side for name, side in sides.items() if is_potentially_variable(side)}
+        self._watched = {name: system.signal(name) for name in goal.signals if name not in system.inputs}
+        self._name_of = {id(member): name for name, member in self._watched.items()}
+        self._watch([v for v in dae.states + dae.algebraics if id(v) in self.limits.bounds] + self.parts())
         ramped = [list(system.inputs).index(name) for name in self.ramps]
         self._map = SampleMap(dae, list(self._watched.values()), settings.sample_time, each, settings.compile, ramped)
         self._input_names = [*system.inputs, *self.ramps * each]
         self._inputs = [self._inputs_of(k) for k in m.samples]
         self.integrator, self._single = self._map.integrator, settings.transcription == "single-shooting"
-        m.observed = Var(
-            list(self._watched), m.points, bounds=lambda _, y, t: bounds_of(bounded[y]) if y in bounded else None
-        )
-        m.state = Var(self.needs, m.points)  # used at the ends of samples, and only where a row needs it
+        m.observed = Var(list(self._watched), m.points, bounds=lambda _, y, t: self.limits.of(self._watched[y]))
+        m.state = Var(self.needs, m.points)
         self._scales = np.array([self._scale(name) for name in self._watched])
         self._tied = self._tie_single() if self._single else self._tie_multiple()
-        self._add_rows("path", dae.inequalities, m.points)
-        self._add_rows("terminal", dae.terminal, self.points[-1:])
+        self._tie_observed_states()
+        self.add_model_limits()
         self.add_goal(self.terminal_cost())
         self._checked: tuple[np.ndarray, np.ndarray] | None = None
 
-    def _side(self, owner: Any, place: int) -> str:
-        return f"{self.system.dae.instant.name(owner)}, side {place}"
+    def _watch(self, expressions: list[Expr]) -> None:
+        """Observe these too: a signal by its own name, and anything else by a number."""
+        signals = {id(member): name for name, member in {**self.system.outputs, **self.system.states}.items()}
+        for expression in expressions:
+            if id(expression) not in self._name_of:
+                name = signals.get(id(expression), f"part {len(self._watched)}")
+                self._watched[name], self._name_of[id(expression)] = expression, name
 
     def _scale(self, name: str) -> float:
         terms = [group[name].unit for group in (self.goal.track, self.goal.limits) if name in group]
@@ -107,23 +107,40 @@ class Shooting(Continuous):
         self.repeated.append(Repeated(self._trajectory, [moves], [list(m.result.values())]))
         return [tied]
 
-    def _add_rows(self, name: str, rows: list[tuple[Any, Expr]], points: Any) -> None:
-        owners = {self.system.dae.instant.name(owner): (owner, relation) for owner, relation in rows}
+    def _tie_observed_states(self) -> None:
+        """`state` has a meaning where the integrator gives it, and at every point if that state is observed."""
+        m, tied = self.model, {id(member) for members in self._tied for member in members}
+        observed = [name for name in self.needs if name in self._watched]
 
-        def rule(m: Any, row: str, t: float) -> Expr:
-            owner, relation = owners[row]
-            sides = {self._side(owner, i): side for i, side in enumerate(relation.args)}
-            return rebuild(relation, [m.observed[y, t] if y in self._watched else side for y, side in sides.items()])
+        def same(_: Any, name: str, t: float) -> Expr:
+            return Constraint.Skip if id(m.state[name, t]) in tied else m.state[name, t] == m.observed[name, t]
 
-        self.model.add_component(name, Constraint(list(owners), points, rule=rule))
+        m.same_state = Constraint(observed, m.points, rule=same)
+        self.definitions = (list(m.same_state.values()), [m.state[index] for index in m.same_state])
+
+    def out_of_reach(self) -> Iterator[tuple[Any, str]]:
+        m, tied = self.model, {id(member) for members in (*self._tied, self.definitions[1]) for member in members}
+        for (name, _), member in m.state.items():
+            if id(member) not in tied:
+                yield member, f'shooting does not follow "{name}" there; give it a Limit in the goal'
+        for member in m.result.values():
+            yield member, "it is the integrator's own; use controller.signal"
+
+    def copies_of(self, variable: Any) -> list[Any]:
+        if id(variable) not in self._name_of:
+            name = self.system.dae.instant.name(variable)
+            raise InputError(f"{name} has a new bound, and shooting does not follow it; build a new Controller")
+        return [self.part_at(variable, t) for t in self.points]
+
+    def part_at(self, part: Expr, point: float) -> Expr:
+        return self.model.observed[self._name_of[id(part)], point]
 
     def signal(self, name: str, point: float) -> Expr:
         if name in self.system.inputs:
             return self.input_at(name, point)
-        if name not in self._watched:
-            self.system.signal(name)
+        if id(member := self.system.signal(name)) not in self._name_of:
             raise InputError(f'shooting does not follow "{name}"; give it a Limit, or {suggest(name, self._watched)}')
-        return self.model.observed[name, point]
+        return self.part_at(member, point)
 
     def last_state(self, name: str) -> Expr:
         return self.model.state[name, self.ends[-1]]
@@ -170,7 +187,9 @@ class Shooting(Continuous):
         found = [[*seen.ravel(), *ends[-1]]] if self._single else np.hstack([seen, ends])
         for members, numbers in zip(self._tied, found, strict=True):
             for member, number in zip(members, numbers, strict=False):
-                member.set_value(float(number), skip_validation=True)
+                set_free(member, float(number))
+        for name, t in self.model.same_state:
+            set_free(self.model.state[name, t], self.model.observed[name, t].value)
         if not self._single:
             self.model.first.set_values(dict(zip(self.needs, self.states.tolist(), strict=True)))
 
@@ -188,7 +207,7 @@ class Shooting(Continuous):
                 size = max(abs(value(member)) for member in m.observed[name, :]) or 1.0
             found |= {id(member): size for member in m.observed[name, :]}
         for name, size in zip(self.needs, self._sizes, strict=True):
-            found |= {id(m.state[name, t]): size for t in self.ends}
+            found |= {id(m.state[name, t]): size for t in (self.points if name in self._watched else self.ends)}
             if not self._single:
                 found[id(m.first[name])] = size
         return found

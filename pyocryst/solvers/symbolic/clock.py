@@ -72,11 +72,10 @@ def with_clock(instant: Instant, clock: Clock, members: Iterable[Any]) -> list[t
     found = []
     for data in members:
         component = data.parent_component()
-        place, rule = instant.position(component), getattr(component, "_rule", None)
-        if place is None or rule is None:
+        rule = getattr(component, "_rule", None)
+        if instant.position(component) is None or rule is None:
             continue
-        index = data.index()
-        index = (*index[:place], clock, *index[place + 1 :]) if type(index) is tuple else clock
+        index = instant.index_at(component, data.index(), clock)
         clock.asked_for_start = False
         try:
             with LoggingIntercept(module="pyomo"):

@@ -16,6 +16,8 @@ from pyocryst.solvers.symbolic.elimination import incidence, match, underdetermi
 from pyocryst.solvers.symbolic.expressions import Expr, Fold, leaves
 from pyocryst.solvers.symbolic.initial_state import guess, initial_states
 from pyocryst.solvers.symbolic.instant import Instant
+from pyocryst.solvers.symbolic.snapshot import unsupported_components
+from pyocryst.solvers.symbolic.time_points import SortedConstraints
 from pyocryst.solvers.symbolic.translate import Translator, column
 
 
@@ -49,6 +51,10 @@ class Dae:
         """The constraints on the last time point alone."""
         self.coupling: list[Any] = []
         """Constraints across time points, which belong to no instant."""
+        self.partial: list[Any] = []
+        """Constraints that hold at some time points only."""
+        self.unsupported = list(unsupported_components(instant.model))
+        """A message for each active component that is no equation or inequality, such as a Disjunction."""
         pairs = list(instant.derivatives() if derivatives is None else derivatives)
         self.clock = Clock(instant.time.first(), instant.now)
         self._kinds: Fold[int] | None = None
@@ -60,6 +66,7 @@ class Dae:
         translate.column(self.outputs)
         for _, relation in self.inequalities + self.terminal + self.input_equalities:
             translate(relation)
+        self._refuse_unfinished({id(rate) for _, rate in pairs} - used)
         # A variable whose derivative is in no equation, as on the boundary of a PDE, is algebraic.
         pairs = [(state, rate) for state, rate in pairs if id(rate) in used]
         self.states, self.rates = [state for state, _ in pairs], [rate for _, rate in pairs]
@@ -72,28 +79,19 @@ class Dae:
     def _read_constraints(self) -> list[tuple[Any, Any]]:
         """Sort the constraints, and return the clock as one more state if any equation uses time."""
         instant = self.instant
-        by_time = instant.constraints()
-        relations = {id(c): (c, c.expr) for c in by_time[instant.now]}
+        found = SortedConstraints(instant, self.inputs)
+        self.terminal = [(constraint, constraint.expr) for constraint in found.terminal]
+        self.partial, self.coupling = found.partial, found.coupling
         named = [e for e in instant.model.component_data_objects(Expression) if instant.time_of(e) == instant.now]
         self.overrides = with_clock(instant, self.clock, named)
         """The named Expressions that use time, with their bodies in terms of the clock."""
-        timed = with_clock(instant, self.clock, by_time[instant.now])
-        relations.update({id(c): (c, relation) for c, relation in timed})
-        for constraint in by_time[None]:
-            times = {instant.time_of(leaf) for leaf in leaves([constraint.expr])} - {None}
-            if not times or (times == {instant.now} and len(instant.time) == 1):
-                relations[id(constraint)] = constraint, constraint.expr
-            elif times == {instant.now}:
-                self.terminal.append((constraint, constraint.expr))
-            elif times != {instant.time.first()}:
-                self.coupling.append(constraint)
-        for constraint, relation in relations.values():
+        timed = {id(constraint): relation for constraint, relation in with_clock(instant, self.clock, found.always)}
+        for constraint in found.always:
+            relation = timed.get(id(constraint), constraint.expr)
             if constraint.equality and self.is_of_inputs(relation):
                 self.input_equalities.append((constraint, relation))
             elif constraint.equality:
                 self.equations.append((constraint, relation.args[0] - relation.args[1]))
-            elif any(instant.time_of(v) not in (None, instant.now) and not v.is_fixed() for v in leaves([relation])):
-                self.coupling.append(constraint)
             else:
                 self.inequalities.append((constraint, relation))
         if not (timed or self.overrides):
@@ -114,6 +112,15 @@ class Dae:
             self._kinds = Fold[int](lambda _: 0, kind, lambda _, kinds: max(kinds, default=0))
         return self._kinds(relation) == 1
 
+    def _refuse_unfinished(self, unused_rates: set[int]) -> None:
+        """A differential equation that skips the last point would be lost, with its state."""
+        for constraint in self.partial:
+            if getattr(constraint, "equality", False):
+                rates = (self.instant.find(leaf, self.instant.now) for leaf in leaves([constraint.expr]))
+                if unused_rates.intersection(map(id, rates)):
+                    name = self.instant.name(constraint)
+                    raise InputError(f"{name} skips the last time point, where the equations are read; include it")
+
     def _check_structure(self) -> None:
         instant = self.instant
         for leaf in self.algebraics:
@@ -130,6 +137,8 @@ class Dae:
         row_of = match(pattern)
         spare = [self.equations[i][0] for i in np.setdiff1d(np.arange(len(self.equations)), row_of)]
         open_ = [unknowns[i] for i in np.flatnonzero(row_of < 0)]
+        if open_ and self.unsupported:  # it may have been meant to determine them
+            raise InputError(self.unsupported[0])
         if spare and open_:
             raise InputError(
                 f"the DAE is not index 1: {_names(instant, spare)} cannot be solved for "

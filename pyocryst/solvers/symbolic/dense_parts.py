@@ -38,6 +38,8 @@ class Repeated:
     inputs: Sequence[Sequence[Any]]
     outputs: Sequence[Sequence[Any]]
     blocks: Sequence[Any] = ()
+    written_out: bool = False
+    """Whether the blocks hold the whole function, so that they could take its place."""
 
 
 class _Callback(ca.Callback):

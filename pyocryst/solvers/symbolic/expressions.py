@@ -81,3 +81,9 @@ def leaves(expressions: Iterable[Expr]) -> list[Any]:
     for expression in expressions:
         walk(expression)
     return found
+
+
+def set_free(variable: Any, number: float) -> None:
+    """Give a variable a value, within its bounds or not, unless the user has fixed it."""
+    if not variable.fixed:
+        variable.set_value(number, skip_validation=True)

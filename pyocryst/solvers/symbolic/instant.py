@@ -5,9 +5,14 @@ from typing import Any
 
 from pyomo.core import Block, Constraint, Var
 from pyomo.core.base.component_namer import index_repr
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from pyocryst.errors import InputError
+from pyocryst.solvers.symbolic.expressions import Expr, Fold
+
+_PROBES = 16
+"""A rule of a model that is not discretised is tried at the ends of so many equal parts of its time."""
 
 
 def find_time(model: Block) -> Any:
@@ -66,6 +71,35 @@ class Instant:
                 return found
             below.append((component.local_name, index))
         return data
+
+    def find(self, data: Any, t: float) -> Any:
+        """As `at`, but None where a rule has skipped that time."""
+        try:
+            return self.at(data, t)
+        except (AttributeError, KeyError, TypeError):
+            return None
+
+    def index_at(self, component: Any, index: Any, t: Any) -> Any:
+        """An index of a time-indexed component, with t in the place of its time."""
+        place = self.position(component)
+        assert place is not None
+        return (*index[:place], t, *index[place + 1 :]) if type(index) is tuple else t
+
+    def inner_times(self) -> list[float]:
+        """The time points between the first and the last, or evenly spaced times if the model has none."""
+        start = self.time.first()
+        return list(self.time)[1:-1] or [start + (self.now - start) * i / _PROBES for i in range(1, _PROBES)]
+
+    def form(self, expression: Expr) -> Any:
+        """A key that is equal for expressions that differ only in their time point."""
+
+        def combine(node: Any, args: list[Any]) -> Any:
+            if node.is_named_expression_type():
+                return args[0]
+            operator = type(node).__name__ if isinstance(node, RelationalExpression) else node.getname()
+            return hash((operator, repr(args)))
+
+        return Fold[Any](lambda number: number, self.name, combine)(expression)
 
     def name(self, data: Any) -> str:
         """The full name without the time index, such as `fs.first.T`."""

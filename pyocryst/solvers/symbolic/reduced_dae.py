@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from pyocryst.solvers.symbolic.dae import Dae
-from pyocryst.solvers.symbolic.elimination import eliminate
+from pyocryst.solvers.symbolic.elimination import eliminate, incidence
 from pyocryst.solvers.symbolic.expressions import Expr
 from pyocryst.solvers.symbolic.translate import pick
 
@@ -27,8 +27,14 @@ class Reduced:
         self.x, self.z, self.p = symbols(dae.states), pick(unknowns, self.implicit), symbols(dae.inputs + dae.constants)
         rows = pick(dae.residuals, np.setdiff1d(np.arange(len(dae.equations)), found.rows))
         self.unknowns, self.g, self.outputs = found.apply(unknowns, rows, symbols(dae.outputs))
+        self._inputs = symbols(dae.inputs)
         self.f = ca.densify(pick(self.unknowns, range(len(dae.states))))
 
     def express(self, quantities: Iterable[Expr]) -> ca.SX:
         """Expressions of the model in terms of x, z and p."""
         return ca.densify(self._found.apply(self._symbols(quantities))[0])
+
+    def has_feedthrough(self, quantities: Iterable[Expr]) -> bool:
+        """Whether any of these expressions may jump when an input does."""
+        jumping = ca.vertcat(self._inputs, self.z) if incidence(self.g, self._inputs).nnz else self._inputs
+        return bool(incidence(self.express(quantities), jumping).nnz)

@@ -1,6 +1,7 @@
 """A Pyomo optimisation model, translated, with the means to tell whether it has changed since."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from operator import attrgetter, is_
 from typing import Any
 
@@ -22,7 +23,7 @@ from pyomo.core import (
     Var,
 )
 from pyomo.core.base.boolean_var import BooleanVar
-from pyomo.dae import ContinuousSet
+from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.network import Port
 
 from pyocryst.errors import InputError
@@ -39,6 +40,11 @@ _REMEDIES = {
     "Integral": 'discretise the model first, for example with TransformationFactory("dae.collocation")',
     "Complementarity": 'apply TransformationFactory("mpec.simple_nonlinear") first',
 }
+_SMOOTH_REMEDIES = {
+    "Complementarity": "write the condition as a smooth equation, such as a * b == 1e-6 with both sides positive",
+    "Disjunct": 'choose each case and apply TransformationFactory("gdp.fix_disjuncts"), or blend the cases smoothly',
+}
+_SMOOTH_REMEDIES["Disjunction"] = _SMOOTH_REMEDIES["Disjunct"]
 _is_active, _body = attrgetter("active"), attrgetter("expr")
 
 
@@ -71,6 +77,16 @@ def _active(model: Block, skipped: set[int]) -> tuple[list[Any], list[Any]]:
     return found[Constraint], found[Objective]
 
 
+def unsupported_components(model: Block) -> Iterator[str]:
+    """A message for each active component of a dynamic model that a DAE cannot hold."""
+    for block in model.block_data_objects(active=True):
+        kinds = block.collect_ctypes(descend_into=False) - _HARMLESS - {DerivativeVar, Integral}
+        for kind in sorted(kinds, key=attrgetter("__name__")):
+            remedy = _SMOOTH_REMEDIES.get(kind.__name__, "deactivate it, or write it as smooth equations")
+            for data in islice(block.component_data_objects(kind, active=True, descend_into=False), 1):
+                yield f"{data.parent_component().name}: a DAE cannot hold a {kind.__name__}; {remedy}"
+
+
 def _same(first: list[Any], second: list[Any]) -> bool:
     return len(first) == len(second) and all(map(is_, first, second))
 
@@ -90,7 +106,7 @@ class Snapshot:
     """
 
     def __init__(self, model: Block, repeated: Sequence[Repeated] = ()) -> None:
-        self.model, self.repeated = model, repeated
+        self.model, self.repeated, self._present_parts = model, list(repeated), repeated
         self._skipped = {id(block) for part in repeated for block in part.blocks}
         self.constraints, self.objectives = _active(model, self._skipped)
         if len(self.objectives) > 1:
@@ -118,6 +134,8 @@ class Snapshot:
 
     def is_current(self) -> bool:
         """Whether the model still has these equations. Compares identities; it walks no expression."""
+        if len(self._present_parts) != len(self.repeated):
+            return False
         constraints, objectives = _active(self.model, self._skipped)
         return (
             _same(constraints, self.constraints)

@@ -1,0 +1,159 @@
+"""What a System's own model asks of a controller: its bounds, its inequalities and its objective."""
+
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+from pyomo.core import Objective
+from pyomo.dae import Integral
+
+from pyocryst.control.goal import Goal
+from pyocryst.errors import InputError
+from pyocryst.simulation.system import System
+from pyocryst.solvers.symbolic.expressions import Expr, Fold, leaves
+from pyocryst.solvers.symbolic.time_dependence import refuse_time_dependent_limits
+from pyocryst.solvers.symbolic.variable_bounds import LOWER, UPPER, read_bound
+
+
+class ModelLimits:
+    """The limits of a model in which the inputs `moved` are free. What a controller cannot keep is refused.
+
+    Attributes:
+        bounds: The lower and the upper bound of each state, algebraic variable and moved input that has one, by id.
+        path, terminal: The relations that hold at every point and at the horizon's end, by name.
+    """
+
+    def __init__(self, system: System, moved: Collection[str]) -> None:
+        self._dae = dae = system.dae
+        self._instant, self._inputs = dae.instant, set(map(id, dae.inputs))
+        self._refuse_constraints()
+        self.bounds: dict[int, tuple[Expr, Expr]] = {}
+        self.path, self.terminal = self._named(dae.inequalities), self._named(dae.terminal)
+        inputs = [system.inputs[name] for name in moved if system.inputs[name].is_variable_type()]
+        for variable in dae.states + dae.algebraics + inputs:
+            self._read_variable(variable, as_rows=False)
+        for rate in dae.rates:  # no transcription has a variable for it in the model's unit
+            self._read_variable(rate, as_rows=True)
+        self._refuse_unused_derivatives()
+
+    def of(self, variable: Any) -> tuple[Expr, Expr]:
+        """The bounds that a variable keeps all along, as expressions where they are mutable."""
+        return self.bounds.get(id(variable), (None, None))
+
+    def _refuse_constraints(self) -> None:
+        dae = self._dae
+        if dae.unsupported:
+            raise InputError(dae.unsupported[0])
+        if dae.coupling:
+            raise InputError(
+                f"{dae.coupling[0].name} joins several time points; deactivate it, and give the input a max_move, "
+                "write an integral as one more state, or add the constraint to controller.model"
+            )
+        if dae.partial:
+            raise InputError(
+                f"{dae.partial[0].name} holds at some time points only; let it hold at all of them or at the last "
+                "alone, or replace it with a Limit that follows a Schedule"
+            )
+        refuse_time_dependent_limits(dae)
+
+    def _named(self, rows: list[tuple[Any, Expr]]) -> dict[str, Expr]:
+        named = {}
+        for owner, relation in rows:
+            name, sides = self._instant.name(owner), relation.args
+            if len(sides) == 3 and any(map(self._varies, leaves(sides[::2]))):  # Pyomo needs a range's ends constant
+                named |= {f"{name}, lower": sides[0] <= sides[1], f"{name}, upper": sides[1] <= sides[2]}
+            else:
+                named[name] = relation
+        return named
+
+    def _varies(self, leaf: Any) -> bool:
+        return id(leaf) in self._inputs or not leaf.is_fixed()
+
+    def _read_variable(self, variable: Any, as_rows: bool) -> None:
+        instant = self._instant
+        if variable.parent_block() is None:  # the clock
+            return
+        members = [member for t in instant.time if (member := instant.find(variable, t)) is not None]
+        self._refuse_members(variable, members)
+        if all(member.lower is None and member.upper is None for member in members):
+            return
+        kept = [None, None]
+        for side, label in ((LOWER, "lower"), (UPPER, "upper")):
+            bound, name = read_bound(instant, variable, side, self._inputs), f"{instant.name(variable)}, {label} bound"
+            if bound.terminal is not None:
+                self.terminal[name] = _relation(variable, side, bound.terminal)
+            if bound.always is None:
+                continue
+            if as_rows or any(map(self._varies, leaves([bound.always]))):
+                self.path[name] = _relation(variable, side, bound.always)
+            else:
+                kept[side] = bound.always
+        if any(bound is not None for bound in kept):
+            self.bounds[id(variable)] = kept[LOWER], kept[UPPER]
+
+    def _refuse_members(self, variable: Any, members: list[Any]) -> None:
+        name = self._instant.name
+        if not all(member.is_continuous() for member in members):
+            raise InputError(
+                f"{name(variable)} is discrete, and the controller solves a smooth problem; give it a continuous "
+                "domain such as Reals, or keep it out of the controller's hands as a disturbance"
+            )
+        fixed = [member for member in members[1:] if member.fixed]
+        if fixed and id(variable) not in self._inputs:
+            raise InputError(
+                f"{fixed[0].name} is fixed after the start; unfix it, and state a final value as a Constraint on the "
+                "last time point"
+            )
+
+    def _refuse_unused_derivatives(self) -> None:
+        """Such as that of an input, whose bounds stand for a rate limit."""
+        used = set(map(id, self._dae.rates))
+        for state, rate in self._instant.derivatives():
+            if id(rate) not in used and (rate.has_lb() or rate.has_ub()):
+                raise InputError(
+                    f"{self._instant.name(rate)} has bounds, but {self._instant.name(state)} is no state; remove them, "
+                    "and limit the speed of an input with max_move"
+                )
+
+
+def _relation(variable: Any, side: int, bound: Expr) -> Expr:
+    return variable <= bound if side == UPPER else variable >= bound
+
+
+def model_objective(system: System, goal: Goal) -> Expr | None:
+    """The model's objective as a cost at the horizon's end, if the goal has no setpoint and no reward to replace it."""
+    dae, instant = system.dae, system.dae.instant
+    inputs = set(map(id, dae.inputs))
+    signals = inputs | set(map(id, dae.states + dae.rates + dae.algebraics))
+
+    def varying(objective: Any) -> list[Any]:
+        return [v for v in leaves([objective]) if not v.is_fixed() or id(instant.find(v, instant.now)) in inputs]
+
+    objectives = [found for found in system.model.component_data_objects(Objective, active=True) if varying(found)]
+    if not objectives:
+        return None
+    names = ", ".join(objective.name for objective in objectives[:3])
+    if goal.track or goal.rewards or any(term.reward for term in goal.inputs.values()):
+        warnings.warn(
+            f"the goal's cost replaces the model's objective {names}; deactivate that to confirm", stacklevel=2
+        )
+        return None
+    if len(objectives) > 1:
+        raise InputError(f"{names}: more than one objective is active; deactivate all but one")
+    objective = objectives[0]
+    if _holds_a_time_integral(objective, instant.time) or any(id(leaf) not in signals for leaf in varying(objective)):
+        raise InputError(
+            f"the objective {names} uses more than the signals at the last time point; write a cost over time as a "
+            "time-indexed Expression, and give that a Reward of -1 in the goal"
+        )
+    return int(objective.sense) * objective.expr
+
+
+def _holds_a_time_integral(expression: Expr, time: Any) -> bool:
+    """From a fixed start, an Integral over two points has no other trace of its span."""
+
+    def combine(node: Any, inside: list[bool]) -> bool:
+        component = node.parent_component() if node.is_named_expression_type() and node.is_component_type() else None
+        return any(inside) or (isinstance(component, Integral) and component.get_continuousset() is time)
+
+    return Fold[bool](lambda _: False, lambda _: False, combine)(expression)
