@@ -106,14 +106,13 @@ class Controller:
         self._horizons = [horizon for horizon, _ in branches]
         self._additions: Additions | None = None
         continuous_ones = [horizon for horizon in self._horizons if isinstance(horizon, Continuous)]
+        self._changes = ModelChanges(system, continuous_ones) if isinstance(system, System) else None
         self._planner = Planner(self._horizon)
         self._targets = [
             (Target(horizon), scenario)
             for horizon, scenario in branches
             if isinstance(horizon, Continuous) and settings.terminal_target
         ]
-        steady = [target.steady for target, _ in self._targets]
-        self._changes = ModelChanges(system, continuous_ones + steady) if isinstance(system, System) else None
         self._advanced: _AdvancedStep | None = None
         self._measured = False
         self._idle_steps, self._next_multistart = 0, 1

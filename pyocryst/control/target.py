@@ -30,6 +30,13 @@ class Target:
         self._horizon, own = horizon, horizon.settings
         self._time = horizon.start
         self._span = own.horizon * own.sample_time
+        self._build()
+
+    def _build(self) -> None:
+        """Pose the steady problem within the model's present bounds."""
+        horizon = self._horizon
+        self._built_for = horizon.limits, dict(horizon.goal.inputs)
+        self._constants = horizon.system.dae.constants + horizon.limits.constants()
         inputs = {
             name: replace(
                 term,
@@ -42,7 +49,7 @@ class Target:
             for name, term in horizon.goal.inputs.items()
         }
         settings = Settings(sample_time=LONG * self._span, horizon=1, preview=False, degree=1).resolved(0)
-        self.steady = steady = Collocation(horizon.system, replace(horizon.goal, inputs=inputs), settings)
+        self._steady = steady = Collocation(horizon.system, replace(horizon.goal, inputs=inputs), settings)
         m = steady.model
         m.rate_disc_eq.deactivate()
         m.rest = Constraint(steady.needs, rule=lambda m, x: m.rate[x, 1] == 0)
@@ -55,12 +62,14 @@ class Target:
 
     def update(self, now: float, disturbances: Mapping[str, Profile], guesses: list[np.ndarray]) -> None:
         """Solve for the data at the horizon's end, if they have changed."""
-        horizon, steady = self._horizon, self.steady
+        if self._built_for != (self._horizon.limits, self._horizon.goal.inputs):
+            self._build()
+        horizon, steady = self._horizon, self._steady
         self._time = time = now + self._span * horizon.settings.preview
         steady.goal = goal = replace(steady.goal, track=horizon.goal.track)
         profiles = [*disturbances.values(), *(term.setpoint for term in goal.track.values())]
         profiles += [bound for limit in goal.limits.values() for _, bound in limit.sides().values()]
-        data = [*(value_at(profile, time) for profile in profiles), *values_of(steady.system.dae.constants)]
+        data = [*(value_at(profile, time) for profile in profiles), *values_of(self._constants)]
         data += [value_at(x, time) for term in goal.inputs.values() for x in (term.min, term.max) if x is not None]
         data += [time] if steady.relations else []  # which may depend on it
         if data == self._solved_for:

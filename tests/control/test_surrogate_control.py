@@ -63,6 +63,37 @@ def test_the_bias_removes_the_offset(model):
     assert abs(run(controller(model(), bias_gain=0))[0][-1] - 1) > 0.02
 
 
+def inside_a_block(m):
+    m.step[0].cap = Constraint(expr=m.input["u", 0] <= 0.25)
+
+
+def on_an_inner_variable(m):
+    m.cap = Constraint(expr=m.step[0].part[1].outputs[0] <= np.tanh(0.2))
+
+
+def nonlinear_in_an_output(m):
+    m.cap = Constraint(expr=m.step[0].outputs[0] ** 3 <= np.tanh(0.2) ** 3)
+
+
+@pytest.mark.parametrize("network", ["matrix", "reduced-space", "full-space", "complementarity"])
+@pytest.mark.parametrize(
+    "edit",
+    [
+        inside_a_block,
+        on_an_inner_variable,
+        nonlinear_in_an_output,
+        lambda m: m.step[0].outputs[0].setub(np.tanh(0.2)),
+        lambda m: m.step[0].outputs[0].fix(np.tanh(0.2)),
+        lambda m: m.output["y", 1].fix(np.tanh(0.2)),
+    ],
+)
+def test_edits_to_a_networks_blocks_hold_in_every_form(edit, network):
+    control = controller(narx(), network=network, horizon=3)
+    edit(control.model)
+    move = control.step({"y": 0.0, "u": 0.0})
+    assert move.ok and move["u"] == pytest.approx(0.25, abs=1e-4)
+
+
 @pytest.mark.parametrize("model", [narx, gated])
 def test_the_prediction_is_the_free_run(model):
     surrogate = model()

@@ -173,7 +173,7 @@ REFUSED = [
     (lambda m: m.dx[4].fix(0), r"dx\[4\] is fixed after the start"),
     (speed_of_input, "du has bounds.*max_move"),
     (bounded_by(lambda m, t: (None, 5 - t)), "the bounds of y change over time"),
-    (bounded_by(lambda m, t: (None, 1 if 1 <= t <= 3 else None)), "the bounds of y change over time"),
+    (bounded_by(lambda m, t: (None, 1 if 1 <= t <= 2 else None)), "the bounds of y change over time"),
     (rule(lambda m, t: m.x[t] <= 1 if t >= 2 else SKIP), "holds at some time points only"),
     (rule(lambda m, t: m.x[t] <= 1 if 1 <= t <= 3 else SKIP), "holds at some time points only"),
     (rule(lambda m, t: m.x[t] <= 1 if t != 4 else SKIP), "holds at some time points only"),
@@ -265,6 +265,34 @@ def test_later_bounds_and_their_params_take_effect(form):
     assert plan(controller) == [3, 0, 0, 0]
     m.x.setub(1)
     assert plan(controller) == [1, 0, 0, 0]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_an_input_keeps_the_models_present_bound_even_in_a_failed_step(form):
+    m = integrator()
+    m.u.setub(m.p)
+    controller = control(m, FAR, form)
+    for m.p in (1, 3, 0.2):
+        assert plan(controller) == [m.p.value] * 4
+    m.u.setub(-1)
+    assert controller.step({"x": float("nan")})["u"] == -1
+    assert plan(controller) == [-1] * 4
+
+
+@pytest.mark.parametrize("bounded", ["u", "z"])
+def test_the_terminal_target_follows_the_models_bounds(bounded):
+    m = integrator()
+    m.del_component(m.ode)
+    m.ode = pe.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t] - m.x[t])
+    factor = {"u": 1, "z": 2}[bounded]
+    m.component(bounded).setub(factor * m.p)
+    controller = control(m, terminal_target=True)
+    for m.p in (1, 3):
+        controller.step({"x": 0})
+        assert controller.model.target["x"].value == approx(m.p.value, abs=1e-4)
+    m.component(bounded).setub(factor * 4)
+    controller.step({"x": 0})
+    assert controller.model.target["x"].value == approx(4, abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """One output of a network at several samples of a horizon."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -51,6 +50,8 @@ class Copies:
         for bound in (p for block in blocks.values() for p in block.component_objects(Param)):
             if bound.local_name == "mpec_bound":
                 bound.value = COMPLEMENTARITY
+        self._inside = [list(block.component_data_objects((Var, Constraint))) for block in blocks.values()]
+        """Each sample's own variables and rows, in the same order."""
         connections = Constraint(columns, list(blocks), rule=lambda _, i, k: blocks[k].inputs[i] == arguments[k][i])
         horizon.model.add_component(f"{blocks.local_name}_inputs", connections)
         inputs = [[block.inputs[i] for i in columns] for block in blocks.values()]
@@ -74,11 +75,6 @@ class Copies:
             for component, numbers in given:
                 for member, number in zip(component.values(), numbers.ravel().tolist(), strict=True):
                     member.value = number
-
-    @cached_property
-    def _inside(self) -> list[list[Any]]:
-        """Each sample's own variables and rows, in the same order."""
-        return [list(block.component_data_objects((Var, Constraint))) for block in self._blocks.values()]
 
     def places(self) -> dict[int, tuple[int, Any]]:
         """By id, the sample of each variable and row, and its counterpart in the next."""

@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Param, value
+from pyomo.core import Constraint, Param
 
-from pyocryst.control.goal import Goal
+from pyocryst.control.goal import Goal, Input
 from pyocryst.control.horizon import MAX_VARIABLES, Horizon
+from pyocryst.control.inputs.bound_profiles import Pick, tightest
 from pyocryst.control.inputs.model_relations import model_relations
 from pyocryst.control.settings import Settings
 from pyocryst.control.transcriptions.model_limits import ModelLimits, model_objective
@@ -28,10 +29,8 @@ class Continuous(Horizon):
     def __init__(self, system: System, goal: Goal, settings: Settings, ramps: Sequence[str]) -> None:
         system.check_inputs(goal.inputs)
         self.limits = limits = ModelLimits(system, goal.inputs)
-        inputs = {}
-        for name, term in goal.inputs.items():
-            with under(f"inputs.{name}: outside the model's bounds"):
-                inputs[name] = term.within(*(x if x is None else value(x) for x in limits.of(system.inputs[name])))
+        self._asked, self._ranges = goal.inputs, {name: limits.values(system.inputs[name]) for name in goal.inputs}
+        self._narrowed = inputs = {name: self._within_the_model(name, self._ranges[name]) for name in goal.inputs}
         disturbances = [name for name in system.inputs if name not in inputs]
         super().__init__(replace(goal, inputs=inputs), settings, disturbances, [u for u in disturbances if u in ramps])
         self.system, self.start, self.initial_inputs = system, system.start, system.initial_inputs()
@@ -49,6 +48,21 @@ class Continuous(Horizon):
         self._objective_form = system.dae.instant.form(objective)
         self._input_name = {id(member): name for name, member in system.inputs.items()}
         self._clock_place = next((i for i, x in enumerate(system.dae.states) if x is system.dae.clock), None)
+
+    def _within_the_model(self, name: str, bounds: tuple[float | None, float | None]) -> Input:
+        with under(f"inputs.{name}: outside the model's bounds"):
+            return self._asked[name].within(*bounds)
+
+    def read_input_bounds(self) -> None:
+        """Narrow the moved inputs to the model's bounds as they are now. The scales of the cost stay."""
+        for name, old in self._narrowed.items():
+            if (present := self.limits.values(self.system.inputs[name])) == self._ranges[name]:
+                continue
+            new = replace(self._within_the_model(name, present), scale=old.unit)
+            self._ranges[name], self._narrowed[name] = present, new  # the goal and `bounds` share that dictionary
+            for move in () if new.varies else self.model.input[name, :]:
+                move.setlb(_renewed(max, move.lb, old.min, new.min))
+                move.setub(_renewed(min, move.ub, old.max, new.max))
 
     def read_bounds(self) -> None:
         """Take over the bounds that the user has set in the model since. New rows cannot be added any more."""
@@ -163,3 +177,10 @@ class Continuous(Horizon):
         m.target, m.gradient, m.weight = (Param(self.needs, initialize=0.0, mutable=True) for _ in range(3))
         gaps = {x: self.last_state(x) - m.target[x] for x in self.needs}
         return sum(m.gradient[x] * gap + (m.weight[x] * gap) ** 2 for x, gap in gaps.items())
+
+
+def _renewed(pick: Pick, present: float | None, old: Any, new: Any) -> Any:
+    """A move's bound once the model's has gone from `old` to `new`. One that the user has set on the move stays."""
+    if present == old:
+        return new
+    return None if present is None else tightest(pick, present, new)  # a tree leaves a shared move's copies unbounded

@@ -8,7 +8,7 @@ from pyocryst.solvers.symbolic.fingerprint import Fingerprint
 
 
 class ModelChanges:
-    """`review` passes new bounds on to the horizons, and refuses new equations. Values need no review."""
+    """`review` passes new bounds on to the horizons, and refuses new equations."""
 
     def __init__(self, system: System, horizons: Sequence[Continuous]) -> None:
         self._system, self._horizons = system, horizons
@@ -17,12 +17,14 @@ class ModelChanges:
 
     def review(self) -> None:
         """Call this before each solve."""
-        if self._system.as_read.superseded or self._reviewed.matches():
-            return
-        self._system.as_read.refuse_if_outdated()
+        as_read = self._system.as_read
+        if not (as_read.superseded or self._reviewed.matches()):
+            as_read.refuse_if_outdated()
+            for horizon in self._horizons:
+                horizon.read_bounds()
+            self._reviewed = self._fingerprint()
         for horizon in self._horizons:
-            horizon.read_bounds()
-        self._reviewed = self._fingerprint()
+            horizon.read_input_bounds()
 
     def _fingerprint(self) -> Fingerprint:
         instant = self._system.dae.instant

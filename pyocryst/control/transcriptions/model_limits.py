@@ -2,9 +2,10 @@
 
 import warnings
 from collections.abc import Collection
+from math import isinf
 from typing import Any
 
-from pyomo.core import Objective
+from pyomo.core import Objective, value
 from pyomo.dae import Integral
 
 from pyocryst.control.goal import Goal
@@ -39,6 +40,17 @@ class ModelLimits:
     def of(self, variable: Any) -> tuple[Expr, Expr]:
         """The bounds that a variable keeps all along, as expressions where they are mutable."""
         return self.bounds.get(id(variable), (None, None))
+
+    def values(self, variable: Any) -> tuple[float | None, float | None]:
+        """The same as numbers, with None for an infinite one."""
+        low, high = (None if bound is None or isinf(value(bound)) else value(bound) for bound in self.of(variable))
+        return low, high
+
+    def constants(self) -> list[Any]:
+        """The mutable Params and the fixed variables that the limits use."""
+        bounds = [bound for pair in self.bounds.values() for bound in pair]
+        found = leaves([*bounds, *self.path.values(), *self.terminal.values()])
+        return [leaf for leaf in found if not self._varies(leaf)]
 
     def _refuse_constraints(self) -> None:
         dae = self._dae
@@ -75,7 +87,8 @@ class ModelLimits:
             return
         members = [member for t in instant.time if (member := instant.find(variable, t)) is not None]
         self._refuse_members(variable, members)
-        if all(member.lower is None and member.upper is None for member in members):
+        has_rule = variable.parent_component()._rule_bounds is not None
+        if not has_rule and all(member.lower is None and member.upper is None for member in members):
             return
         kept = [None, None]
         for side, label in ((LOWER, "lower"), (UPPER, "upper")):

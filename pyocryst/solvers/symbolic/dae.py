@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 from pyomo.core import Expression, Var
 from pyomo.core.base.suffix import SuffixFinder
+from pyomo.dae import DerivativeVar
 
 from pyocryst.errors import InputError
 from pyocryst.solvers.symbolic.clock import Clock, refuse_varying_constants, with_clock
@@ -106,7 +107,8 @@ class Dae:
         inputs = set(map(id, self.inputs))
 
         def kind(leaf: Any) -> int:  # a node is of its leaves' highest kind
-            return 1 if id(leaf) in inputs else 0 if leaf.is_fixed() or leaf is self.clock else 2
+            is_constant = leaf.is_fixed() and not isinstance(leaf.parent_component(), DerivativeVar)
+            return 1 if id(leaf) in inputs else 0 if is_constant or leaf is self.clock else 2
 
         if self._kinds is None:
             self._kinds = Fold[int](lambda _: 0, kind, lambda _, kinds: max(kinds, default=0))
