@@ -53,8 +53,8 @@ class Planner:
 
     def __init__(self, horizon: Horizon | Tree) -> None:
         self.horizon = horizon
-        self._solved: tuple[Nlp, np.ndarray] | None = None
-        """The last good solution, with its NLP, which a change to the model may since have replaced."""
+        self._solved: tuple[Nlp, np.ndarray, np.ndarray] | None = None
+        """The last good solution, with its NLP and parameters, which later steps may have replaced."""
         self.use(horizon.settings)
 
     def use(self, settings: Settings) -> None:
@@ -123,7 +123,7 @@ class Planner:
         if best.ok or (best.status == OUT_OF_TIME and np.isfinite(best.point.x).all()):
             self._guess = best.point
         if best.ok:
-            self._solved = self._nlp, best.point.x
+            self._solved = self._nlp, best.point.x, self._nlp.parameter_values()
         plan = self._plan(best.point.x)
         return replace(best, iterations=sum(attempt.iterations for attempt in attempts)), plan
 
@@ -186,7 +186,7 @@ class Planner:
         x = sensitivity.corrected()
         if not np.isfinite(x).all():
             return None
-        self._solved = self._nlp, x
+        self._solved = self._nlp, x, self._nlp.parameter_values()
         return self._plan(x)
 
     def multipliers(self, rows: list[Any], solution: Solution) -> np.ndarray:
@@ -210,8 +210,8 @@ class Planner:
     def load(self) -> None:
         """Write the last good solution into the horizon's model."""
         if self._solved is not None:
-            nlp, x = self._solved
-            nlp.write(x)
+            nlp, x, parameters = self._solved
+            nlp.write(x, parameters)
             self.horizon.complete()
 
     def export_scaling(self) -> None:

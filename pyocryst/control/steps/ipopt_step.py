@@ -9,7 +9,7 @@ from pyocryst.control.steps.step_solver import Budget, StepSolver
 from pyocryst.solvers.optimization.nlp import Iterate, Nlp, Solution
 from pyocryst.solvers.symbolic.snapshot import Snapshot
 
-COLD = {
+COLD: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-6,
@@ -28,7 +28,13 @@ WARM = {
     "max_iter": 100,
     "warm_start_init_point": "yes",
     "mu_strategy": "monotone",
-    "mu_init": 1e-6,
+    # A barrier of half the tolerance need not be lowered again, which would take two or three more iterations.
+    "mu_init": COLD["tol"] / 2,
+    "barrier_tol_factor": 1.0,
+    # With the rows regularised, MUMPS can keep its planned order of pivots. IPOPT checks each step's residual, and
+    # raises the threshold where that is too large.
+    "perturb_always_cd": "yes",
+    "mumps_pivtol": 1e-12,
     **{f"warm_start_{name}": 1e-6 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
 }
 # Blocked moves cannot be shifted by a sample, so the last solution is a rougher guess.
@@ -50,9 +56,15 @@ class IpoptStep(StepSolver):
     def compile(self, snapshot: Snapshot | None = None) -> Nlp:
         horizon = self._horizon
         snapshot = snapshot or Snapshot(horizon.model, horizon.repeated)
-        self.nlp = Nlp(snapshot, horizon.definitions, curvature=self._settings.hessian in ("exact", "secant"))
+        curvature = self._settings.hessian in ("exact", "secant")
+        self.nlp = Nlp(snapshot, horizon.definitions, curvature, lambda data: self._sample(data) >= 0)
         self.nlp.scaled.solver(self._options(warm=False, budget=Budget()))  # refuses bad options before any step
         return self.nlp
+
+    def _sample(self, data: Any) -> int:
+        """That of a variable or a row, or −1 for an input and for whatever belongs to no sample."""
+        place = self._horizon.place(data)
+        return -1 if place is None or data.parent_component().local_name == "input" else place[0]
 
     def solve(self, start: Iterate, sizes: np.ndarray, warm: bool, budget: Budget) -> Solution:
         scales = self.nlp.equilibrate(start.x, sizes)

@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -25,10 +24,6 @@ class SqpStep(IpoptStep):
         nlp = super().compile(snapshot)
         self._sqp = Sqp(nlp, np.array([self._sample(variable) for variable in nlp.variables], dtype=int))
         return nlp
-
-    def _sample(self, variable: Any) -> int:
-        place = self._horizon.place(variable)
-        return -1 if place is None or variable.parent_component().local_name == "input" else place[0]
 
     def solve(self, start: Iterate, sizes: np.ndarray, warm: bool, budget: Budget) -> Solution:
         with interruptible(), np.errstate(all="ignore"):

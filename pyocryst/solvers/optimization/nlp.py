@@ -1,9 +1,8 @@
 """A Pyomo model as an NLP on arrays, compiled once and solved many times by IPOPT."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from operator import attrgetter
 from typing import Any
 
 import casadi as ca
@@ -13,18 +12,27 @@ from scipy import sparse
 
 from pyocryst.errors import InputError
 from pyocryst.solvers.calls import compile_call, interruptible
+from pyocryst.solvers.optimization.pruning import Pruned, unread
 from pyocryst.solvers.optimization.scaled_nlp import Scaled
 from pyocryst.solvers.symbolic.elimination import eliminate, incidence
 from pyocryst.solvers.symbolic.snapshot import Snapshot, values_of
 from pyocryst.solvers.symbolic.translate import pick
 
 SUCCESS = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
-_fixed = attrgetter("fixed")
 
 
-def _is_free(variable: Any) -> bool:
-    """Whether a variable has no bounds. Asking `bounds` of thousands would cost as much as an iteration."""
-    return variable._lb is None and variable._ub is None and variable._domain is Reals
+def _bounded(variables: Sequence[Any]) -> list[int]:
+    """The positions of those that may have a bound. Asking `bounds` of thousands would cost as much as an iteration."""
+    return [i for i, v in enumerate(variables) if v._lb is not None or v._ub is not None or v._domain is not Reals]
+
+
+def _bounds_of(variables: list[Any]) -> np.ndarray:
+    """A row for each variable, with NaN for no bound. Those with the very same bounds and domain are asked once."""
+    known: dict[tuple[int, int, int], int] = {}
+    firsts = [known.setdefault((id(v._lb), id(v._ub), id(v._domain)), i) for i, v in enumerate(variables)]
+    bounds = np.empty((len(variables), 2))
+    bounds[list(known.values())] = np.array([variables[i].bounds for i in known.values()], dtype=float)
+    return bounds[firsts]
 
 
 @dataclass(frozen=True)
@@ -81,16 +89,21 @@ class Nlp:
 
     `definitions` are equality constraints and the variables that they determine. Those that can be solved
     explicitly are substituted out, so the solver sees a smaller problem with the same solution. Without
-    `curvature`, the Hessian leaves out that of the rows.
+    `curvature`, the Hessian leaves out that of the rows. `is_dynamic` tells the variables and equations that merely
+    follow from the others. Those of them that nothing reads are left out too, and computed by `write`.
     """
 
     def __init__(
-        self, snapshot: Snapshot, definitions: tuple[Sequence[Any], Sequence[Any]] = ((), ()), curvature: bool = True
+        self,
+        snapshot: Snapshot,
+        definitions: tuple[Sequence[Any], Sequence[Any]] = ((), ()),
+        curvature: bool = True,
+        is_dynamic: Callable[[Any], bool] | None = None,
     ) -> None:
         self.snapshot, self._curvature = snapshot, curvature
-        self._was_fixed = list(map(_fixed, snapshot.variables))
         free = [v for v in snapshot.variables if not v.fixed]
-        self._data = [v for v in snapshot.variables if v.fixed] + snapshot.parameters
+        self._fixed = [v for v in snapshot.variables if v.fixed]
+        self._data = self._fixed + snapshot.parameters
         symbols, p = snapshot.translate.column(free), snapshot.translate.column(self._data)
         variable_bounds = incidence(ca.vertcat(snapshot.lower, snapshot.upper), symbols).nonzero()[0]
         if variable_bounds.size:
@@ -100,7 +113,7 @@ class Nlp:
         row_ids, variable_ids = ({id(data) for data in group} for group in definitions)
         rows = np.flatnonzero([id(c) in row_ids for c in snapshot.constraints])
         unknowns = np.flatnonzero([id(v) in variable_ids for v in free])
-        bounded = np.array([not _is_free(free[i]) for i in unknowns], dtype=bool)
+        bounded = np.isin(unknowns, _bounded(free))
         found = eliminate(pick(snapshot.body - snapshot.upper, rows), pick(symbols, unknowns), bounded)
         self._eliminated = [free[i] for i in unknowns[found.unknowns]]
         kept = np.setdiff1d(np.arange(len(free)), unknowns[found.unknowns])
@@ -109,26 +122,55 @@ class Nlp:
 
         rows = np.setdiff1d(np.arange(len(snapshot.constraints)), rows[found.rows])
         self._f, body, self._arguments = found.apply(snapshot.objective, pick(snapshot.body, rows), snapshot.arguments)
+        pattern = incidence(body, ca.vertcat(self._x, snapshot.results))
         # A row without a free variable would make the Jacobian singular, so it is only checked.
-        live = np.diff(incidence(body, ca.vertcat(self._x, snapshot.results)).indptr) > 0
+        constant = np.diff(pattern.indptr) == 0
+        pruned, pruned_rows = self._unread(body, pattern, [snapshot.constraints[i] for i in rows], is_dynamic)
+        live = ~constant & ~np.isin(np.arange(len(rows)), pruned_rows)
+        self._eliminated += [self.variables[i] for i in pruned]
+        kept = np.setdiff1d(np.arange(len(self.variables)), pruned)
+        self.variables = [self.variables[i] for i in kept]
+        self._x, others = pick(self._x, kept), pick(self._x, pruned)
+        self._pruned = Pruned(pick(body - pick(snapshot.upper, rows), pruned_rows), others, self._x, p)
+
         self.constraints = [snapshot.constraints[i] for i in rows[live]]
         self._g = pick(body, np.flatnonzero(live))
         slack = ca.fmin(body - pick(snapshot.lower, rows), pick(snapshot.upper, rows) - body)
-        self.constant_rows = [snapshot.constraints[i] for i in rows[~live]]
+        self.constant_rows = [snapshot.constraints[i] for i in rows[constant]]
         self._limits = compile_call(
             {"p": p},
             {
                 "lower": pick(snapshot.lower, rows[live]),
                 "upper": pick(snapshot.upper, rows[live]),
-                "slack": pick(slack, np.flatnonzero(~live)),
+                "slack": pick(slack, np.flatnonzero(constant)),
             },
         )
-        self._recover = compile_call({"x": self._x, "p": p}, {"values": found.values, "f": self._f})
+        self._recover = compile_call(
+            {"x": self._x, "p": p, "pruned": others}, {"values": ca.vertcat(found.values, others)}
+        )
+        self._objective = compile_call({"x": self._x, "p": p}, {"f": self._f})
+
+    def _unread(
+        self, body: ca.SX, pattern: sparse.csr_array, rows: list[Any], is_dynamic: Callable[[Any], bool] | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The positions of the variables and rows to leave out."""
+        if is_dynamic is None:
+            return np.empty(0, dtype=int), np.empty(0, dtype=int)
+        count = len(self.variables)
+        read = np.zeros(count, dtype=bool)
+        read[_bounded(self.variables)] = True
+        read[incidence(ca.vertcat(self._f, self._arguments), self._x).indices] = True
+        without_parts = np.diff(pattern[:, count:].indptr) == 0
+        equations = np.flatnonzero(without_parts & np.array([row.equality and is_dynamic(row) for row in rows], bool))
+        candidates = np.flatnonzero([is_dynamic(variable) for variable in self.variables])
+        return unread(body, self._x, pattern[:, :count], equations, candidates, read)
 
     def is_current(self) -> bool:
         """Whether the same variables are free. `Snapshot.is_current` answers for the equations."""
-        unbounded = all(map(_is_free, self._eliminated))
-        return unbounded and list(map(_fixed, self.snapshot.variables)) == self._was_fixed
+        changed = [v for v in self._eliminated if v._fixed or not (v._lb is v._ub is None and v._domain is Reals)]
+        changed += [v for v in self.variables if v._fixed]
+        changed += [v for v in self._fixed if not v._fixed]
+        return not changed
 
     @property
     def sense(self) -> int:
@@ -140,16 +182,17 @@ class Nlp:
         x = np.array([v.value or 0.0 for v in self.variables], dtype=float)
         return Iterate(x, np.zeros_like(x), np.zeros(len(self.constraints)))
 
-    def write(self, x: np.ndarray) -> None:
-        """Store values in the model, for the eliminated variables too."""
-        values = [*x.tolist(), *self._recover(x=x, p=values_of(self._data))["values"].tolist()]
+    def write(self, x: np.ndarray, parameters: np.ndarray | None = None) -> None:
+        """Store values in the model, for the eliminated variables too. These follow from `parameters`, if given."""
+        p = self.parameter_values() if parameters is None else parameters
+        values = [*x.tolist(), *self._recover(x=x, p=p, pruned=self._pruned.values(x, p))["values"].tolist()]
         for variable, value in zip(self.variables + self._eliminated, values, strict=True):
             if not variable.fixed:  # fixed since the solve
                 variable.set_value(value, skip_validation=True)
 
     def objective(self, x: np.ndarray) -> float:
         """The objective at a point."""
-        return float(self._recover(x=x, p=values_of(self._data))["f"][0])
+        return float(self._objective(x=x, p=self.parameter_values())["f"][0])
 
     def equilibrate(self, x: np.ndarray, magnitudes: np.ndarray) -> Scales:
         """Scales under which the largest entry in each row of the Jacobian at `x` is 1."""
@@ -170,9 +213,13 @@ class Nlp:
         factors = [*(1 / scales.variables).tolist(), *scales.rows.tolist()]
         model.scaling_factor.update(zip(self.variables + self.constraints, factors, strict=True))
 
+    def parameter_values(self) -> np.ndarray:
+        """The present values of the model's parameters and fixed variables."""
+        return values_of(self._data)
+
     def data(self) -> Data:
         """Read what may change from one solve to the next."""
-        parameters = values_of(self._data)
+        parameters = self.parameter_values()
         limits = self._limits(p=parameters)
         lower, upper = self.bounds()
         checks = (
@@ -190,7 +237,7 @@ class Nlp:
         if data.conflict:
             return Solution(start, np.nan, False, f"Infeasible_Problem_Detected: {data.conflict}", 0)
         if not self.variables:
-            return Solution(start, self._recover(p=data.parameters)["f"][0], True, SUCCESS[0], 0)
+            return Solution(start, self._objective(p=data.parameters)["f"][0], True, SUCCESS[0], 0)
 
         s, r, w = scales.variables, scales.rows, scales.objective
         solver = self.scaled.solver(options)
@@ -228,18 +275,17 @@ class Nlp:
 
     def parameters(self, scales: Scales, data: Data | None = None) -> np.ndarray:
         """The parameters of `scaled`, with the model's present values unless these have been read already."""
-        values = values_of(self._data) if data is None else data.parameters
+        values = self.parameter_values() if data is None else data.parameters
         return np.concatenate([values, scales.variables, scales.rows, [scales.objective * self.sense]])
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The variables' present bounds."""
-        bounds = np.full((len(self.variables), 2), np.nan)
-        for i, variable in enumerate(self.variables):
-            if not _is_free(variable):
-                bounds[i] = variable.bounds
+        bounds, bounded = np.full((len(self.variables), 2), np.nan), _bounded(self.variables)
+        if bounded:
+            bounds[bounded] = _bounds_of([self.variables[i] for i in bounded])
         return np.fmax(bounds[:, 0], -np.inf), np.fmin(bounds[:, 1], np.inf)
 
     def row_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows' present bounds."""
-        limits = self._limits(p=values_of(self._data))
+        limits = self._limits(p=self.parameter_values())
         return limits["lower"], limits["upper"]

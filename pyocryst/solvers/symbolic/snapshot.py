@@ -45,7 +45,6 @@ _SMOOTH_REMEDIES = {
     "Disjunct": 'choose each case and apply TransformationFactory("gdp.fix_disjuncts"), or blend the cases smoothly',
 }
 _SMOOTH_REMEDIES["Disjunction"] = _SMOOTH_REMEDIES["Disjunct"]
-_is_active, _body = attrgetter("active"), attrgetter("expr")
 
 
 def _blocks(block: Block, skipped: set[int]) -> Iterator[Block]:
@@ -67,7 +66,8 @@ def _active(model: Block, skipped: set[int]) -> tuple[list[Any], list[Any]]:
             kind = component.ctype
             if kind in found:
                 plain = type(component._data) is dict  # `_data` is ten times quicker than `values()`
-                found[kind] += filter(_is_active, component._data.values() if plain else component.values())
+                members = component._data.values() if plain else component.values()
+                found[kind] += [data for data in members if data._active]
                 repeats |= not plain
             elif kind not in _HARMLESS and any(data.active for data in component.values()):
                 remedy = _REMEDIES.get(kind.__name__, "deactivate or reformulate it, or use another solver")
@@ -93,7 +93,10 @@ def _same(first: list[Any], second: list[Any]) -> bool:
 
 def values_of(leaves: list[Any]) -> np.ndarray:
     """Current values of parameters and fixed variables, which must be numbers."""
-    values = np.array([leaf(exception=False) for leaf in leaves], dtype=float)
+    try:
+        values = np.array([leaf._value for leaf in leaves], dtype=float)  # a fifth of the time of calling each
+    except (AttributeError, TypeError):
+        values = np.array([leaf(exception=False) for leaf in leaves], dtype=float)
     if (missing := np.isnan(values)).any():
         raise InputError(f"{leaves[np.argmax(missing)].name} has no value, or is NaN; give it a number")
     return values
@@ -130,7 +133,11 @@ class Snapshot:
         self._bodies = self._current_bodies()
 
     def _current_bodies(self) -> list[Any]:
-        return [*map(_body, self.constraints), *map(_body, self.translate.named)]
+        try:
+            rows = [row._expr for row in self.constraints]  # a third of the time of the property
+        except AttributeError:
+            rows = [row.expr for row in self.constraints]
+        return rows + [named.arg(0) for named in self.translate.named]
 
     def is_current(self) -> bool:
         """Whether the model still has these equations. Compares identities; it walks no expression."""
