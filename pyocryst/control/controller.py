@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,9 @@ import pandas as pd
 from pyomo.core import Block, value
 
 from pyocryst.control.additions import Additions
+from pyocryst.control.batch.batch_end import BatchEnd, for_batch
+from pyocryst.control.batch.batch_planner import BatchPlanner, miss_status
+from pyocryst.control.batch.sample_lengths import ShrinkingLengths
 from pyocryst.control.chance import margins
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
@@ -46,6 +49,7 @@ class _Outcome:
     objective: float = np.nan
     plan: np.ndarray | None = None
     handed_over: str = ""
+    out_of_reach: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,7 @@ class Controller:
 
     Attributes:
         system: As given.
-        settings: As given, with each "auto" decided.
+        settings: As given, with each "auto" decided, and the horizon "to-end" as its samples and the `duration`.
         scenarios: The values of the uncertain disturbances in each scenario. The first is the nominal one.
         build_seconds: The wall time of building and compiling the problem.
     """
@@ -86,6 +90,7 @@ class Controller:
     ) -> None:
         began = time.perf_counter()
         self.system, self.disturbances = system, dict(disturbances or {})
+        settings = for_batch(settings, goal.final.time, system.duration if isinstance(system, System) else None)
         self.settings = settings.resolved(len(system.states) if isinstance(system, System) else 0)
         if both := self.disturbances.keys() & goal.inputs.keys():
             raise InputError(f'"{min(both)}" is both moved and a disturbance; choose one')
@@ -113,13 +118,17 @@ class Controller:
             for horizon, scenario in branches
             if isinstance(horizon, Continuous) and settings.terminal_target
         ]
+        shrinking = [one.lengths for one in self._horizons if isinstance(one.lengths, ShrinkingLengths)]
+        self._lengths, self._end = first.lengths, BatchEnd(self.settings, first.start, goal.final.time, shrinking)
+        self._batch_planner = BatchPlanner(self._horizons, self._end, self._planner.load)
         self._advanced: _AdvancedStep | None = None
         self._measured = False
         self._idle_steps, self._next_multistart = 0, 1
         self._bounds = self._horizon.bounds
         self._time = self._horizon.start
         self._plan = np.empty((0, len(inputs)))
-        self._planned_at: float | None = None
+        self._planned_times: list[float] = []
+        """The ends of the last good plan's samples."""
         self.build_seconds = time.perf_counter() - began
 
     @property
@@ -148,6 +157,23 @@ class Controller:
     def sample_time(self) -> float:
         """The time between steps, in the model's unit."""
         return self.settings.sample_time
+
+    @property
+    def finished(self) -> bool:
+        """Whether the last move leads to the end of the batch, so that there is no further step."""
+        return self._end.is_reached(self._time)
+
+    def goes_on(self, measurement: Mapping[str, float]) -> bool:
+        """Whether a batch with a free final time needs another step, although its planned end has come.
+
+        It does if this measurement of the end misses a hard final limit that the plan met, and there is time left.
+        """
+        final = self.goal.final
+        if self._batch_planner.out_of_reach or not all(name in measurement for name in (*final.signals, "time")):
+            return False
+        met = final.limits_met(measurement, measurement["time"])
+        missed = any(limit.penalty is None and not met[name] for name, limit in final.limits.items())
+        return missed and self._end.can_extend(measurement["time"])
 
     def signal(self, name: str, sample: int) -> Any:
         """A signal's Pyomo expression in `model` at the end of a sample, counted from 0; −1 is the last."""
@@ -182,6 +208,9 @@ class Controller:
         now = known.setdefault("time", self._time)
         self._inputs.update({name: known[name] for name in self._inputs if name in known})
         advanced, self._advanced = self._advanced, None
+        self._bounds.first_share = 1.0
+        if self._end.is_reached(now) and self.goes_on(known):
+            self._bounds.first_share = self._end.extend(now)
         last = self._look_ahead(now, shift=advanced is None)
         self._plan = self._plan[1:] if len(self._plan) > 1 else self._plan
         horizon.measure({**self._inputs, **known})
@@ -191,20 +220,24 @@ class Controller:
             horizon.back_off(margins(horizon, getattr(measurement, "spread", {})))
         if lost:
             outcome = _Outcome(f"no finite measurement of {', '.join(lost[:3])}")
-        elif advanced is not None and (plan := self._planner.corrected()) is not None:
+        elif advanced is not None and (plan := self._corrected()) is not None:
             outcome = replace(advanced.outcome, plan=plan, iterations=0)
         else:
             outcome = self._solve(now, last)
         if outcome.plan is not None:
-            self._plan, self._planned_at = outcome.plan, now
+            self._plan = outcome.plan[: self._lengths.count]
+            self._note_plan(now)
+        self._end.note_move(now)
         wanted = self._bounds.admissible(self._plan[0] if len(self._plan) else last, last)
         move = dict(zip(self.goal.inputs, wanted.tolist(), strict=True))
         self._inputs.update(move)
         self._time = now + self.settings.sample_time
         iterations, earlier = (advanced.outcome.iterations, advanced.seconds) if advanced else (0, 0.0)
-        figures = (outcome.plan is not None, outcome.status, outcome.objective, iterations + outcome.iterations)
+        ok = outcome.plan is not None and not outcome.out_of_reach
+        figures = (ok, outcome.status, outcome.objective, iterations + outcome.iterations)
         beyond, latency = horizon.beyond_training(known), time.perf_counter() - began
-        return Move(move, *figures, earlier + latency, latency, beyond, outcome.handed_over)
+        notes = (beyond, outcome.handed_over, self._end.planned, outcome.out_of_reach)
+        return Move(move, *figures, earlier + latency, latency, *notes)
 
     def prepare(self) -> None:
         """Advanced-step control: call this once a move is applied, while waiting for the next measurement.
@@ -212,7 +245,7 @@ class Controller:
         It solves for the state that the model expects. The next `step` then only corrects that solution, to first
         order. If this solve fails, that step solves in full.
         """
-        if self._advanced is not None or not self._measured:
+        if self._advanced is not None or not self._measured or self.finished:
             return
         began, then = time.perf_counter(), self._time - self.settings.sample_time
         acting = {name: value_at(profile, then) for name, profile in self.disturbances.items()}
@@ -226,12 +259,18 @@ class Controller:
                 self._planner.factorise()
         self._advanced = _AdvancedStep(outcome, time.perf_counter() - began)
 
+    def _corrected(self) -> np.ndarray | None:
+        """The prepared plan for the present measurement, if that can be had without a solve."""
+        plan = self._planner.corrected()
+        return plan if plan is not None and self._batch_planner.adopt_correction(plan) else None
+
     def _look_ahead(self, now: float, shift: bool) -> np.ndarray:
         """Give the horizon its data. Returns the inputs from which the first move is counted."""
         for edits in (self._changes, self._additions):
             if edits is not None:
                 edits.review()
         last = np.array([self._inputs[name] for name in self.goal.inputs])
+        self._end.look_from(now)
         varies = self._horizon.look_ahead(now, self._inputs, self._unmoved())
         if shift:
             self._planner.advance(varies)
@@ -250,11 +289,20 @@ class Controller:
             return _Outcome(str(error))
         if len(self._plan):  # the rest of the last good plan is the best guess
             guesses.insert(0, self._plan[np.fmin(np.arange(self.settings.horizon), len(self._plan) - 1)])
-        solution, plan = self._planner.solve(guesses, multistart)
+        solution, plan = self._batch_planner.solve(
+            partial(self._planner.solve, guesses, multistart),
+            partial(self._horizon.look_ahead, now, self._inputs, self._unmoved()),
+        )
         if not solution.ok:
             return _Outcome(solution.status, solution.iterations, handed_over=solution.handed_over)
-        self._planned_at = now
-        return _Outcome(solution.status, solution.iterations, solution.objective, plan, solution.handed_over)
+        self._note_plan(now)
+        missed = self._batch_planner.out_of_reach
+        status = miss_status(missed) if missed else solution.status
+        return _Outcome(status, solution.iterations, solution.objective, plan, solution.handed_over, missed)
+
+    def _note_plan(self, now: float) -> None:
+        ends = range(1, self._lengths.count + 1)
+        self._planned_times = [now + self._lengths.elapsed(k) * self.settings.sample_time for k in ends]
 
     def _multistart_guesses(self, strong_moves: list[np.ndarray], plan: np.ndarray) -> list[np.ndarray]:
         """Warm starts never leave a plan that keeps equipment off. Try other starts then, with exponential back-off."""
@@ -268,18 +316,17 @@ class Controller:
 
     def prediction(self) -> pd.DataFrame:
         """The last good plan, with a row for each sample: its end `time`, the inputs held, and the goal's signals."""
-        if self._planned_at is None:
+        if not self._planned_times:
             raise ComputationError("there is no plan yet; call step until a solve succeeds")
         self._planner.load()
-        samples = range(self.settings.horizon)
-        columns = {"time": [self._planned_at + (k + 1) * self.settings.sample_time for k in samples]}
+        samples, columns = range(len(self._planned_times)), {"time": self._planned_times}
         for name in (*self.goal.inputs, *self.goal.signals):
             columns[name] = [value(self._horizon.signal(name, self._horizon.ends[k])) for k in samples]
         return pd.DataFrame(columns)
 
     def write_nl(self, path: str | Path) -> None:
         """Write the last step's problem as a scaled NL file, starting from its solution."""
-        if self._planned_at is None:
+        if not self._planned_times:
             raise ComputationError("there is no problem to write yet; call step until a solve succeeds")
         if isinstance(self.system, System) and self.settings.transcription in SHOOTING:
             raise InputError('transcription: an NL file cannot hold an integrator; use "radau" or "legendre"')

@@ -2,162 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 from pyocryst import checks
-from pyocryst.control.inputs.bound_profiles import just_before, known_times, tightest
+from pyocryst.control.batch.final import Final
+from pyocryst.control.goal_terms import Input, Limit, Reward, Track, check_terms, signal_cost, signals_of
+from pyocryst.control.inputs.bound_profiles import just_before
 from pyocryst.control.inputs.relations import written_relations
 from pyocryst.errors import InputError, suggest
-from pyocryst.simulation.schedule import Profile, value_at
-
-
-def _magnitude(*profiles: Profile | None) -> float:
-    """A default scale: the size of the first profile that is not zero at time zero, or else 1."""
-    return next((abs(v) for p in profiles if p is not None and (v := value_at(p, 0.0))), 1.0)
-
-
-def _check_order(low: Profile | None, high: Profile | None) -> None:
-    if low is not None and high is not None:
-        for time in known_times(low, high):
-            if value_at(low, time) > value_at(high, time):
-                raise InputError(f"min: {value_at(low, time):g} is above max, {value_at(high, time):g}; lower it")
-
-
-@dataclass(frozen=True)
-class Input:
-    """A manipulated input. Each sample costs −reward·u/scale + move_weight·(Δu/scale)².
-
-    Attributes:
-        min, max: Hard bounds, in the input's unit: numbers, Schedules or functions of time. A move keeps them through
-            its whole sample. The model's own bounds apply too.
-        scale: What counts as 1 in the cost, in the input's unit. By default the widest max − min.
-        reward: The gain from one `scale` of the input over a sample. A negative reward is a price.
-        move_weight: The cost of a change by one `scale`.
-        max_move: A hard limit on |Δu| per sample, in the input's unit.
-    """
-
-    min: Profile | None = None
-    max: Profile | None = None
-    scale: float | None = None
-    _: KW_ONLY
-    reward: float = 0.0
-    move_weight: float = 0.0
-    max_move: float | None = None
-
-    def __post_init__(self) -> None:
-        numbers = [
-            side for side in ("min", "max") if not (getattr(self, side) is None or callable(getattr(self, side)))
-        ]
-        checks.finite(self, "reward", *numbers)
-        checks.positive(self, "scale", "max_move")
-        checks.positive(self, "move_weight", or_zero=True)
-        _check_order(self.min, self.max)
-
-    @cached_property
-    def _span(self) -> float | None:
-        """The widest max − min, if there are both. Of a function only the value at time zero is known."""
-        if self.min is None or self.max is None:
-            return None
-        return max(value_at(self.max, time) - value_at(self.min, time) for time in known_times(self.min, self.max))
-
-    @cached_property
-    def unit(self) -> float:
-        """The scale in force."""
-        return self.scale or _magnitude(self._span, self.max, self.min)
-
-    @property
-    def size(self) -> float:
-        """What counts as a large move."""
-        return self._span or self.unit
-
-    @property
-    def varies(self) -> bool:
-        """Whether a bound is a function of time, which is read anew at every step."""
-        return callable(self.min) or callable(self.max)
-
-    def within(self, low: Profile | None, high: Profile | None) -> "Input":
-        """The same input with its range narrowed to these bounds."""
-        return replace(self, min=tightest(max, self.min, low), max=tightest(min, self.max, high))
-
-
-@dataclass(frozen=True)
-class Track:
-    """A setpoint for a signal y. Each sample costs ((y − setpoint)/scale)².
-
-    Attributes:
-        setpoint: A number, a Schedule or a function of time, in the signal's unit.
-        scale: The error that costs 1, in the signal's unit. By default the setpoint at time 0, or 1 if that is zero.
-    """
-
-    setpoint: Profile
-    scale: float | None = None
-
-    def __post_init__(self) -> None:
-        checks.positive(self, "scale")
-        value_at(self.setpoint, 0.0)
-
-    @property
-    def unit(self) -> float:
-        """The scale in force."""
-        return self.scale or _magnitude(self.setpoint)
-
-
-@dataclass(frozen=True)
-class Reward:
-    """An economic term for a signal y. Each sample costs −reward·y/scale.
-
-    Attributes:
-        reward: The gain from one `scale` of the signal over a sample. A negative reward is a price.
-        scale: In the signal's unit.
-    """
-
-    reward: float
-    scale: float = 1.0
-
-    def __post_init__(self) -> None:
-        checks.finite(self, "reward", "scale")
-        checks.positive(self, "scale")
-
-
-@dataclass(frozen=True)
-class Limit:
-    """Bounds on a signal: hard, or soft at a cost of penalty·excess/scale.
-
-    Attributes:
-        min, max: Numbers, Schedules or functions of time, in the signal's unit. Give one or both.
-        scale: In the signal's unit. By default the size of max, or else of min, at time 0; or 1 if those are zero.
-        penalty: The cost of an excess of one `scale`, at each point where the limit is checked. None makes it hard.
-        probability: From 0.5 to just under 1. Each bound is tightened so that it holds that often, despite the errors
-            of an estimator or of a surrogate with bands.
-    """
-
-    min: Profile | None = None
-    max: Profile | None = None
-    _: KW_ONLY
-    scale: float | None = None
-    penalty: float | None = None
-    probability: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.min is None and self.max is None:
-            raise InputError("max: a limit has no bound; give min, max or both")
-        checks.positive(self, "scale", "penalty", "probability")
-        if self.probability is not None and not 0.5 <= self.probability < 1:
-            raise InputError(
-                f"probability: {self.probability:g} is out of range; use 0.5 up to just under 1, like 0.95"
-            )
-        _check_order(self.min, self.max)
-
-    @property
-    def unit(self) -> float:
-        """The scale in force."""
-        return self.scale or _magnitude(self.max, self.min)
-
-    def sides(self) -> dict[str, tuple[int, Profile]]:
-        """Each bound that is set, with the sign that makes sign·(y − bound) the excess."""
-        both = {"min": (-1, self.min), "max": (1, self.max)}
-        return {side: (sign, bound) for side, (sign, bound) in both.items() if bound is not None}
+from pyocryst.simulation.schedule import Profile
 
 
 @dataclass(frozen=True)
@@ -173,6 +26,7 @@ class Goal:
         limits: A Limit for each signal with bounds.
         relations: Hard equalities and inequalities between inputs, such as `{"total": "u + w = 1"}`. Each has a name
             of your choice, and two formulas of inputs and the time `t` around =, <= or >=.
+        final: The terms that count only at the end of the horizon.
     """
 
     inputs: Mapping[str, Input]
@@ -181,17 +35,13 @@ class Goal:
     rewards: Mapping[str, Reward] = field(default_factory=dict)
     limits: Mapping[str, Limit] = field(default_factory=dict)
     relations: Mapping[str, str] = field(default_factory=dict)
+    final: Final = field(default_factory=Final)
 
     def __post_init__(self) -> None:
         if not self.inputs:
             raise InputError("inputs: there is nothing to move; give at least one input a min and a max")
-        for key, kind in (("inputs", Input), ("track", Track), ("rewards", Reward), ("limits", Limit)):
-            terms = getattr(self, key)
-            if not isinstance(terms, Mapping):
-                raise InputError(f"{key}: {terms!r} is no dictionary; write {{name: {kind.__name__}(...)}}")
-            for name, term in terms.items():
-                if not isinstance(term, kind):
-                    raise InputError(f"{key}.{name}: {term!r} is no {kind.__name__}; write {kind.__name__}(...)")
+        check_terms(self, inputs=Input, track=Track, rewards=Reward, limits=Limit)
+        checks.instance("final", self.final, Final, "Final(track, rewards=..., limits=...)")
         if not isinstance(self.relations, Mapping):
             raise InputError(f'relations: {self.relations!r} is no dictionary; write {{"total": "u + w = 1"}}')
         for relation in written_relations(self.relations):
@@ -200,8 +50,13 @@ class Goal:
 
     @property
     def signals(self) -> list[str]:
-        """The signals that are tracked, rewarded or limited."""
-        return list({**self.track, **self.rewards, **self.limits})
+        """The signals that are tracked, rewarded or limited, also at the end, and those that a limit follows."""
+        return list(dict.fromkeys([*signals_of(self.track, self.rewards, self.limits), *self.final.signals]))
+
+    def chance_limits(self) -> list[tuple[str, str, Limit]]:
+        """Each limit with a probability: the key of its table, its signal, and itself."""
+        tables = {"limits": self.limits, "final.limits": self.final.limits}
+        return [(key, y, limit) for key, table in tables.items() for y, limit in table.items() if limit.probability]
 
     def with_setpoint(self, name: str, setpoint: Profile) -> "Goal":
         """The goal with another setpoint for a tracked signal, whose scale stays."""
@@ -216,23 +71,20 @@ class Goal:
         setpoints: Mapping[str, Any],
         inputs: Mapping[str, Any],
         previous: Mapping[str, Any],
+        length: Any = 1,
     ) -> Any:
-        """One sample's cost, from numbers or Pyomo expressions. Signals and setpoints are those at its end."""
-        return (
-            sum(((signals[name] - setpoints[name]) / term.unit) ** 2 for name, term in self.track.items())
-            - sum(term.reward * signals[name] / term.scale for name, term in self.rewards.items())
-            - sum(term.reward * inputs[name] / term.unit for name, term in self.inputs.items())
-            + sum(
-                term.move_weight * ((inputs[name] - previous[name]) / term.unit) ** 2
-                for name, term in self.inputs.items()
-            )
-        )
+        """One sample's cost, from numbers or Pyomo expressions. Signals and setpoints are those at its end.
+
+        The last sample of a batch may be cut short. All but its move then counts by its `length`, a share of 1.
+        """
+        rewards = sum(term.reward * inputs[name] / term.unit for name, term in self.inputs.items())
+        moves = sum(term.move_weight * ((inputs[u] - previous[u]) / term.unit) ** 2 for u, term in self.inputs.items())
+        return length * (signal_cost(self.track, self.rewards, signals, setpoints) - rewards) + moves
 
     def violations(self, signals: Mapping[str, float], time: float) -> list[float]:
         """Each bound's excess in percent of the bound, or of the scale where the bound is zero."""
-        found = []
-        for name, limit in self.limits.items():
-            for sign, profile in limit.sides().values():
-                bound = value_at(profile, just_before(time) if name in self.inputs else time)
-                found.append(100 * max(sign * (signals[name] - bound), 0.0) / (abs(bound) or limit.unit))
-        return found
+        return [
+            100 * excess / (abs(bound) or limit.unit)
+            for name, limit in self.limits.items()
+            for excess, bound in limit.excesses(name, signals, just_before(time) if name in self.inputs else time)
+        ]

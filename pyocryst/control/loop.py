@@ -2,18 +2,21 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+from math import inf, isfinite
 from statistics import fmean
 
 import pandas as pd
 
+from pyocryst.control.batch.final import Final
 from pyocryst.control.controller import Controller
 from pyocryst.control.goal import Goal
 from pyocryst.control.inputs.model_relations import model_relations
 from pyocryst.control.move import Move
 from pyocryst.control.pi import PI
-from pyocryst.control.settings import RTI, SQP
+from pyocryst.control.settings import ROUNDING, RTI, SQP
 from pyocryst.errors import InputError
 from pyocryst.estimation.kalman import ExtendedKalmanFilter
 from pyocryst.simulation.plant import Plant
@@ -30,6 +33,9 @@ class ControlResult:
     bounds and the samples after each move. `build_seconds` is the controller's. `observed` has, for each move,
     `measured_…` for each sensor and `estimated_…` for the goal's signals and the unknowns. `solver` is the name
     of the controller's, if it has one.
+
+    The goal's final terms are taken at the last row, unless a batch is still under way there. `final_cost` is their
+    part of `cost`, and `final_limits_met` says for each final limit whether it was.
     """
 
     trajectory: pd.DataFrame
@@ -40,6 +46,8 @@ class ControlResult:
     build_seconds: float
     observed: pd.DataFrame
     solver: str | None = None
+    final_cost: float | None = None
+    final_limits_met: dict[str, bool] = field(default_factory=dict)
 
     @property
     def failed_steps(self) -> int:
@@ -108,24 +116,51 @@ class ClosedLoop:
         followed = continuous(self.plant.schedules).keys() - self.controller.goal.inputs.keys()
         return [name for name in estimator.system.inputs if name in followed]
 
-    def run(self, steps: int, on_step: Callable[[], None] | None = None) -> ControlResult:
-        """Run that many more samples, and call `on_step` after each."""
-        for _ in range(steps):
+    @property
+    def finished(self) -> bool:
+        """Whether the plant has reached the end of a batch.
+
+        With a free final time, a controller that reads the plant itself goes on while a hard final limit is missed.
+        Sensors and estimators work on whole samples, so with them the batch ends as planned.
+        """
+        done = self.plant.steps - self._first
+        end = self._steps[done - 1][0].batch_end if 0 < done <= len(self._steps) else inf
+        if not isfinite(end) or self.plant.measurement["time"] < end - ROUNDING * self.plant.sample_time:
+            return False
+        assert isinstance(self.controller, Controller)
+        return bool(self.sensors or self.estimator) or not self.controller.goes_on(self.plant.measurement)
+
+    def run(self, steps: int | None = None, on_step: Callable[[], None] | None = None) -> ControlResult:
+        """Run that many more samples, or else the rest of the batch, and call `on_step` after each.
+
+        With a free final time it stops as soon as the batch is done.
+        """
+        is_batch = isinstance(self.controller, Controller) and self.controller.settings.duration is not None
+        if steps is None and not is_batch:
+            raise InputError('steps: only a controller with the horizon "to-end" knows when to stop; give a number')
+        for _ in count() if steps is None else range(steps):
             self.step()
             if on_step is not None:
                 on_step()
+            if self.finished and (steps is None or self.controller.goal.final.time is not None):
+                break
         return self.result()
 
     def step(self) -> Move:
         """Run one sample, and return its move."""
         controller = self.controller
+        if self.finished:
+            raise InputError(
+                f"the batch ended at time {self.plant.measurement['time']:g}, after {self.plant.steps} steps; stop "
+                "once `finished` is true, or lengthen the batch"
+            )
         if isinstance(controller, Controller) and controller.settings.advanced_step:
             controller.prepare()
         measurement, observed = self._observe()
         move = controller.step(measurement)
         # Recorded first: a step that the plant does not finish is dropped when the record is read.
         self._steps[self.plant.steps - self._first :] = [(move, controller.goal, observed)]
-        self.plant.step(move)
+        self.plant.step(move, move.batch_end)
         return move
 
     def _observe(self) -> tuple[Mapping[str, float], dict[str, float]]:
@@ -154,7 +189,8 @@ class ClosedLoop:
         for k, (move, goal, _) in enumerate(steps, self._first):
             before, after = self.plant.measurement_at(k), self.plant.measurement_at(k + 1)
             setpoints = {name: value_at(term.setpoint, after["time"]) for name, term in goal.track.items()}
-            cost += goal.stage_cost(after, setpoints, move, before)
+            length = min((move.batch_end - before["time"]) / self.plant.sample_time, 1)
+            cost += goal.stage_cost(after, setpoints, move, before, length)
             violations += goal.violations(after, after["time"])
         moves = tuple(move for move, _, _ in steps)
         violation = fmean(violations) if violations else 0.0
@@ -162,4 +198,14 @@ class ClosedLoop:
         goal, build_seconds = self.controller.goal, self.controller.build_seconds
         solver = self.controller.settings.solver if isinstance(self.controller, Controller) else None
         name = solver if isinstance(solver, str) else None
-        return ControlResult(self.plant.to_frame(), moves, goal, cost, violation, build_seconds, observed, name)
+        final_cost, met = self._final(goal.final, moves)
+        figures = cost + (final_cost or 0.0), violation, build_seconds
+        return ControlResult(self.plant.to_frame(), moves, goal, *figures, observed, name, final_cost, met)
+
+    def _final(self, final: Final, moves: Sequence[Move]) -> tuple[float | None, dict[str, bool]]:
+        """The cost of the final terms, if they count by now, and whether each limit is met."""
+        if not (moves and (final.signals or final.time)) or (isfinite(moves[-1].batch_end) and not self.finished):
+            return None, {}
+        last = self.plant.measurement
+        setpoints = {name: value_at(term.setpoint, last["time"]) for name, term in final.track.items()}
+        return final.cost(last, setpoints, last["time"] - self.plant.system.start), final.limits_met(last, last["time"])

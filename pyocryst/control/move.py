@@ -1,11 +1,12 @@
 """What every controller returns, and the bounds and rate limits that it keeps."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from math import inf
 
 import numpy as np
 
-from pyocryst.control.goal import Input
+from pyocryst.control.goal_terms import Input
 from pyocryst.control.inputs.bound_profiles import held_range
 from pyocryst.control.inputs.projection import Projection
 from pyocryst.control.inputs.relations import Relation
@@ -28,6 +29,9 @@ class Move(Values):
         latency: The wall time from the measurement to the move, in seconds.
         beyond_training: With a surrogate: the measured signals that have left its training range.
         handed_over: Why "pyocryst.sqp" or "pyocryst.rti" left this step to IPOPT. It is empty if they did not.
+        batch_end: The time at which the batch is to end, which may lie within this sample. Infinite without a batch.
+        out_of_reach: The hard final limits that no plan meets any more, with the miss in each signal's unit. `ok` is
+            then false, and the inputs are those of a new plan that comes as near as it can.
     """
 
     inputs: dict[str, float]
@@ -39,6 +43,8 @@ class Move(Values):
     latency: float
     beyond_training: tuple[str, ...] = ()
     handed_over: str = ""
+    batch_end: float = inf
+    out_of_reach: dict[str, float] = field(default_factory=dict)
 
     def _entries(self) -> dict[str, float]:
         return self.inputs
@@ -47,13 +53,15 @@ class Move(Values):
 class InputBounds:
     """The bounds, rate limits and relations of the inputs. Arrays are in the order of `inputs`.
 
-    `lows` and `highs` have a row for each sample since the last `look_ahead`.
+    `lows` and `highs` have a row for each sample since the last `look_ahead`. `first_share` is the share of the rate
+    limits that the first of them has: less than 1 after a sample that was cut short.
     """
 
     def __init__(self, inputs: Mapping[str, Input], relations: Sequence[Relation] = ()) -> None:
         self._inputs = inputs
         self.max_move = np.array([term.max_move or np.inf for term in inputs.values()])
         self._project = Projection(relations, {name: term.size for name, term in inputs.items()})
+        self.first_share = 1.0
         self.look_ahead([(0.0, 0.0)], {})
 
     @property
@@ -83,7 +91,7 @@ class InputBounds:
         """The nearest move that keeps everything. Where none does, the rate limits give way, and then the relations."""
         sample = min(sample, len(self.lows) - 1)
         low, high, time = self.lows[sample], self.highs[sample], self._starts[sample]
-        reach = np.clip(last - self.max_move, low, high), np.clip(last + self.max_move, low, high)
+        reach = np.clip(last - self._rate(sample), low, high), np.clip(last + self._rate(sample), low, high)
         clipped = np.clip(wanted, *reach)
         if not self._project.relations:
             return clipped
@@ -93,13 +101,16 @@ class InputBounds:
             found = self._project(last, low, high, time, others)
         return clipped if found is None else found
 
+    def _rate(self, sample: int) -> np.ndarray:
+        return self.max_move if sample else self.max_move * self.first_share
+
     def allowed_moves(self, last: np.ndarray, moves: Sequence[int]) -> np.ndarray:
         """The rate limits at the samples `moves`. Each is raised where a bound or a relation forces a jump."""
         first = np.abs(self.admissible(last, last) - last)
         allowed, lowest, highest = [], last, last
         for k in moves:
             gap = np.fmax(self.lows[k] - highest, lowest - self.highs[k]) if k else first
-            allowed.append(np.fmax(self.max_move, gap))
+            allowed.append(np.fmax(self._rate(k), gap))
             lowest, highest = np.fmax(lowest - allowed[-1], self.lows[k]), np.fmin(highest + allowed[-1], self.highs[k])
         return np.array(allowed)
 

@@ -74,7 +74,8 @@ class PI:
             return loop.setpoint
         if loop.signal in self.goal.track:
             return self.goal.track[loop.signal].setpoint
-        if loop.signal in self.goal.limits and len(sides := self.goal.limits[loop.signal].sides()) == 1:
+        limit = self.goal.limits.get(loop.signal)
+        if limit is not None and len(sides := limit.sides()) == 1 and not limit.followed:
             return next(iter(sides.values()))[1]
         raise InputError(f"{name}.setpoint: {loop.signal} has no setpoint or single limit of its own; add one here")
 

@@ -11,6 +11,9 @@ from pyocryst.errors import InputError
 
 OWN_SOLVER, SQP, RTI = OWN_SOLVERS = ("pyocryst.ipopt", "pyocryst.sqp", "pyocryst.rti")
 MAX_HORIZON = 2000
+TO_END = "to-end"
+ROUNDING = 1e-6
+"""Times that differ by less than this share of a sample are the same."""
 SHOOTING = ("multiple-shooting", "single-shooting")
 TRANSCRIPTIONS = ("auto", "radau", "legendre", *SHOOTING)
 HESSIANS = ("auto", "exact", "gauss-newton", "secant", "limited-memory")
@@ -38,7 +41,9 @@ class Settings:
 
     Attributes:
         sample_time: The time between steps, in the model's unit: seconds for a case.
-        horizon: The samples of look-ahead.
+        horizon: The samples of look-ahead, or "to-end" for a horizon that shrinks towards the end of a batch.
+        duration: How long the batch takes, from the model's first time point. No horizon reaches past its end. With
+            "to-end" it defaults to the model's own range of time.
         preview: Whether future setpoints, limits and disturbances are used, or the present ones are held.
         transcription: "radau", "legendre", "multiple-shooting" or "single-shooting". "auto" takes Radau up to
             60 states, and single shooting above.
@@ -63,7 +68,8 @@ class Settings:
     """
 
     sample_time: float
-    horizon: int
+    horizon: Any  # a number or "to-end", and always a number once a Controller has them
+    duration: float | None = None
     preview: bool = True
     transcription: str = "auto"
     degree: int = 2
@@ -84,13 +90,16 @@ class Settings:
 
     def __post_init__(self) -> None:
         checks.finite(self, "sample_time", "accuracy", "bias_gain")
-        checks.positive(self, "sample_time", "time_limit", "accuracy", "trust_region")
+        checks.positive(self, "sample_time", "time_limit", "accuracy", "trust_region", "duration")
         checks.positive(self, "bias_gain", or_zero=True)
         if self.bias_gain > 1:
             raise InputError(f"bias_gain: {self.bias_gain:g} would overcorrect; give a number from 0 to 1")
         if self.trust_region is not None and self.trust_region < 1:
             raise InputError(f"trust_region: {self.trust_region:g} is narrower than the usual band; give 1 or more")
-        checks.count(self, "horizon", 1, MAX_HORIZON)
+        if isinstance(self.horizon, str):
+            checks.one_of(self, "horizon", (TO_END,))
+        else:
+            checks.count(self, "horizon", 1, MAX_HORIZON)
         checks.count(self, "robust_horizon", 1, MAX_HORIZON)
         checks.count(self, "degree", 1, 9)
         checks.count(self, "elements", 1, 100)

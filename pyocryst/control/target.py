@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from pyomo.core import Constraint, value
 
+from pyocryst.control.batch.final import Final
 from pyocryst.control.planner import Planner
 from pyocryst.control.settings import Settings
 from pyocryst.control.transcriptions.collocation import Collocation
@@ -49,7 +50,9 @@ class Target:
             for name, term in horizon.goal.inputs.items()
         }
         settings = Settings(sample_time=LONG * self._span, horizon=1, preview=False, degree=1).resolved(0)
-        self._steady = steady = Collocation(horizon.system, replace(horizon.goal, inputs=inputs), settings)
+        self._steady = steady = Collocation(
+            horizon.system, replace(horizon.goal, inputs=inputs, final=Final()), settings
+        )
         m = steady.model
         m.rate_disc_eq.deactivate()
         m.rest = Constraint(steady.needs, rule=lambda m, x: m.rate[x, 1] == 0)
@@ -71,7 +74,7 @@ class Target:
         profiles += [bound for limit in goal.limits.values() for _, bound in limit.sides().values()]
         data = [*(value_at(profile, time) for profile in profiles), *values_of(self._constants)]
         data += [value_at(x, time) for term in goal.inputs.values() for x in (term.min, term.max) if x is not None]
-        data += [time] if steady.relations else []  # which may depend on it
+        data += [time] if steady.moves.relations else []  # which may depend on it
         if data == self._solved_for:
             return
         steady.look_ahead(time, dict.fromkeys(goal.inputs, 0.0), disturbances)

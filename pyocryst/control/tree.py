@@ -82,10 +82,16 @@ class Tree:
                     move.bounds = None, None
                     m.shared.add(move == leader)
                     followers.append(move)
-                    if (name, k) in own.rate_limit:
-                        own.rate_limit[name, k].deactivate()
+                    for rows in filter(None, map(own.component, ("rate_limit", "held_past_the_end"))):
+                        if (name, k) in rows:
+                            rows[name, k].deactivate()
+            if i and horizon.lengths.are_free:  # every path ends at the same time
+                for k, length in own.length.items():
+                    length.bounds = None, None
+                    m.shared.add(length == first.model.length[k])
+                    followers.append(length)
             for (name, k), row in own.relation.items():
-                if unknown := horizon.relations[name].inputs & self._uncertain:
+                if unknown := horizon.moves.relations[name].inputs & self._uncertain:
                     raise InputError(f"uncertain.{min(unknown)}: the relation {name} needs its value; remove one")
                 if leaders.setdefault(("relation", name, k, path[:k]), row) is not row:
                     row.deactivate()
@@ -131,7 +137,7 @@ class Tree:
         varies = [horizon.look_ahead(time, previous, disturbances, self._uncertain) for horizon in self._horizons]
         return any(varies)
 
-    def back_off(self, margins: Mapping[tuple[str, str], float]) -> None:
+    def back_off(self, margins: Mapping[tuple[str, str, str], float]) -> None:
         for horizon in self._horizons:
             horizon.back_off(margins)
 

@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pyocryst.cases.schema.signals import ANY_CASE, SignalNames
-from pyocryst.control.goal import Goal, Input, Limit
+from pyocryst.control.goal import Goal
+from pyocryst.control.goal_terms import Input, Limit
 from pyocryst.plots import style
 from pyocryst.simulation.schedule import Curve, Profile, Ramp, value_at
 

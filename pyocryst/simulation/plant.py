@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
-from math import isfinite
+from math import inf, isfinite
 from numbers import Integral, Real
 
 import numpy as np
@@ -62,6 +62,7 @@ class Plant:
     def reset(self) -> None:
         """Return to the state in which the plant was made and clear the record, without compiling again."""
         self._point, self._inputs = self._start
+        self._origin = 0, self.system.start  # the step and the time from which whole samples are counted
         self._shown_inputs = [self._vector(self._inputs)]  # for `to_frame`: from each row's time on
         self._rows = [self._row(self.system.start, self._vector(self._inputs), self._point)]
 
@@ -79,24 +80,33 @@ class Plant:
         """The measurement after that many steps."""
         return dict(zip(self._names, self._rows[step].tolist(), strict=True))
 
-    def step(self, move: Mapping[str, float] | None = None) -> dict[str, float]:
+    def step(self, move: Mapping[str, float] | None = None, until: float = inf) -> dict[str, float]:
         """Hold a move, the values of some inputs by name, for one sample and return the new measurement.
 
-        A failure raises ComputationError and leaves the plant as it was.
+        The sample ends early at the time `until`, as a batch's last one may. A failure raises ComputationError and
+        leaves the plant as it was.
         """
-        self.hold(move)
+        self.hold(move, until)
         return self.measurement
 
-    def hold(self, move: Mapping[str, float] | None = None) -> None:
+    def hold(self, move: Mapping[str, float] | None = None, until: float = inf) -> None:
         """As `step`, for a caller that reads only the record."""
         move = self._checked(move or {})
         start, end = self._time(self.steps), self._time(self.steps + 1)
+        if not until > start:
+            raise InputError(
+                f"until: {until:g} is not after the plant's time, {start:g}; stop once the batch has ended"
+            )
+        is_short = until < end - 1e-6 * self.sample_time
+        end = until if is_short else end
         first = {**self._inputs, **self._scheduled(start), **move}
         last = first | {name: value_at(profile, end) for name, profile in self._followed(move).items()}
         self._point, inputs = self._integrate(self._point, first, move, start, end)
         self._inputs = dict(zip(self.system.inputs, inputs.tolist(), strict=True))
         self._shown_inputs[self.steps :] = [self._vector(first), self._vector(last)]
         self._rows.append(self._row(end, inputs, self._point))
+        if is_short:
+            self._origin = self.steps, end
 
     def preview(self, move: Mapping[str, float], samples: int = 1) -> dict[str, float]:
         """The measurement after holding a move for some samples. The plant stays where it is."""
@@ -177,7 +187,7 @@ class Plant:
         return pd.DataFrame({name: columns[name] for name in shown})
 
     def _time(self, step: int) -> float:
-        return self.system.start + step * self.sample_time
+        return self._origin[1] + (step - self._origin[0]) * self.sample_time
 
     def _followed(self, move: Mapping[str, float]) -> dict[str, Ramp | Curve]:
         return {name: profile for name, profile in continuous(self.schedules).items() if name not in move}

@@ -136,6 +136,11 @@ class System:
         """The model's first time point."""
         return float(self._instant.time.first())
 
+    @property
+    def duration(self) -> float:
+        """From the model's first time point to its last."""
+        return float(self._instant.time.last()) - self.start
+
     def initial_inputs(self) -> dict[str, float]:
         """The inputs at the model's first time point."""
         values = {}

@@ -10,7 +10,8 @@ import numpy as np
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.control_tables import MAX_POINTS, ControlTable, InputTable, LimitTable, MoveTable
 from pyocryst.cases.schema.fields import Table, first, foreseen, profile, varies
-from pyocryst.control.goal import Goal, Input, Limit, Reward, Track
+from pyocryst.control.goal import Goal
+from pyocryst.control.goal_terms import Input, Limit, Reward, Track
 from pyocryst.control.inputs.relations import written_relations
 from pyocryst.control.settings import Settings
 from pyocryst.errors import InputError, suggest, under

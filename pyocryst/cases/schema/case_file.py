@@ -17,7 +17,7 @@ from pyocryst.cases.schema.fit_tables import FitTable
 from pyocryst.cases.schema.process_file import ProcessFile, names_in
 from pyocryst.cases.schema.uncertainty_tables import CampaignTable, EstimatorTable, SensorTable
 from pyocryst.cases.schema.unit_tables import MillTable
-from pyocryst.control.goal import Input
+from pyocryst.control.goal_terms import Input
 from pyocryst.crystallizers.signal_names import MASS_BELOW
 from pyocryst.errors import InputError, under
 from pyocryst.pbe.method import Method, check_method

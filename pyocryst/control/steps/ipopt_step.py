@@ -64,7 +64,7 @@ class IpoptStep(StepSolver):
     def _sample(self, data: Any) -> int:
         """That of a variable or a row, or −1 for an input and for whatever belongs to no sample."""
         place = self._horizon.place(data)
-        return -1 if place is None or data.parent_component().local_name == "input" else place[0]
+        return -1 if place is None or data.parent_component().local_name in ("input", "length") else place[0]
 
     def solve(self, start: Iterate, sizes: np.ndarray, warm: bool, budget: Budget) -> Solution:
         scales = self.nlp.equilibrate(start.x, sizes)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from math import remainder
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pyomo.core import Block, Constraint, NonNegativeReals, Param, Var, value
 
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
-from pyocryst.control.settings import Settings
+from pyocryst.control.settings import ROUNDING, Settings
 from pyocryst.control.surrogate import band_edges
 from pyocryst.control.surrogate.band_edges import BANDS
 from pyocryst.control.surrogate.history import History
@@ -46,6 +47,10 @@ def _check(surrogate: Surrogate, goal: Goal, settings: Settings) -> None:
         )
     if settings.terminal_target:
         raise InputError("terminal_target: this needs a first-principles model; turn it off and look further ahead")
+    if goal.final.time is not None:
+        raise InputError("final.time: a surrogate takes only whole samples; fix the duration, or use first principles")
+    if abs(remainder(settings.duration or 0.0, settings.sample_time)) > ROUNDING * settings.sample_time:
+        raise InputError(f"duration: a surrogate takes only whole samples; give a multiple of {settings.sample_time:g}")
     if unknown := goal.inputs.keys() - inputs:
         name = min(unknown)
         raise InputError(f'the surrogate has no input "{name}"; train again with it, or {suggest(name, inputs)}')
@@ -103,7 +108,8 @@ class Discrete(Horizon):
         m.in_range = Constraint(list(self._outputs), [-1, 1], m.points, rule=self._in_range)
         self.add_goal(RANGE_PENALTY * sum(m.outside.values()) + (self._trust.cost if self._trust else 0))
         slow = slow_samples(surrogate, inputs, settings.horizon)
-        self._slow = {y: slow[y] for y, limit in goal.limits.items() if limit.penalty is not None and slow.get(y)}
+        soft = [y for y, limit in goal.limits.items() if limit.penalty is not None and not limit.followed]
+        self._slow = {y: slow[y] for y in soft if slow.get(y)}
         # The last plan, the rows of history that it was made with, and those that the horizon now starts from.
         self._plan, self._planned_rows, self._rows = np.empty((0, len(inputs))), 0, 0
         self._start, self._last = self._history, self.initial_inputs
@@ -137,7 +143,10 @@ class Discrete(Horizon):
 
     def _output_step(self, m: Block, name: str, k: int) -> Expr:
         j = list(self._outputs).index(name)
-        return (self._nominal(name, k + 1) - m.step[k].outputs[j] - m.bias[j]) / self._outputs[name].std == 0
+        predicted = m.step[k].outputs[j] + m.bias[j]
+        if self.lengths.vary and k:  # past the batch's end, an output stays as it is
+            predicted = m.length[k] * predicted + (1 - m.length[k]) * self._nominal(name, k)
+        return (self._nominal(name, k + 1) - predicted) / self._outputs[name].std == 0
 
     def _hidden_step(self, m: Block, j: int, k: int) -> Expr:
         place = len(self._outputs) + j
@@ -146,7 +155,8 @@ class Discrete(Horizon):
     def _in_range(self, m: Block, name: str, sign: int, t: int) -> Expr:
         signal = self._outputs[name]
         low, high = valid_range(signal)
-        return sign * (self._nominal(name, t) - (high if sign > 0 else low)) / signal.std <= m.outside[name, t]
+        excess = sign * (self._nominal(name, t) - (high if sign > 0 else low)) / signal.std
+        return excess - m.outside[name, t] <= self.lengths.waiver(t - 1)
 
     @property
     def needs(self) -> Sequence[str]:
@@ -206,6 +216,7 @@ class Discrete(Horizon):
             shifts = band_edges.shifts(
                 self.surrogate, band_edges.spreads(self.surrogate, *self._forecast(len(sides))), sides
             )
+        shifts[self.lengths.count :] = shifts[self.lengths.count - 1]
         for member, number in zip(m.shift.values(), shifts.T.ravel().tolist(), strict=True):
             member.value = number
 
@@ -247,6 +258,8 @@ class Discrete(Horizon):
                 surrogate.advance(np.array([value(entry) for entry in self._window(k)]), state) + self._history.bias
             )
             outputs, state = np.split(np.nan_to_num(result), [len(self._outputs)])
+            if k >= self.lengths.count:
+                outputs = np.array([value(self._nominal(name, k)) for name in self._outputs])
             for (name, signal), number in zip(self._outputs.items(), outputs.tolist(), strict=True):
                 low, high = valid_range(signal)  # a guess that has run away is of no use beyond here
                 set_free(m.output[name, k + 1], (min(max(number, low), high) - signal.mean) / signal.std)

@@ -42,7 +42,7 @@ class TrustRegion:
         m.trust_region = Constraint(
             range(len(surrogate.outputs)),
             m.samples,
-            rule=lambda m, j, k: m.width[k].outputs[j] - m.width_slack[k] <= limit,
+            rule=lambda m, j, k: m.width[k].outputs[j] - m.width_slack[k] <= limit + horizon.lengths.waiver(k),
         )
         self.cost = PENALTY * sum(m.width_slack.values())
 

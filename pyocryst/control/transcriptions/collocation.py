@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Constraint, Expression, Var
+from pyomo.core import Constraint, Expression, Var, value
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import TransformationFactory
 
@@ -44,6 +44,10 @@ class Collocation(Continuous):
             scheme=f"LAGRANGE-{settings.transcription.upper()}",
         )
         self.set_points(list(m.time)[1:])
+        if self.lengths.vary:
+            for (_, t), row in m.rate_disc_eq.items():
+                rate, slope = row.expr.args  # pyomo.dae's "rate == slope of the polynomial"
+                row.set_value(self.lengths.of(self.sample_of[t]) * rate == slope)
         for start in m.state[:, 0]:
             start.fix(0.0, skip_validation=True)  # until a measurement gives it
         m.algebraic = Var(list(self._algebraics), m.points, bounds=lambda _, z, t: self.limits.of(self._algebraics[z]))
@@ -96,7 +100,8 @@ class Collocation(Continuous):
         m, system, step = self.model, self.system, self.settings.sample_time
         point = self.integrator.point(self.states, np.array([self.held(u, 0).value for u in system.inputs], float))
         for before, t in zip([0, *self.points], self.points, strict=False):
-            point = self.integrator.advance(point, self._inputs_between(before, t), (t - before) * step)
+            duration = (t - before) * step * value(self.lengths.of(self.sample_of[t]))
+            point = self.integrator.advance(point, self._inputs_between(before, t), duration)
             rates, algebraics = np.split(point.unknowns, [len(system.states)])
             for variable, names, values in (
                 (m.state, system.states, point.states),

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, Param
 
-from pyocryst.control.goal import Goal, Input
+from pyocryst.control.goal import Goal
+from pyocryst.control.goal_terms import Input
 from pyocryst.control.horizon import MAX_VARIABLES, Horizon
 from pyocryst.control.inputs.bound_profiles import Pick, tightest
 from pyocryst.control.inputs.model_relations import model_relations

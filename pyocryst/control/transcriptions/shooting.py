@@ -20,6 +20,8 @@ MAX_ENTRIES = 8_000_000
 """Of the dense Jacobian of the integrator's results."""
 RECHECK = 0.05
 """The integrator's step is checked again once an input or a state has moved by this share of its size."""
+_LENGTH = ""
+"""Stands for a sample's length among the names of its inputs."""
 
 
 class Shooting(Continuous):
@@ -36,8 +38,9 @@ class Shooting(Continuous):
         self._name_of = {id(member): name for name, member in self._watched.items()}
         self._watch([v for v in dae.states + dae.algebraics if id(v) in self.limits.bounds] + self.parts())
         ramped = [list(system.inputs).index(name) for name in self.ramps]
-        self._map = SampleMap(dae, list(self._watched.values()), settings.sample_time, each, settings.compile, ramped)
-        self._input_names = [*system.inputs, *self.ramps * each]
+        watched, stretched = list(self._watched.values()), self.lengths.vary
+        self._map = SampleMap(dae, watched, settings.sample_time, each, settings.compile, ramped, stretched)
+        self._input_names = [*system.inputs, *self.ramps * each, *[_LENGTH] * stretched]
         self._inputs = [self._inputs_of(k) for k in m.samples]
         self.integrator, self._single = self._map.integrator, settings.transcription == "single-shooting"
         m.observed = Var(list(self._watched), m.points, bounds=lambda _, y, t: self.limits.of(self._watched[y]))
@@ -58,8 +61,10 @@ class Shooting(Continuous):
                 self._watched[name], self._name_of[id(expression)] = expression, name
 
     def _scale(self, name: str) -> float:
-        terms = [group[name].unit for group in (self.goal.track, self.goal.limits) if name in group]
-        return min(terms, default=np.nan)
+        goal = self.goal
+        units: list[float | None] = [group[name].unit for group in (goal.track, goal.final.track) if name in group]
+        units += [group[name].known_unit for group in (goal.limits, goal.final.limits) if name in group]
+        return min(filter(None, units), default=np.nan)
 
     def _seen(self, k: int) -> list[Any]:
         return [self.model.observed[y, t] for t in self.points if self.sample_of[t] == k for y in self._watched]
@@ -67,7 +72,7 @@ class Shooting(Continuous):
     def _inputs_of(self, k: int) -> list[Any]:
         """A sample's row of inputs, as the SampleMap takes it."""
         later = [self.input_at(name, t) for t in self.points if self.sample_of[t] == k for name in self.ramps]
-        return [self.held(name, k) for name in self.system.inputs] + later
+        return [self.held(name, k) for name in self.system.inputs] + later + [self.lengths.of(k)] * self.lengths.vary
 
     def _input_values(self) -> np.ndarray:
         return np.array([[member.value for member in row] for row in self._inputs], float)
@@ -88,12 +93,14 @@ class Shooting(Continuous):
 
     def _tie_single(self) -> list[list[Any]]:
         m, moves, with_end = self.model, list(self.model.input.values()), self.settings.terminal_target
+        lengths = list(m.length.values()) if self.lengths.are_free else []
+        moves += lengths
         tied = [member for k in m.samples for member in self._seen(k)]
         tied += [self.last_state(x) for x in self.needs if with_end]
         self.check_size(len(tied) * len(moves), "derivatives", MAX_ENTRIES)
         place = {id(move): i for i, move in enumerate(moves)}
         source = np.array([[place.get(id(member), -1) for member in row] for row in self._inputs])
-        scales = np.array([self.goal.inputs[name].size for name, _ in m.input])
+        scales = np.array([self.goal.inputs[name].size for name, _ in m.input] + [1.0] * len(lengths))
         self._trajectory = Trajectory(self._map, source, with_end, None if self.settings.hessian == "exact" else scales)
         m.result = Var(range(len(tied)))
         rows = {
@@ -145,12 +152,17 @@ class Shooting(Continuous):
     def last_state(self, name: str) -> Expr:
         return self.model.state[name, self.ends[-1]]
 
+    def look_ahead(self, *arguments: Any) -> bool:  # type: ignore[override]
+        varies = super().look_ahead(*arguments)
+        if self._single:
+            moved = [u in self.goal.inputs or (u == _LENGTH and self.lengths.are_free) for u in self._input_names]
+            self._trajectory.known = np.where(moved, 0.0, self._input_values())
+        return varies
+
     def measure(self, measurement: Mapping[str, float]) -> None:
         super().measure(measurement)
         if self._single:
             self._trajectory.start = self.states
-            moved = [name in self.goal.inputs for name in self._input_names]
-            self._trajectory.known = np.where(moved, 0.0, self._input_values())
         else:
             self.model.measured.store_values(dict(zip(self.needs, self.states.tolist(), strict=True)))
 

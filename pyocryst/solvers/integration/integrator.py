@@ -159,8 +159,8 @@ class Integrator:
         z = point.unknowns[self.reduced.implicit]
         return np.concatenate([z, *self._scaling(point.states, z, self._parameters(inputs), point.sizes)])
 
-    def symbolic(self, duration: float, ramped: bool) -> ca.Function:
-        """From x, a guess of z, p, the last inputs and a `reference` to x and z after that time, differentiably.
+    def symbolic(self, ramped: bool) -> ca.Function:
+        """From x, a guess of z, p, the last inputs, a `reference` and a duration to x and z after it, differentiably.
 
         The inputs move in a line to the last ones if `ramped`, and hold otherwise.
         """
@@ -169,10 +169,10 @@ class Integrator:
         _, sx, sz, r = ca.vertsplit(reference, np.cumsum([0, m, n, m, m]).tolist())
         # IDAS makes z consistent too, but only from close by.
         guess = self._roots.newton(x0=z / sz, p=ca.vertcat(x, p, sz, r))["x"] if m else z
-        last = ca.MX.sym("u", len(self.dae.inputs))
+        last, duration = ca.MX.sym("u", len(self.dae.inputs)), ca.MX.sym("duration")
         later = [last] if ramped else []
         end = self._sundials(_BDF, len(later))(x0=x / sx, z0=guess, p=ca.vertcat(p, sx, sz, r, duration, *later))
-        return ca.Function("advance", [x, z, p, last, reference], [end["xf"] * sx, end["zf"] * sz])
+        return ca.Function("advance", [x, z, p, last, reference, duration], [end["xf"] * sx, end["zf"] * sz])
 
     def _parameters(self, inputs: np.ndarray) -> np.ndarray:
         """The inputs and then the constants, in as many rows as the inputs have."""

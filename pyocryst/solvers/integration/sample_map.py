@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -27,7 +28,8 @@ class SampleMap:
     """From the states and the inputs at a sample's start to the states at its end and `observed` at its `points`.
 
     The inputs at the places `ramped` move in straight lines from point to point. In a row of inputs, their values at
-    the first point, the second, and so on follow the inputs at the start.
+    the first point, the second, and so on follow the inputs at the start. If the sample is `stretched`, the row ends
+    with its length, as a share of the `duration`.
     """
 
     def __init__(
@@ -38,13 +40,15 @@ class SampleMap:
         points: int,
         compiled: bool,
         ramped: Sequence[int] = (),
+        stretched: bool = False,
     ) -> None:
         self.dae, self.points, self._interval, self._ramped = dae, points, duration / points, bool(ramped)
         count = len(dae.inputs)
         self.places = np.tile(np.arange(count), (points + 1, 1))
         """Where a row has the inputs at the start, and at each point."""
         self.places[1:, list(ramped)] = count + np.arange(points * len(ramped)).reshape(points, len(ramped))
-        self._row_size = count + points * len(ramped)
+        self._row_size = count + points * len(ramped) + stretched
+        self._stretched = stretched
         self.integrator = Integrator(dae, tolerance=1e-8)
         r = self.integrator.reduced
         self._observe = ca.Function("observe", [r.x, r.z, r.p], [r.express(observed)])
@@ -79,21 +83,29 @@ class SampleMap:
             if self.steps:
                 stepper, z = self._runge_kutta(self._compiled_rates if compiled else self._rates), ca.MX(0, 1)
             else:
-                stepper = self.integrator.symbolic(self._interval, self._ramped)
+                stepper = self.integrator.symbolic(self._ramped)
                 z = reference[: self.integrator.reduced.z.numel(), 0]
-            inputs = [u[places, 0] for places in self.places.tolist()] if self._ramped else [u] * (self.points + 1)
+            inputs = (
+                [u[places, 0] for places in self.places.tolist()]
+                if self._ramped
+                else [u[: len(dae.inputs), 0]] * (self.points + 1)
+            )
+            interval = self._interval * self._length(u)
             parameters = [ca.vertcat(row, constants) for row in inputs]
             for first, last in pairwise(parameters):
                 for k in range(self.steps):
-                    state = stepper(state, *self._during_step(first, last, k))
+                    state = stepper(state, interval / self.steps, *self._during_step(first, last, k))
                 if not self.steps:
-                    state, z = stepper(state, z, first, last[: len(dae.inputs), 0], reference)
+                    state, z = stepper(state, z, first, last[: len(dae.inputs), 0], reference, interval)
                 seen.append(self._observe(state, z, last))
             arguments = [x, u, ca.vertcat(constants, reference)]
             self._functions[key] = ca.Function(
                 "sample_map", arguments, [state, ca.vcat(seen)], ["x", "u", "data"], ["end", "y"]
             )
         return self._functions[key]
+
+    def _length(self, inputs: Any) -> Any:
+        return inputs[-1] if self._stretched else 1.0
 
     def _during_step(self, first: ca.MX, last: ca.MX, step: int) -> list[ca.MX]:
         """The parameters at the start of a Runge-Kutta step, and their change over it if any input is ramped."""
@@ -105,10 +117,10 @@ class SampleMap:
     def _runge_kutta(self, rates: ca.Function) -> ca.Function:
         small = rates.is_a("SXFunction") and rates.n_instructions() < _SMALL
         x, p, change = ((ca.SX if small else ca.MX).sym("v", rates.nnz_in(i)) for i in (0, 1, 1))
-        h = self._interval / self.steps
+        h = (ca.SX if small else ca.MX).sym("h")
         if not self._ramped:
-            return ca.Function("step", [x, p], [rk4_step(lambda x, _: rates(x, p), x, h)])
-        return ca.Function("step", [x, p, change], [rk4_step(lambda x, share: rates(x, p + share * change), x, h)])
+            return ca.Function("step", [x, h, p], [rk4_step(lambda x, _: rates(x, p), x, h)])
+        return ca.Function("step", [x, h, p, change], [rk4_step(lambda x, share: rates(x, p + share * change), x, h)])
 
     def advance(self, x: np.ndarray, u: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ends and the observations of several runs at once, with a row for each."""
@@ -168,10 +180,11 @@ class SampleMap:
         return sizes
 
     def _sample_by_sundials(self, point: Point, inputs: np.ndarray) -> Point:
+        interval = self._interval * self._length(inputs)
         if not self._ramped:
-            return self.integrator.advance(point, inputs, self._interval * self.points)
+            return self.integrator.advance(point, inputs[self.places[0]], interval * self.points)
         for k in range(self.points):
-            point = self.integrator.advance(point, inputs[self.places[k : k + 2]], self._interval)
+            point = self.integrator.advance(point, inputs[self.places[k : k + 2]], interval)
         return point
 
     def _fastest_rate(self, states: np.ndarray, p: np.ndarray, sizes: np.ndarray) -> float:

@@ -1,0 +1,138 @@
+"""The solves of one step where there is a free final time or a hard final limit.
+
+A hard final limit enters the NLP with an exact penalty, so that there is a plan even if it is out of reach. Whether
+it is, is told by a second solve that minimises the miss alone. The penalty is raised until the plan misses by no more
+than that: the steering rule of Byrd, Nocedal and Waltz (2008).
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from pyocryst.control.batch.batch_end import BatchEnd
+from pyocryst.control.batch.final import TOLERANCE
+from pyocryst.control.horizon import Horizon
+from pyocryst.errors import ComputationError
+from pyocryst.solvers.optimization.nlp import Solution
+
+_NEGLIGIBLE = TOLERANCE / 10
+"""A miss, in units of the limits' scales, that is not worth another solve."""
+_RAISE, _LARGEST_PENALTY = 100.0, 1e15
+
+Solve = Callable[[], tuple[Solution, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class _Good:
+    """A successful solve, and the samples that it was for."""
+
+    solution: Solution
+    plan: np.ndarray
+    count: int
+    misses: dict[str, float]
+
+
+def miss_status(misses: dict[str, float]) -> str:
+    """The status of a move whose plan misses final limits by so much."""
+    return "final limit out of reach: the best plan misses " + ", ".join(f"{y} by {x:.3g}" for y, x in misses.items())
+
+
+class BatchPlanner:
+    """`load` writes the last good solution into the horizons' models.
+
+    Attributes:
+        out_of_reach: The hard final limits that the last plan misses, with the miss in the signal's unit.
+    """
+
+    def __init__(self, horizons: Sequence[Horizon], end: BatchEnd, load: Callable[[], None]) -> None:
+        self._horizons, self._end, self._load = horizons, end, load
+        self._hard = {name: limit for name, limit in horizons[0].goal.final.limits.items() if limit.penalty is None}
+        self.out_of_reach: dict[str, float] = {}
+
+    def solve(self, solve: Solve, look_ahead: Callable[[], object]) -> tuple[Solution, np.ndarray]:
+        """The last good result of `solve`, if any. `look_ahead` renews the horizons' data after their end has moved."""
+        if not (self._hard or self._end.is_free):
+            return solve()
+        limit = self._horizons[0].settings.time_limit
+        self._deadline = time.perf_counter() + (limit or inf)
+        self._solve, self._look_ahead, first_count = solve, look_ahead, self._horizons[0].lengths.count
+        self._results: list[tuple[Solution, np.ndarray]] = []
+        self._good: _Good | None = None
+        if (miss := self._least_cost()) > _NEGLIGIBLE and self._good is not None:
+            self._steer(miss)
+        good = self._good
+        if self._end.is_free:
+            self._move_end(first_count if good is None else good.count)
+        solution, plan = self._results[-1] if good is None else (good.solution, good.plan)
+        misses = {} if good is None else good.misses
+        self.out_of_reach = {name: x * self._hard[name].unit for name, x in misses.items() if x > TOLERANCE}
+        return replace(solution, iterations=sum(one.iterations for one, _ in self._results)), plan
+
+    def adopt_correction(self, plan: np.ndarray) -> bool:
+        """Take up a plan that was corrected for a measurement to first order. Returns whether it is good enough.
+
+        Such a correction cannot see that a final limit has moved out of reach, so the plan is simulated.
+        """
+        if self._end.is_free:
+            self._load()
+            self._end.adopt_solution()
+            self._end.end_after(self._horizons[0].lengths.count)
+        try:
+            for horizon in self._horizons if self._hard else ():
+                horizon.start_from(plan)
+        except ComputationError:
+            return False
+        return not self.out_of_reach and all(miss <= TOLERANCE for miss in self._misses().values())
+
+    def _misses(self) -> dict[str, float]:
+        """In units of the scales, and in the worst scenario."""
+        return {name: max(one.model.final_excess[name].value for one in self._horizons) for name in self._hard}
+
+    def _steer(self, miss: float) -> None:
+        models = [horizon.model for horizon in self._horizons]
+        try:
+            for model in models:
+                model.cost_weight.value = 0.0
+            least = self._least_cost()
+        finally:
+            for model in models:
+                model.cost_weight.value = 1.0
+        while True:
+            if miss > least + _NEGLIGIBLE:
+                for model in models:
+                    model.final_penalty.value = min(_RAISE * model.final_penalty.value, _LARGEST_PENALTY)
+            miss = self._least_cost()
+            if not least + _NEGLIGIBLE < miss < inf or models[0].final_penalty.value == _LARGEST_PENALTY:
+                return
+
+    def _least_cost(self) -> float:
+        """Solve under the present weights. Returns the sum of the misses, which is infinite without a new plan."""
+        before = self._good
+        if self._end.is_free:
+            self._end.search(self._solve_for)
+        else:
+            self._solve_once()
+        return inf if self._good is None or self._good is before else sum(self._good.misses.values())
+
+    def _move_end(self, count: int) -> None:
+        self._end.end_after(count)
+        self._look_ahead()
+
+    def _solve_for(self, count: int) -> float | None:
+        self._move_end(count)
+        return self._solve_once()
+
+    def _solve_once(self) -> float | None:
+        if self._results and time.perf_counter() > self._deadline:
+            return None
+        solution, plan = self._solve()
+        self._results.append((solution, plan))
+        if not solution.ok:
+            return None
+        self._load()
+        self._end.adopt_solution()
+        self._good = _Good(solution, plan, self._horizons[0].lengths.count, self._misses())
+        return solution.objective

@@ -1,0 +1,147 @@
+"""A goal in a horizon's Pyomo model: its limits, and its cost in each sample and at the end."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from pyomo.core import Block, Constraint, NonNegativeReals, Objective, Param, Set, Var, value
+
+from pyocryst.control.batch.sample_lengths import SampleLengths
+from pyocryst.control.goal import Goal
+from pyocryst.control.goal_terms import Limit, Reward, Track
+from pyocryst.control.inputs.move_rows import MoveRows
+from pyocryst.control.settings import Settings
+from pyocryst.solvers.symbolic.expressions import Expr
+
+FIRST_PENALTY = 1e3
+"""Of a hard final limit. It only has to exceed the limit's multiplier, and `BatchPlanner` raises it if it does not."""
+
+
+class GoalRows:
+    """The components for the end have the same names as those for the samples, after `final_`.
+
+    `signal(name, point)` is a signal's expression, and `sample_of` has each point's sample.
+    """
+
+    def __init__(
+        self,
+        model: Block,
+        goal: Goal,
+        settings: Settings,
+        lengths: SampleLengths,
+        signal: Callable[[str, float], Expr],
+        sample_of: Mapping[float, int],
+    ) -> None:
+        self._model, self._goal, self._settings, self._lengths = model, goal, settings, lengths
+        self._signal, self._sample_of = signal, sample_of
+        self._ends = list({sample: point for point, sample in sample_of.items()}.values())
+
+    def add(self, moves: MoveRows, extra_cost: Expr) -> None:
+        """The limits and the objective."""
+        m, limits = self._model, self._goal.final.limits
+        cost = self._stage_costs(moves) + self._add_limits() + extra_cost
+        if self._goal.final.signals or self._goal.final.time:
+            cost += self._final_cost() + self._add_final_limits()
+        if hard := [name for name, limit in limits.items() if limit.penalty is None]:
+            m.cost_weight = Param(initialize=1.0, mutable=True, doc="0 while only the hard final limits count")
+            m.final_penalty = Param(initialize=FIRST_PENALTY, mutable=True)
+            cost = m.cost_weight * cost + m.final_penalty * sum(m.final_excess[name] for name in hard)
+        m.cost = Objective(expr=cost)
+
+    def _excess(self, name: str, limit: Limit, side: str, point: float, bound: Expr, back_off: Expr) -> Expr:
+        """In units of the scale. A limit that follows a signal has its `bound` on top of that."""
+        followed = self._signal(limit.followed[side], point) if side in limit.followed else 0
+        return (limit.sides()[side][0] * (self._signal(name, point) - followed - bound) + back_off) / limit.unit
+
+    def _add_limits(self) -> Expr:
+        """Returns the penalties of the soft ones."""
+        m, limits = self._model, self._goal.limits
+        soft = {name: limit.penalty for name, limit in limits.items() if limit.penalty is not None}
+        m.sides = Set(initialize=_sides(limits), dimen=2)
+        m.bound = Param(m.sides, m.points, initialize=0.0, mutable=True)
+        m.back_off = Param(m.sides, initialize=0.0, mutable=True)
+        m.excess = Var(list(soft), m.points, within=NonNegativeReals, initialize=0.0, doc="In units of the scale")
+
+        def rule(_: Any, name: str, side: str, t: float) -> Expr:
+            excess = self._excess(name, limits[name], side, t, m.bound[name, side, t], m.back_off[name, side])
+            return excess - (m.excess[name, t] if name in soft else 0) <= self._lengths.waiver(self._sample_of[t])
+
+        m.limit = Constraint(m.bound.index_set(), rule=rule)
+        return sum(soft[name] * excess for (name, _), excess in m.excess.items())
+
+    def _add_final_limits(self) -> Expr:
+        """Returns the penalties of the soft ones. The hard ones have an excess too."""
+        m, limits = self._model, self._goal.final.limits
+        m.final_sides = Set(initialize=_sides(limits), dimen=2)
+        m.final_bound, m.final_back_off = (Param(m.final_sides, initialize=0.0, mutable=True) for _ in range(2))
+        m.final_excess = Var(list(limits), within=NonNegativeReals, initialize=0.0, doc="In units of the scale")
+
+        def rule(_: Any, name: str, side: str) -> Expr:
+            data = m.final_bound[name, side], m.final_back_off[name, side]
+            return self._excess(name, limits[name], side, self._ends[-1], *data) - m.final_excess[name] <= 0
+
+        m.final_limit = Constraint(m.final_sides, rule=rule)
+        return sum(limit.penalty * m.final_excess[name] for name, limit in limits.items() if limit.penalty is not None)
+
+    def _scored(
+        self, prefix: str, track: Mapping[str, Track], rewards: Mapping[str, Reward], samples: Any
+    ) -> dict[int, dict[str, Expr]]:
+        """The signals of a cost at the ends of some samples.
+
+        Gauss-Newton's Hessian is that of the cost alone, once the signals in it are variables: `scored`.
+        """
+        units = {name: term.scale for name, term in rewards.items()} | {y: term.unit for y, term in track.items()}
+        lifted = [] if self._settings.hessian == "exact" else list(units)
+        scored = Var(lifted, samples, initialize=0.0, doc="In units of the scale")
+        self._model.add_component(f"{prefix}scored", scored)
+
+        def rule(_: Any, name: str, k: int) -> Expr:
+            return scored[name, k] == self._signal(name, self._ends[k]) / units[name]
+
+        self._model.add_component(f"{prefix}score", Constraint(lifted, samples, rule=rule))
+        return {
+            k: {y: units[y] * scored[y, k] if lifted else self._signal(y, self._ends[k]) for y in units}
+            for k in samples
+        }
+
+    def _stage_costs(self, moves: MoveRows) -> Expr:
+        m, goal = self._model, self._goal
+        m.setpoint = Param(list(goal.track), m.samples, initialize=0.0, mutable=True)
+        signals = self._scored("", goal.track, goal.rewards, m.samples)
+        return sum(
+            goal.stage_cost(
+                signals[k],
+                {name: m.setpoint[name, k] for name in goal.track},
+                {name: moves.held(name, k) for name in goal.inputs},
+                {name: moves.before(name, k) for name in goal.inputs},
+                self._lengths.of(k),
+            )
+            for k in m.samples
+        )
+
+    def _final_cost(self) -> Expr:
+        m, final, last = self._model, self._goal.final, len(self._ends) - 1
+        m.final_setpoint = Param(list(final.track), initialize=0.0, mutable=True)
+        time_left = self._settings.sample_time * sum(self._lengths.of(k) for k in m.samples)
+        return final.cost(self._scored("final_", final.track, final.rewards, [last])[last], m.final_setpoint, time_left)
+
+    def start(self) -> None:
+        """Give the variables here the values that go with the signals."""
+        m = self._model
+        _start(m.scored, m.score, m.excess, [((name, t), row) for (name, _, t), row in m.limit.items()])
+        if m.component("final_limit") is not None:
+            _start(m.final_scored, m.final_score, m.final_excess, [(y, row) for (y, _), row in m.final_limit.items()])
+
+
+def _sides(limits: Mapping[str, Limit]) -> list[tuple[str, str]]:
+    return [(name, side) for name, limit in limits.items() for side in limit.sides()]
+
+
+def _start(scored: Var, score: Constraint, excess: Var, limits: Sequence[tuple[Any, Any]]) -> None:
+    """`limits` are rows, each after the index that its excess would have."""
+    for variable, row in zip(scored.values(), score.values(), strict=True):
+        variable.value = value(row.expr.args[1], exception=False) or 0.0
+    for member in excess.values():
+        member.value = 0.0
+    for index, row in limits:
+        if index in excess and row.has_ub():
+            excess[index].value += max(value(row.body, exception=False) or 0.0, 0.0)
