@@ -58,13 +58,19 @@ def _gelu_expression(m: Any, z: Any) -> Any:
     return z * (1 + m.tanh(z * reduce(lambda total, term: total * z**2 + term, _normal_series()))) / 2
 
 
+def _softplus(m: Any, z: Any) -> Any:
+    """log(1 + exp z) = s + log(exp(−s) + exp(z − s)) for any s. With a smooth s above 0 and z, nothing overflows."""
+    shift = (z + m.sqrt(z**2 + 1)) / 2
+    return shift + m.log(m.exp(-shift) + m.exp(z - shift))
+
+
 ACTIVATIONS = {
     "linear": Activation(lambda z: z, lambda z: (1 + 0 * z, 0 * z), (), slope_at_value=lambda y: 1.0),
     "tanh": Activation(np.tanh, _tanh, ("Tanh",), lambda m, z: m.tanh(z), lambda y: 1 - y * y),
     # By way of tanh, because 1/(1 + exp(−z)) overflows.
     "sigmoid": Activation(expit, _sigmoid, ("Sigmoid",), lambda m, z: (1 + m.tanh(z / 2)) / 2, lambda y: y - y * y),
     "softplus": Activation(
-        lambda z: np.logaddexp(0, z), lambda z: (expit(z), _sigmoid(z)[0]), ("Cast", "Softplus", "Cast")
+        lambda z: np.logaddexp(0, z), lambda z: (expit(z), _sigmoid(z)[0]), ("Cast", "Softplus", "Cast"), _softplus
     ),
     "relu": Activation(
         lambda z: np.maximum(z, 0), lambda z: (np.heaviside(z, 0.5), 0 * z), ("Relu",), lambda m, z: (z + abs(z)) / 2

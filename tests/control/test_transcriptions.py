@@ -133,7 +133,8 @@ def test_a_large_model_is_shot_and_compiled_code_changes_nothing(tmp_path, monke
     libraries = list(tmp_path.glob("pyocryst/*.so"))
     assert len(libraries) == bool(shutil.which("cc"))
     monkeypatch.setenv("CC", "no-such-compiler")
-    plain = first_move()
+    with pytest.warns(UserWarning, match="no-such-compiler"):
+        plain = first_move()
     assert compiled.ok
     assert plain.objective == pytest.approx(compiled.objective, rel=1e-6)
 

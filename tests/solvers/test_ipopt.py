@@ -254,3 +254,31 @@ def test_ctrl_c_stops_a_solve_and_the_solver_survives(solver):
     assert m.x.value == 1
     m.x.setlb(-2)
     assert pe.check_optimal_termination(solver.solve(m, options=endless))
+
+
+@pytest.mark.parametrize(("order", "best"), [(0, 3), (1, 2.5), (2, 2)])
+def test_a_mutable_power_of_an_expression_may_start_at_zero(solver, order, best):
+    m = pe.ConcreteModel()
+    m.x, m.n = pe.Var(initialize=1), pe.Param(initialize=order + 1, mutable=True)
+    m.f = pe.Objective(expr=(m.x - 3) ** 2 + (m.x - 1) ** (m.n - 1))
+    pe.assert_optimal_termination(solver.solve(m))
+    assert m.x.value == approx(best)
+
+
+@pytest.mark.parametrize(
+    ("row", "cost", "message"),
+    [
+        (lambda a: pe.log(a - 1), lambda a: 0, ": balance is undefined"),
+        (pe.sqrt, lambda a: 0, ": balance has no finite derivative by a"),
+        (lambda a: a, lambda a: 1 / a, ": the objective is undefined"),
+        (lambda a: a, pe.sqrt, ": the objective has no finite derivative by a"),
+        (lambda a: a + abs(a) ** 1.5, lambda a: 0, "a second derivative by a is not finite"),
+    ],
+)
+def test_an_invalid_number_is_traced_to_its_source(solver, row, cost, message):
+    m = pe.ConcreteModel()
+    m.a, m.b, m.c = pe.Var(), pe.Var(), pe.Var()
+    m.innocent = pe.Constraint(expr=m.c == 2 * m.b)
+    m.balance = pe.Constraint(expr=row(m.a) == m.b)
+    m.f = pe.Objective(expr=(m.b - 2) ** 2 + cost(m.a))
+    assert message in solver.solve(m).solver.message

@@ -1,6 +1,9 @@
 """What a user changes in a System's model after a controller has been built on it."""
 
 from collections.abc import Sequence
+from typing import Any
+
+from pyomo.core import Block, Var
 
 from pyocryst.control.transcriptions.continuous import Continuous
 from pyocryst.simulation.system import System
@@ -28,7 +31,11 @@ class ModelChanges:
 
     def _fingerprint(self) -> Fingerprint:
         instant = self._system.dae.instant
-        if len(instant.time) <= 2:
-            return Fingerprint([instant.model])
-        times = (None, instant.time.first(), instant.time.at(2), instant.now)  # a discretised model may be huge
-        return Fingerprint([instant.model], lambda data: instant.time_of(data) in times)
+        early = (instant.time.first(), instant.inner_times()[0])
+
+        def matters(data: Any) -> bool:
+            """Equations are read at the last point. A few points stand for all, as a discretised model may be huge."""
+            t = instant.time_of(data)
+            return t in (None, instant.now) or (t in early and data.ctype in (Var, Block))
+
+        return Fingerprint([instant.model], matters)

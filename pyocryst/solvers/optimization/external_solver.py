@@ -1,6 +1,7 @@
 """Handing a model to any other Pyomo solver or to an NL file, with its scaling applied."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from subprocess import TimeoutExpired
 from typing import Any
@@ -12,12 +13,15 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.factory import SolverFactory as SolverFactoryV2
 from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.core import Block, Suffix
-from pyomo.environ import SolverFactory, TransformationFactory, check_optimal_termination, value
+from pyomo.environ import SolverFactory, TransformationFactory, check_optimal_termination
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from pyocryst.errors import InputError
 from pyocryst.io.atomic import replacing
 from pyocryst.solvers.optimization.nlp import Iterate, Nlp, Scales, Solution
+
+_WHOLE = 1e-5
+"""How far a discrete variable may be from a whole number."""
 
 
 def find_solver(solver: Any) -> Any:
@@ -59,6 +63,8 @@ def solve_with(
     solver: Any, nlp: Nlp, start: Iterate, scales: Scales, options: Mapping[str, Any], seconds: float | None
 ) -> Solution:
     """Solve a scaled copy of the NLP's model."""
+    discrete = np.array([not variable.is_continuous() for variable in nlp.variables], dtype=bool)
+    scales = replace(scales, variables=np.where(discrete, 1.0, scales.variables))
     nlp.write(start.x)
     nlp.export(scales)
     scaled = scaled_copy(nlp.snapshot.model)
@@ -70,8 +76,11 @@ def solve_with(
     if not ok:
         return Solution(start, np.nan, False, status, 0)
     x = np.array([scaled.find_component(v).value for v in nlp.variables]) * scales.variables
+    if (relaxed := discrete & (np.abs(x - np.round(x)) > _WHOLE)).any():
+        name = nlp.variables[np.argmax(relaxed)].name
+        return Solution(start, np.nan, False, f"{name} is discrete, and the solver has relaxed it", 0)
     nlp.write(x)
-    return Solution(nlp.read(), value(nlp.snapshot.objectives[0]), True, status, 0)
+    return Solution(nlp.read(), nlp.objective(x), True, status, 0)
 
 
 def _is_v2(solver: Any) -> bool:

@@ -32,6 +32,11 @@ _FILE_ARGUMENTS = {
     *("keepfiles", "symbolic_solver_labels", "report_timing", "warmstart", "solver_io"),
     *("export_defined_variables", "file_determinism", "skip_trivial_constraints"),
 }
+_DEFAULTS = {"sb": "yes", "mumps_scaling": 8}
+"""Left to itself, MUMPS may take its scaling from the first KKT matrix, which suits the later ones badly.
+
+With 8 it equilibrates the rows and columns at every factorisation.
+"""
 _AMPL_OPTIONS = {"halt_on_ampl_error", "wantsol", "solver"}  # of the executable, not of IPOPT
 
 
@@ -110,7 +115,7 @@ class Ipopt:
 
     def run(self, model: Block, options: Mapping[str, Any], scale_model: bool | None = None) -> tuple[Nlp, Solution]:
         """Solve without touching the model. `scale_model` overrides `scaled_under`, as in Pyomo's NL writer."""
-        nlp, options = self._compiled(model), {"sb": "yes", **options}
+        nlp, options = self._compiled(model), {**_DEFAULTS, **options}
         method = options.get("nlp_scaling_method")
         if scale_model is None:
             scale_model = method in self.scaled_under

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from pyocryst.errors import InputError
 from pyocryst.solvers.calls import compile_call, interruptible
+from pyocryst.solvers.optimization.invalid_numbers import locate_invalid
 from pyocryst.solvers.optimization.pruning import Pruned, unread
 from pyocryst.solvers.optimization.scaled_nlp import Scaled
 from pyocryst.solvers.symbolic.elimination import eliminate, incidence
@@ -256,6 +257,11 @@ class Nlp:
         status = stats["return_status"]
         if status == "Invalid_Option":
             raise InputError(f"IPOPT cannot run with the options {dict(options)}; its only linear solver is mumps")
+        if status == "Invalid_Number_Detected":
+            stopped = np.clip(out["x"], lower / s, upper / s)
+            status += locate_invalid(
+                self.scaled, stopped, self.parameters(scales, data), self.variables, self.constraints
+            )
         point = Iterate(out["x"] * s, out["lam_x"] / s / w, out["lam_g"] * r / w)
         point = replace(point, x=np.clip(point.x, lower, upper))  # IPOPT relaxes bounds by 1e-8
         objective = out["f"][0] / w * self.sense

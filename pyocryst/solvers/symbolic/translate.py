@@ -38,12 +38,20 @@ def _function(node: Any, args: list[ca.SX]) -> ca.SX:
 
 def _power(_: Any, args: list[ca.SX]) -> ca.SX:
     base, exponent = args
-    power = _binary(ca.OP_POW, base, exponent)
-    if not (exponent.is_symbolic() and base.is_symbolic()):
-        return power
+    if exponent.is_constant() or base.is_constant() or _is_positive(base):
+        return _binary(ca.OP_POW, base, exponent)
     # An order that is a mutable Param may be 0 or 1, where the general derivatives are 0 * inf at a base of zero.
     special = ca.logic_and(base == 0, ca.logic_or(exponent == 0, exponent == 1))
+    power = _binary(ca.OP_POW, ca.if_else(special, 1, base), exponent)
     return ca.if_else(special, ca.if_else(exponent == 0, 1, base), power)
+
+
+def _is_positive(node: ca.SX) -> bool:
+    """Whether this is |a| + b with a number b above zero, as the bases in the kinetics are."""
+    if not node.is_op(ca.OP_ADD):
+        return False
+    terms = node.dep(0), node.dep(1)
+    return any(a.is_op(ca.OP_FABS) and b.is_constant() and float(b) > 0 for a, b in (terms, terms[::-1]))
 
 
 def _less(strict: bool, left: ca.SX, right: ca.SX) -> ca.SX:
