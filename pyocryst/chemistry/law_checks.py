@@ -22,7 +22,7 @@ def check_laws(material: Material, temperature: float, w: float = 0.0) -> None:
     liquor = material.liquor(temperature, w=w)
     for key in material.positive_laws:
         with under(key):
-            _check_sign(float(value(liquor.value_of(key))), temperature, or_zero=False)
+            _check_sign(float(value(liquor.value_of(key))), liquor, or_zero=False)
     for form, solid in material.solids.items():
         with under(f"forms.{form}" if form else ""):
             _check_solid(solid, liquor)
@@ -37,7 +37,7 @@ def _check_solid(solid: Material, liquor: Liquor) -> None:
                 f"it gives {given:g} at {liquor.T:g} K, which as {solid.solubility_unit} leaves no room for solvent; "
                 "check it, solubility_unit and crystal_density"
             )
-        _check_sign(saturation, liquor.T, or_zero=False)
+        _check_sign(saturation, liquor, or_zero=False)
     volume = solid.shape_factor * TYPICAL_SIZE**3
     sizes = {name: TYPICAL_SIZE if name.startswith("L") else volume for name in ("L", "v", *SIZES)}
     impurity = {key: law for key, law in solid.properties.items() if key.startswith("impurity.")}
@@ -51,9 +51,10 @@ def _check_solid(solid: Material, liquor: Liquor) -> None:
             result = float(value(law(quantities | sizes)))
             if name == "dissolution" and 0 < abs(result) < 1e-40:
                 raise InputError("it is zero below saturation, where S is negative; write (-S)**power")
-            _check_sign(abs(result) if name == "dissolution" else result, liquor.T, or_zero=True)
+            _check_sign(abs(result) if name == "dissolution" else result, liquor, or_zero=True)
 
 
-def _check_sign(result: float, temperature: float, or_zero: bool) -> None:
+def _check_sign(result: float, liquor: Liquor, or_zero: bool) -> None:
     if not (0 < result < math.inf or (result == 0 and or_zero)):
-        raise InputError(f"it gives {result:g} at {temperature:g} K; check its signs and parameters")
+        composition = f" and w = {liquor.w:g}" if liquor.w else ""
+        raise InputError(f"it gives {result:g} at {liquor.T:g} K{composition}; check its signs and parameters")

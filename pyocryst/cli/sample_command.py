@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 import pyocryst
+from pyocryst.cases.schema.keys import listed_names
 from pyocryst.cli import terminal
 from pyocryst.cli.options import CaseName, Cluster, Overrides, Workers
 from pyocryst.errors import InputError
@@ -28,7 +29,7 @@ def sample(
     loaded = pyocryst.load_case(case, overrides)
     from pyocryst.workflows.sample import Sampler
 
-    names = None if signals is None else signals.replace(",", " ").split()
+    names = None if signals is None else listed_names(signals)
     try:
         sampler = Sampler(loaded, samples, seed, names)
         with terminal.progress("sample", samples) as advance:
@@ -38,8 +39,8 @@ def sample(
     except KeyboardInterrupt:
         terminal.warn("interrupted; the same command resumes from the finished experiments")
         raise Exit(130) from None
-    if data.failures:
-        terminal.warn(data.failure_report())
+    for warning in data.warnings:
+        terminal.warn(warning)
     count = len(sampler.rows)
     rows = {"experiments": f"{count:,}, of up to {sampler.rows[0]:,} rows"}
     if data.steering.loops:

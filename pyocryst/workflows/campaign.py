@@ -1,5 +1,6 @@
 """One controller on many plants."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -11,14 +12,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyocryst.cases.build.checked_case import numbers_of
 from pyocryst.cases.build.objectives import build_goal
 from pyocryst.cases.build.uncertain_keys import in_si
 from pyocryst.cases.case import Case, as_case
+from pyocryst.cases.schema.plausibility import doubts
 from pyocryst.cases.schema.uncertainty_tables import CampaignTable
 from pyocryst.control.goal import Goal
 from pyocryst.control.surrogate.band_edges import BANDS
 from pyocryst.errors import ComputationError, InputError, named, under
 from pyocryst.simulation.workers import run_jobs
+from pyocryst.workflows.run_summary import overflow_summary
 
 MAX_ROWS = 2_000_000
 
@@ -28,8 +32,9 @@ class CampaignResult:
     """The runs of a campaign, by the number of their plant, in SI.
 
     `runs` has a row for each plant: its values, `status`, `cost`, `violation_percent`, `failed_steps`,
-    `handed_over_steps` and the median `step_seconds`. `trajectories` has the `goal`'s signals and inputs, with the
-    columns `plant` and `time` (s). `interrupted` says that Ctrl-C left plants out.
+    `handed_over_steps` and the median `step_seconds`, and on a size grid the largest `overflow`. `trajectories` has
+    the `goal`'s signals and inputs, with the columns `plant` and `time` (s).
+    `interrupted` says that Ctrl-C left plants out.
     """
 
     runs: pd.DataFrame
@@ -77,6 +82,8 @@ def campaign(
     runs = pd.DataFrame([{"plant": i, **plants[i], **done[i][0]} for i in sorted(done)])
     if all(frame is None for _, frame in done.values()):
         raise ComputationError(f"no plant could be started: {runs['status'][0]}")
+    for warning in doubts(case.tables) + overflow_summary(runs, case.tables.names)[1]:
+        warnings.warn(warning, stacklevel=2)
     frames = {i: done[i][1] for i in sorted(done) if done[i][1] is not None}
     trajectories = pd.concat(frames, names=["plant"]).reset_index(0).reset_index(drop=True)
     return CampaignResult(runs, trajectories, build_goal(case.tables), interrupted)
@@ -96,7 +103,7 @@ def sampled_plants(case: Case) -> list[dict[str, Any]]:
     random, count = np.random.default_rng(tables.run.seed), table.plants
     columns: dict[str, np.ndarray] = {}
     for key, values in ranges.items():
-        ends = values if len(values) > 1 else [*values, case.tables.numbers[key]]
+        ends = values if len(values) > 1 else [*values, numbers_of(case)[key]]
         columns[key] = np.interp(
             (random.permutation(count) + random.random(count)) / count, [0, 1], [min(ends), max(ends)]
         )
@@ -125,5 +132,6 @@ def _run(case: Case, model: str | Path | None, job: tuple[int, dict[str, Any]]) 
     figures = {
         name: getattr(result, name) for name in ("cost", "violation_percent", "failed_steps", "handed_over_steps")
     }
+    figures |= overflow_summary(result.trajectory, plant.tables.names)[0]
     shown = dict.fromkeys(["time", *result.goal.signals, *result.goal.inputs])
     return {"status": status, **figures, "step_seconds": median(result.step_seconds)}, result.trajectory[list(shown)]

@@ -35,10 +35,10 @@ def input_warnings(case: Case) -> list[str]:
 
 def overflow_summary(frame: pd.DataFrame, names: SignalNames) -> Summary:
     """How much of the crystal mass reached the end of the size grid, if there is one."""
-    columns = [name for name in frame if names.quantity_of(name) == "overflow" and not names.is_own(name)]
+    columns = list(filter(names.is_overflow, frame))
     if not columns:
         return {}, []
-    overflow = float(frame[columns].to_numpy().max())
+    overflow = float(frame[columns].max().max())
     warning = (
         f"up to {overflow:.1%} of the crystal mass reached the end of the size grid, where it stops growing; raise "
         "pbe.max_size"

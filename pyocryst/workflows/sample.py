@@ -17,6 +17,7 @@ from pyocryst.cases.build.objectives import build_goal
 from pyocryst.cases.case import Case, as_case
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fields import profile, validate
+from pyocryst.cases.schema.plausibility import doubts
 from pyocryst.errors import InputError, suggest, under
 from pyocryst.io.atomic import replacing, staging
 from pyocryst.simulation.excitation.checkpoints import Checkpoints
@@ -34,6 +35,7 @@ from pyocryst.simulation.excitation.random_steps import Excitation
 from pyocryst.simulation.excitation.steering import Bound, Steering
 from pyocryst.simulation.plant import Plant
 from pyocryst.simulation.workers import check_workers, connect, run_jobs
+from pyocryst.workflows.run_summary import overflow_summary
 
 MAX_SAMPLES = 5_000_000
 MAX_NUMBERS = 100_000_000
@@ -66,19 +68,28 @@ def sample(
     """
     sampler = Sampler(as_case(case), samples, seed, signals)
     data = sampler.run(workers, cluster, None if out is None else Path(out))
-    if data.failures:
-        warnings.warn(data.failure_report(), stacklevel=2)
+    for warning in data.warnings:
+        warnings.warn(warning, stacklevel=2)
     return data.frame
 
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """The table, the steering, each failed attempt with its experiment, and how many experiments were resumed."""
+    """The table, the steering, each failed attempt with its experiment, and how many experiments were resumed.
+
+    `doubts` are warnings about the case and its size grid.
+    """
 
     frame: pd.DataFrame
     steering: Steering
     failures: list[tuple[int, str]]
     resumed: int
+    doubts: list[str]
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that a user should know before training on the table."""
+        return [*self.doubts, self.failure_report()] if self.failures else self.doubts
 
     def failure_report(self) -> str:
         """What a user should know about the failed attempts."""
@@ -112,7 +123,10 @@ class Sampler:
         self.rows = split(int(samples) - sum(short), length) + short
         """Of each experiment."""
         numbers = range(len(self.rows) - len(short), len(self.rows))
-        self._design = Design(excitation, Steering(), columns, int(seed), numbers)
+        self._tables, self._columns = tables, columns
+        overflows = filter(tables.names.is_overflow, tables.signal_names())
+        recorded = tuple(dict.fromkeys([*columns, *overflows]))
+        self._design = Design(excitation, Steering(), recorded, int(seed), numbers)
 
     def run(
         self,
@@ -150,13 +164,15 @@ class Sampler:
                 on_rows(rows)
         experiments = [done[number] for number in range(len(self.rows))]
         frame = pd.DataFrame(np.vstack([experiment.values for experiment in experiments]), columns=design.columns)
+        _, overflowing = overflow_summary(frame, self._tables.names)
+        frame = frame[list(self._columns)]
         frame.insert(0, "experiment", np.repeat(np.arange(len(self.rows)), self.rows))
         if out and store:
             with replacing(out) as temporary:
                 frame.to_csv(temporary, index=False, lineterminator="\n")
             store.clear()
         failures = [(number, text) for number, experiment in enumerate(experiments) for text in experiment.failures]
-        return Sampled(frame, design.steering, failures, resumed)
+        return Sampled(frame, design.steering, failures, resumed, doubts(self._tables) + overflowing)
 
 
 def _plant(name: str, text: str) -> Plant:

@@ -28,7 +28,8 @@ class CheckedCase:
             self._document = overridden(document, overrides)
             anchor(self._document, Path())
             read_intervals(self._document, Path())
-            self.tables = validate(CaseFile, in_model_terms(self._document))
+            converted, self._seed_masses = in_model_terms(self._document)
+            self.tables = validate(CaseFile, converted)
             """The checked tables, for pyocryst's own modules. Their layout is no part of the public API."""
 
     def changed(self, overrides: Overrides, *, name: str | None = None) -> Self:
@@ -47,3 +48,8 @@ class CheckedCase:
     def schedules(self) -> dict[str, Profile]:
         """Each input's value, Schedule, Ramp or Curve, in SI."""
         return {name: profile(given) for name, given in self.tables.input_values().items()}
+
+
+def numbers_of(case: CheckedCase) -> dict[str, float]:
+    """Each number of the process that `changed` can vary, by key. The tables hold a mass of seeds only as a number."""
+    return case.tables.numbers | case._seed_masses

@@ -75,7 +75,8 @@ def build_nmpc(case: CheckedCase, model: Surrogate | str | Path | None) -> Contr
 
 def _ready_to_vary(tables: CaseFile, keys: list[str]) -> dict[str, Any]:
     """The overrides under which other values of these keys change neither the size grid nor the form of a power."""
-    return tables.fixed_grid() | fractional({key: tables.numbers[key] for key in keys}) if keys else {}
+    varied = {key: number for key, number in tables.numbers.items() if key in keys}
+    return tables.fixed_grid() | fractional(varied) if keys else {}
 
 
 def build_estimator(case: CheckedCase) -> ExtendedKalmanFilter | None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import isfinite, prod
 from typing import Any
 
-from pyocryst.cases.build.checked_case import CheckedCase
+from pyocryst.cases.build.checked_case import CheckedCase, numbers_of
 from pyocryst.cases.build.key_values import KeyRange
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fields import refuse_in_formula
@@ -26,7 +26,7 @@ def in_si(case: CheckedCase, table: Mapping[str, list[Any]]) -> dict[str, list[f
     found = {}
     for name, values in table.items():
         with under(name):
-            key = full_key(name, case.tables.numbers)
+            key = full_key(name, numbers_of(case))
             if key in found:
                 raise InputError("this key is listed twice; remove one")
             found[key] = [_read(case, key, given) for given in values]
@@ -35,9 +35,9 @@ def in_si(case: CheckedCase, table: Mapping[str, list[Any]]) -> dict[str, list[f
 
 def _read(case: CheckedCase, key: str, given: Any) -> float:
     if isinstance(given, str) and given.lstrip().startswith(("+", "-")) and given.rstrip().endswith("%"):
-        given = case.tables.numbers[key] * (1 + to_si(given, ""))
+        given = numbers_of(case)[key] * (1 + to_si(given, ""))
     try:
-        numbers = case.changed({key: given}).tables.numbers
+        numbers = numbers_of(case.changed({key: given}))
         return numbers[full_key(key, numbers)]
     except InputError as error:
         raise InputError(str(error).removeprefix(f"{case.name}: ").removeprefix(f"{key}: ")) from None
@@ -54,7 +54,7 @@ def choices(case: CheckedCase, goal: Goal) -> dict[str, list[float]]:
                 refuse_in_formula(key, tables.input_values())
             if input_of(key, tables) in goal.inputs:
                 raise InputError(f"{key}: the controller moves this input; remove it here, or take away its range")
-    found = {key: list(dict.fromkeys([case.tables.numbers[key], *values])) for key, values in given.items()}
+    found = {key: list(dict.fromkeys([numbers_of(case)[key], *values])) for key, values in given.items()}
     with under("control"):
         check_paths(prod(map(len, found.values())), tables.control.robust_horizon)
     return found

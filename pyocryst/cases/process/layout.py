@@ -98,8 +98,13 @@ class Layout:
         return any(returns) or any(getattr(unit.table, "recycle", 0) for unit in self.vessels)
 
     def first_feed(self, unit: Unit) -> Unit:
-        """The nearest feed upstream. Among equals it is the one that an `inlet` lists first."""
-        return next(found for found in _reached([unit], self._sources) if found.is_feed)
+        """[feed] if it is upstream, or else the nearest feed. Among equals it is the one an `inlet` lists first."""
+        feeds = self.feeds_of(unit)
+        return next((found for found in feeds if not found.name), feeds[0])
+
+    def feeds_of(self, unit: Unit) -> list[Unit]:
+        """The feeds upstream, from the nearest on."""
+        return [found for found in _reached([unit], self._sources) if found.is_feed]
 
     def is_only_way_out(self, stream: Stream) -> bool:
         """Whether slurry would be caught in a loop if nothing flowed here."""

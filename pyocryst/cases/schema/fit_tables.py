@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator
 
 from pyocryst.cases.schema.fields import Table, Temperature, positive, whole
+from pyocryst.cases.schema.keys import listed_names
 from pyocryst.errors import InputError
 
 SECTIONS = ("material", "crystallizer", "units", "feed", "initial", "coolant", "inputs")
@@ -64,7 +65,7 @@ def _free(given: Any) -> Any:
 
 
 def _names(given: Any) -> Any:
-    return given.strip("[]").replace(",", " ").split() if isinstance(given, str) else given
+    return listed_names(given.strip("[]")) if isinstance(given, str) else given
 
 
 def _column(given: Any) -> Any:

@@ -15,6 +15,8 @@ PROCESS = ("material", "crystallizer", "units", "feed", "initial", "coolant", "i
 KEYED = (["control", "uncertain"], ["campaign", "vary"], ["estimator", "unknown"])
 """Tables whose entries are named by dotted keys themselves."""
 _FIELDS = ("std", "drift", "min", "max")
+_SEED_AMOUNTS = {"number": "mass", "mass": "number"}
+"""Either says how many seeds there are, so setting one takes the other's place."""
 
 
 def parse_overrides(assignments: Overrides | None) -> dict[str, Any]:
@@ -41,6 +43,11 @@ def split(key: str) -> list[str]:
         return parts
     field = [parts.pop()] if parts[0] == "estimator" and parts[-1] in _FIELDS else []
     return [*parts[:2], ".".join(parts[2:]), *field]
+
+
+def listed_names(text: str) -> list[str]:
+    """The names between commas or spaces, except for those within brackets, as in `mass_below(50 um)`."""
+    return re.findall(r"(?:\([^()]*\)|[^\s,])+", text)
 
 
 def input_table(entry: Any) -> dict[str, Any]:
@@ -82,10 +89,19 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
                 table[last] = input_table(table[last])
             table, last = table[last], "value"  # the short form keeps the input's range
         if value is not None:
+            if replaced := _replaced_amount(key, overrides):
+                table.pop(replaced, None)
             table[last] = copy.deepcopy(value)
         elif table.pop(last, None) is None:
             raise InputError(f"{key}: the case has no such key to remove; check its spelling")
     return document
+
+
+def _replaced_amount(key: str, overrides: Mapping[str, Any]) -> str | None:
+    """The other amount of a lot of seeds, if this key sets one and no override speaks of the other."""
+    lot, _, amount = key.rpartition(".")
+    other = _SEED_AMOUNTS.get(amount)
+    return other if "seeds" in lot.split(".") and f"{lot}.{other}" not in overrides else None
 
 
 def lot_names(lots: list[Any]) -> list[str]:

@@ -23,27 +23,32 @@ _CONCENTRATIONS = ("concentration", "impurity", "c_feed", "c_impurity_feed")
 """As keys of a slurry, and as inputs."""
 
 
-def in_model_terms(given: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of a document with files of seeds tabulated, masses as numbers of seeds, and concentrations in kg/kg."""
-    document = copy.deepcopy(dict(given))
+def in_model_terms(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, float]]:
+    """A copy of a document with files of seeds tabulated, masses as numbers of seeds, and concentrations in kg/kg.
+
+    With it come the masses of seeds that it stated, in kg/m³ by dotted key.
+    """
+    document, masses = copy.deepcopy(dict(given)), dict[str, float]()
     tabulate_files(document)
     provisional = _with_placeholders(document)
     if provisional == document:
-        return document
+        return document, masses
     later_tables = CaseFile.model_fields.keys() - ProcessFile.model_fields.keys()
     process = validate(ProcessFile, {key: table for key, table in provisional.items() if key not in later_tables})
     for section, slurry in slurry_tables(document):
         units = _users(process, section)
         liquor = _liquor(process, units[0])
         with under(section):
-            _convert_slurry(slurry, liquor, [] if units[0].is_feed else units)
+            _convert_concentrations(slurry, liquor)
+            for key, mass in _convert_seeds(slurry, liquor, [] if units[0].is_feed else units).items():
+                masses[f"{section}.{key}.mass"] = mass
     for name in _concentration_inputs(document):
         slot = process.settable.slots_of(name)[0]
         feed = process.layout.units[slot.unit]
         solute = None if slot.quantity == "c_feed" else process.contents.feed(feed).solute(process.substance)
         with under(f"inputs.{name}"):
             document["inputs"][name] = _per_solvent(document["inputs"][name], _liquor(process, feed), solute)
-    return document
+    return document, masses
 
 
 def _with_placeholders(document: Mapping[str, Any]) -> dict[str, Any]:
@@ -101,7 +106,7 @@ def _liquor(process: ProcessFile, unit: Unit) -> Liquor:
     return material.liquor(slurry.temperature, c=slurry.solute(material), w=slurry.antisolvent_fraction)
 
 
-def _convert_slurry(slurry: dict[str, Any], liquor: Liquor, vessels: list[Unit]) -> None:
+def _convert_concentrations(slurry: dict[str, Any], liquor: Liquor) -> None:
     solute = liquor.c
     if "concentration" in slurry:
         with under("concentration"):
@@ -110,14 +115,20 @@ def _convert_slurry(slurry: dict[str, Any], liquor: Liquor, vessels: list[Unit])
             solute = slurry["concentration"]
     if "impurity" in slurry:
         slurry["impurity"] = _per_solvent(slurry["impurity"], liquor, solute)
+
+
+def _convert_seeds(slurry: dict[str, Any], liquor: Liquor, vessels: list[Unit]) -> dict[str, float]:
+    """Replace each lot's mass by a number. Returns the masses, by the lot's key."""
+    masses = {}
     for key, lot in lots_in(slurry).items():
         if "mass" in lot:
             with under(f"{key}.mass"):
-                mass = _seed_mass(lot.pop("mass"), liquor, vessels)
+                masses[key] = _seed_mass(lot.pop("mass"), liquor, vessels)
             one = read_lot({**lot, "number": 1.0}).build()
             assert one is not None
             solid = liquor.material.solids[form_of(lot.get("form"), liquor.material.form_names)]
-            lot["number"] = mass / (liquor.solid_density(solid) * float(one.moment(3)))
+            lot["number"] = masses[key] / (liquor.solid_density(solid) * float(one.moment(3)))
+    return masses
 
 
 def _per_solvent(given: Any, liquor: Liquor, solute: float | None = None) -> Any:

@@ -29,6 +29,7 @@ def doubts(case: CaseFile) -> list[str]:
     source = case.feed_slurry()
     liquor = case.substance.liquor(source.temperature, w=source.antisolvent_fraction)
     found = [*_small_properties(case, liquor), *_rich_solutions(case, liquor), *_unused_jackets(case)]
+    found += _starts_without_solute(case)
     for solid in case.substance.solids.values():
         found += _rates_below_saturation(solid, liquor)
     if case.material.fragments is not None and not case.substance.has("breakage"):
@@ -79,6 +80,19 @@ def _unused_jackets(case: CaseFile) -> Iterator[str]:
     for unit in case.layout.vessels:
         if case.contents.stated(unit).jacket_temperature and not inputs.has("F_jacket", unit):
             yield f"initial.jacket_temperature: no effect in {unit.key}, which has no F_jacket; remove it there"
+
+
+def _starts_without_solute(case: CaseFile) -> Iterator[str]:
+    """A vessel starts full of one of its feeds, and that may be the antisolvent or a wash."""
+    for unit in case.layout.vessels:
+        if unit.is_batch or case.contents.stated(unit).concentration is not None:
+            continue
+        source = case.layout.first_feed(unit)
+        if len(case.layout.feeds_of(unit)) > 1 and case.contents.feed(source).concentration == 0:
+            yield (
+                f"{unit.key} starts full of {source.key}, which holds no solute; for another start, set "
+                f"{unit.key}.initial.concentration and .antisolvent_fraction"
+            )
 
 
 def _rates_below_saturation(solid: Material, liquor: Liquor) -> Iterator[str]:

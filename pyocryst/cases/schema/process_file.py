@@ -149,9 +149,16 @@ class ProcessFile(Table):
         return least if low is None else low, most if high is None else high
 
     def feed_slurry(self) -> Slurry:
-        """What the last vessel is made from: its feed at time zero, or a batch's first contents."""
+        """What the last vessel is made from: its richest feed at time zero, or a batch's first contents."""
         last = self.layout.vessels[-1]
-        return self.contents.as_made_up(last) if last.is_batch else self.contents.feed(self.layout.first_feed(last))
+        if last.is_batch:
+            return self.contents.as_made_up(last)
+        return max(map(self.contents.feed, self.layout.feeds_of(last)), key=self._richness)
+
+    @staticmethod
+    def _richness(slurry: Slurry) -> tuple[bool, float]:
+        """A feed without solute only dilutes, and in pure antisolvent the laws need not hold."""
+        return slurry.concentration != 0, -slurry.antisolvent_fraction
 
     def initial_slurry(self) -> Slurry:
         """The last vessel's contents at time zero, with the concentration as a number."""

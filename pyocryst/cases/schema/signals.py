@@ -74,6 +74,10 @@ class SignalNames:
         """Whether this is an input or a signal of the user's own."""
         return self.quantity_of(name) in (*self.own_inputs, *self.own_signals)
 
+    def is_overflow(self, name: str) -> bool:
+        """Whether a column is a share of the crystals at the end of the size grid, which no instrument measures."""
+        return self.quantity_of(name) == "overflow" and not self.is_own(name)
+
     def is_input(self, name: str) -> bool:
         """Whether its quantity can be an input."""
         return self.quantity_of(name) in (*INPUTS, *self.own_inputs)

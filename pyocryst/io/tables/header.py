@@ -32,6 +32,8 @@ _FAMILIAR = (
 )
 _UNIT = re.compile(rf"(?:{_FAMILIAR}|[1#](?=/))(?:[/^*].+)?", re.IGNORECASE)
 _NAME_THEN_UNIT = re.compile(rf"([^/,]+)(?:/|, )({_FAMILIAR}(?:[/^*].+)?)")
+_SIGNAL_OF_A_SIZE = re.compile(r"\w*mass_below\w*\([^()]*\)")
+"""The brackets in pyocryst's own column `mass_below(100 um)` hold a size, and no unit."""
 
 
 class Row(NamedTuple):
@@ -119,6 +121,8 @@ def split_titles(header: Header) -> list[tuple[str, str, str | None]]:
 
 
 def _split(title: str) -> tuple[str, str | None]:
+    if _SIGNAL_OF_A_SIZE.fullmatch(title):
+        return title, None
     # The brackets in "cp/J/(kg K)" belong to the unit.
     patterns = (_NAME_THEN_UNIT, _NAME_AND_UNIT) if "/(" in title else (_NAME_AND_UNIT, _NAME_THEN_UNIT)
     for pattern in patterns:

@@ -21,7 +21,7 @@ from pyocryst.io.tables.columns import Source
 from pyocryst.workflows.fit.experiment_table import Data, read_data
 from pyocryst.workflows.fit.free_parameters import bears_on_contents, case_key, free_parameters
 from pyocryst.workflows.fit.measured_sizes import measured_shares
-from pyocryst.workflows.fit.measurement_errors import is_overflow, measurements
+from pyocryst.workflows.fit.measurement_errors import measurements
 
 _AMOUNTS = ("seeds", "concentration", "impurity")
 """The keys of a slurry whose conversion to SI may need other keys."""
@@ -215,7 +215,7 @@ def _lost(prediction: Prediction) -> list[str]:
 
 def _doubts(prediction: Prediction) -> list[str]:
     names = prediction.data.names
-    parts = [np.nan_to_num(values).max() for name, values in prediction.signals.items() if is_overflow(names, name)]
+    parts = [np.nan_to_num(values).max() for name, values in prediction.signals.items() if names.is_overflow(name)]
     if max(parts, default=0.0) <= NOTABLE_OVERFLOW:
         return []
     return [f"up to {max(parts):.1%} of the crystal mass reached the end of the size grid; raise pbe.max_size"]

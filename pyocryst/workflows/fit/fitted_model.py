@@ -23,7 +23,6 @@ from pyocryst.workflows.fit.experiment_table import Data
 from pyocryst.workflows.fit.first_states import Starts
 from pyocryst.workflows.fit.free_parameters import case_key
 from pyocryst.workflows.fit.measured_sizes import measured_shares, modelled_shares
-from pyocryst.workflows.fit.measurement_errors import is_overflow
 
 _LOGGED = 1e-5
 """The relative rounding of a number that a table gives to six digits."""
@@ -47,7 +46,7 @@ class FitModel:
         self._starts = Starts(case, system, keys)
         fitted = dict(measurements)
         shown = {name: Measurement() for data in tables for name in data.outputs}
-        shown |= {name: Measurement() for name in system.outputs if is_overflow(case.names, name)}
+        shown |= {name: Measurement() for name in system.outputs if case.names.is_overflow(name)}
         how = fitted.pop("distribution", None)
         for data in tables:
             samples = list(data.distributions.values())

@@ -5,7 +5,6 @@ import numpy as np
 from pyocryst.cases.schema.case_file import CaseFile
 from pyocryst.cases.schema.fields import quantity
 from pyocryst.cases.schema.fit_tables import ColumnTable, FitTable
-from pyocryst.cases.schema.signals import SignalNames
 from pyocryst.errors import InputError, suggest, under
 from pyocryst.estimation.experiment import Measurement
 from pyocryst.io.tables.columns import place
@@ -13,11 +12,6 @@ from pyocryst.workflows.fit.experiment_table import Data
 
 _SHARES = ("supersaturation", "distribution", "w", "fraction", "purity", "yield")
 """Their error is absolute by default, and so is a sigma of theirs in percent."""
-
-
-def is_overflow(names: SignalNames, name: str) -> bool:
-    """Whether a column is a share of the crystals at the end of the size grid, which no instrument measures."""
-    return names.quantity_of(name) == "overflow" and not names.is_own(name)
 
 
 def measurements(case: CaseFile, data: Data, notices: list[str]) -> dict[str, Measurement]:
@@ -28,7 +22,7 @@ def measurements(case: CaseFile, data: Data, notices: list[str]) -> dict[str, Me
     if settings.signals is None:
         bare = [name for name in (*present, *data.inputs) if name == case.names.kind_of(name)]
         repeats = {other for name in bare for other in case.other_names(name)}
-        names = [name for name in present if name not in repeats and not is_overflow(case.names, name)]
+        names = [name for name in present if name not in repeats and not case.names.is_overflow(name)]
         still = [name for name in names if _is_still(data, name)]
         if still and len(still) < len(names):  # met exactly, such a column would outweigh every real measurement
             names = [name for name in names if name not in still]
