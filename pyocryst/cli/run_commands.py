@@ -81,6 +81,8 @@ def _complete(run: "Run", folder: Path) -> None:
 def _rows(results: "Results") -> dict[str, str]:
     goal, frame = results.goal, results.trajectory
     rows = _control_rows(results.summary, results.case.to_dict()["control"]) if goal else {}
+    if "estimator_seconds" in frame:
+        rows["estimator time"] = _times(frame["estimator_seconds"].dropna().tolist())
     document = results.case.to_dict()
     forms = [f"fraction_{form}" for form in document["material"].get("forms", ())]
     usual = ["L43", "d50", "product_L43", "supersaturation", "T", "w", "volume", "purity", *forms]
@@ -91,21 +93,22 @@ def _rows(results: "Results") -> dict[str, str]:
     return rows
 
 
-def _control_rows(summary: dict[str, Any], control: dict[str, Any]) -> dict[str, str]:
-    def times(key: str) -> str:
-        return f"median {median(summary[key]):.3g} s, worst {max(summary[key]):.3g} s"
+def _times(seconds: list[float]) -> str:
+    return f"median {median(seconds):.3g} s, worst {max(seconds):.3g} s"
 
+
+def _control_rows(summary: dict[str, Any], control: dict[str, Any]) -> dict[str, str]:
     violation = summary["violation_percent"]
     rows = {
         "cost": f"{summary['cost']:.6g}",
         "violation": f"{float(f'{violation:.2g}'):g}%",
         "failed steps": str(summary["failed_steps"]),
-        "step time": times("step_seconds"),
+        "step time": _times(summary["step_seconds"]),
     }
     if control["type"] == "pi":
         rows["method"] = "PI"
     elif control["advanced_step"]:
-        rows["latency"] = times("latency_seconds")
+        rows["latency"] = _times(summary["latency_seconds"])
     if "transcription" in summary:
         rows["method"] = f"{summary['transcription']}, {len(summary['moves'])} moves, {summary['hessian']} Hessian"
     if "scenarios" in summary:

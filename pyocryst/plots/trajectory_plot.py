@@ -47,21 +47,24 @@ def plot_trajectory(
     for column in frame:
         kinds.setdefault(_quantity(column, known), {}).setdefault(known.kind_of(column), []).append(column)
     moved = list(dict.fromkeys(_quantity(name, known) for name in inputs))
-    shown = _quantities_to_show(kinds, [_quantity(name, known) for name in wanted], moved, known) + moved
+    sensed = [name for name in frame if f"measured_{name}" in frame]
+    shown = _quantities_to_show(kinds, [_quantity(name, known) for name in (*wanted, *sensed)], moved, known) + moved
     unknowns = [name for name in frame if name.startswith("std_") and not known.is_own(name)][:_MAX_LINES]
     figure, grid = panels(len(shown + unknowns), title)
     seconds = frame["time"].to_numpy()
     to_time, time_label = style.time_axis(seconds)
     for axes, quantity in zip(grid, shown, strict=False):
         factor, names = style.factor(quantity, known), _panel(frame, kinds[quantity], [*wanted, *inputs])
-        for name, colour in zip(names, _colours(names, known), strict=True):
+        colours = dict(zip(names, _colours(names, known), strict=True))
+        for equal in _coinciding(frame, names, known):
+            name, colour = equal[0], colours[equal[0]]
             look: dict[str, Any] = {
                 "drawstyle": "steps-post" if name in inputs and name not in ramps else "default",
-                "label": style.literal(name),
+                "label": style.literal(_line_label(frame, equal, known.kind_of(name), wanted)),
             }
             axes.plot(seconds * to_time, frame[name] * factor, color=colour, **look)
             for prefix, marks in _OBSERVED.items():
-                if (column := _observed(frame, prefix, name, known.kind_of(name))) is not None:
+                if (column := _observed(frame, prefix, equal, known.kind_of(name))) is not None:
                     axes.plot(seconds * to_time, column * factor, color=colour, label=prefix, **marks)
         if goal:
             draw_references(axes, goal, names, seconds, known, quantity)
@@ -106,9 +109,25 @@ def panels(count: int, title: str, columns: int = 2, size: tuple[float, ...] = (
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def _observed(frame: pd.DataFrame, prefix: str, name: str, bare: str) -> pd.Series | None:
+def _coinciding(frame: pd.DataFrame, names: list[str], known: SignalNames) -> list[list[str]]:
+    """Groups of columns of one kind that are the same, as across a classifier. Drawn apart, one would hide the rest."""
+    groups: dict[tuple[str, bytes], list[str]] = {}
+    for name in names:
+        groups.setdefault((known.kind_of(name), frame[name].to_numpy(np.float32).tobytes()), []).append(name)
+    return list(groups.values())
+
+
+def _line_label(frame: pd.DataFrame, equal: list[str], bare: str, wanted: list[str]) -> str:
+    """Of a line that stands for several columns. A goal's bare name says which unit's line it is about."""
+    is_numbered = re.search(r"_\d+$", equal[0])
+    if bare in wanted and bare not in equal and not is_numbered and frame[bare].equals(frame[equal[0]]):
+        equal = [bare, *equal]
+    return " = ".join(equal) if len(equal) <= 2 else f"{equal[0]} and {len(equal) - 1} equal"
+
+
+def _observed(frame: pd.DataFrame, prefix: str, equal: list[str], bare: str) -> pd.Series | None:
     """The last stage's signal may be recorded under its bare name."""
-    names = [name, bare] if bare in frame and frame[bare].equals(frame[name]) else [name]
+    names = [*equal, bare] if bare in frame and any(frame[bare].equals(frame[name]) for name in equal) else equal
     return next((frame[f"{prefix}_{one}"] for one in names if f"{prefix}_{one}" in frame), None)
 
 

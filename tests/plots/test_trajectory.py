@@ -1,5 +1,6 @@
 import pandas as pd
 import pytest
+from case_texts import MILL_LOOP, case_of
 
 from pyocryst import Goal, Input, Limit, Schedule, Track
 from pyocryst.plots.trajectory_plot import plot_trajectory
@@ -7,7 +8,8 @@ from pyocryst.plots.trajectory_plot import plot_trajectory
 
 def panels(stages):
     ends = ["", *(f"_{i + 1}" for i in range(stages))]
-    columns = {name + end: [x] * 3 for end in ends for name, x in (("L43", 1e-4), ("T", 310.0))}
+    shares = dict(zip(ends, [1 + 0.01 * stages, *(1 + 0.01 * (i + 1) for i in range(stages))], strict=True))
+    columns = {name + end: [x * shares[end]] * 3 for end in ends for name, x in (("L43", 1e-4), ("T", 310.0))}
     frame = pd.DataFrame({"time": [0.0, 1800, 3600], "F_feed": 2e-5, **columns, "failed": [0, 1, 0]})
     track = {"L43": Track(Schedule([(0, 8e-4), (1800, 6e-4)]))}
     goal = Goal({"F_feed": Input(0, 6e-5)}, track, limits={"T_1": Limit(max=320)})
@@ -34,3 +36,13 @@ def test_a_failed_step_is_shaded_over_its_sample():
 )
 def test_a_long_cascade_shows_the_outlet_and_the_stages_in_the_goal(stages, shown):
     assert list(lines(panels(stages)["T (K)"])) == shown
+
+
+def test_equal_columns_share_a_line_and_every_sensor_has_a_panel():
+    known = case_of(MILL_LOOP).tables.names
+    sizes = {"L43": [1e-4, 2e-4], "L43_tank": [1e-4, 3e-4], "L43_screen": [1e-4, 2e-4]}
+    solute = dict.fromkeys(["c", "c_tank", "c_screen"], (0.2, 0.1))
+    frame = pd.DataFrame({"time": [0.0, 60], **sizes, **solute, "mu0": 1e9, "measured_mu0": 1.1e9, "F_feed": 2e-5})
+    goal = Goal({"F_feed": Input(0, 6e-5)}, {"L43": Track(2e-4)})
+    drawn = [list(lines(axes)) for axes in plot_trajectory(frame, ["F_feed"], goal, known=known).axes]
+    assert drawn[:3] == [["L43_tank", "L43 = L43_screen", "setpoint"], ["mu0", "measured"], ["c_tank = c_screen"]]
