@@ -11,6 +11,8 @@ from pyocryst.control.steps.step_solver import OUT_OF_TIME, Budget
 from pyocryst.solvers.calls import interruptible
 from pyocryst.solvers.optimization.nlp import Iterate, Nlp, Solution
 from pyocryst.solvers.optimization.sqp.iterations import Sqp
+from pyocryst.solvers.optimization.sqp.real_time import RealTimeIteration
+from pyocryst.solvers.optimization.sqp.subproblems import Subproblems
 from pyocryst.solvers.symbolic.snapshot import Snapshot
 
 MAX_ITERATIONS = 50
@@ -22,7 +24,8 @@ class SqpStep(IpoptStep):
 
     def compile(self, snapshot: Snapshot | None = None) -> Nlp:
         nlp = super().compile(snapshot)
-        self._sqp = Sqp(nlp, np.array([self._sample(variable) for variable in nlp.variables], dtype=int))
+        subproblems = Subproblems(nlp, np.array([self._sample(variable) for variable in nlp.variables], dtype=int))
+        self._sqp, self._real_time = Sqp(subproblems), RealTimeIteration(subproblems)
         return nlp
 
     def solve(self, start: Iterate, sizes: np.ndarray, warm: bool, budget: Budget) -> Solution:
@@ -38,5 +41,5 @@ class SqpStep(IpoptStep):
         iterations = min(int(options["max_iter"]), MAX_ITERATIONS)
         in_time = budget.deadline is None or time.perf_counter() < budget.deadline
         if warm and self._settings.solver == RTI and iterations > 0 and in_time:
-            return self._sqp.iterate_once(start, sizes)
+            return self._real_time.iterate(start, sizes)
         return self._sqp.converge(start, sizes, float(options["tol"]), iterations, budget.deadline)

@@ -1,6 +1,7 @@
 """An NLP as IPOPT sees it: scaled, and with its derivatives."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +19,13 @@ _SIGNATURES = {
     "jac_g": ("nlp_jac_g", ["x", "p"], ["g", "jac:g:x"], {}),
     "hess_lag": ("nlp_hess_l", ["x", "p", "lam:f", "lam:g"], ["triu:hess:gamma:x:x"], {"gamma": ["f", "g"]}),
 }
+
+
+def refilled(pattern: Any, nonzeros: np.ndarray) -> Any:
+    """A sparse matrix with the pattern of another. SciPy's constructor would spend ten times as long on its checks."""
+    matrix = copy(pattern)
+    matrix.data = nonzeros
+    return matrix
 
 
 class Scaled:
@@ -45,7 +53,7 @@ class Scaled:
             names = (["x", "p", "lam_f", "lam_g"], ["triu_hess_gamma_x_x"])
             hessian = ca.triu(ca.hessian(weight * f, x)[0])
             self._derivatives["hess_lag"] = ca.Function("nlp_hess_l", [x, p, weight, unused], [hessian], *names)
-        self._calls: dict[str, tuple[Call, ca.Sparsity, np.ndarray, np.ndarray]] = {}
+        self._calls: dict[str, tuple[Call, sparse.csc_array]] = {}
         self._solvers: dict[str, Call] = {}
 
     def _get(self, name: str) -> ca.Function:
@@ -75,7 +83,9 @@ class Scaled:
     def gradient(self, x: np.ndarray, p: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective and its gradient."""
         value, gradient = self.derivative("grad_f", x=x, p=p)
-        return float(value[0]), gradient.toarray().ravel()
+        dense = np.zeros(len(x))
+        dense[gradient.indices] = gradient.data
+        return float(value[0]), dense
 
     @cached_property
     def _values(self) -> Call:
@@ -84,12 +94,10 @@ class Scaled:
     def derivative(self, name: str, **arguments: Any) -> tuple[np.ndarray, sparse.csc_array]:
         """The value and the matrix of "grad_f" or "jac_g". Of "hess_lag" there is only the upper half."""
         if name not in self._calls:
-            function = self._get(name)
-            pattern = function.sparsity_out(function.n_out() - 1)
-            self._calls[name] = Call(function), pattern, np.array(pattern.row(), int), np.array(pattern.colind(), int)
-        call, pattern, rows, starts = self._calls[name]
+            self._calls[name] = Call(self._get(name)), self.pattern(name)
+        call, pattern = self._calls[name]
         found = list(call(**arguments).values())
-        return found[0], sparse.csc_array((found[-1], rows, starts), shape=pattern.shape)
+        return found[0], refilled(pattern, found[-1])
 
     def solver(self, options: Mapping[str, Any]) -> Call:
         """IPOPT with these options. CasADi fixes options at creation, so instances share the derivatives."""

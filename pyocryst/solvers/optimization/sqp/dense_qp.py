@@ -1,4 +1,4 @@
-"""A small dense QP, solved by DAQP's dual active-set method (Arnström, Bemporad and Axehill, 2022)."""
+"""A small dense QP, solved from the last active set where that is quick, and otherwise by DAQP."""
 
 from dataclasses import dataclass, replace
 
@@ -9,22 +9,21 @@ from scipy.linalg import lapack
 from pyocryst.errors import ComputationError
 from pyocryst.solvers.calls import Call
 from pyocryst.solvers.optimization.nlp import Iterate
+from pyocryst.solvers.optimization.sqp.active_set import ACTIVE, TOLERANCE, ConvexQp, from_multipliers
 
-TOLERANCE = 1e-9
-"""How far a bound may be broken, or a multiplier have the wrong sign."""
-_ACTIVE = 1e-5
-"""A multiplier above this marks an active constraint. IPOPT leaves about 1e-7 on the others."""
 _FLAT = 1e-8
 """The least curvature, as a share of the largest, which keeps DAQP's factors accurate."""
 _LINEAR_CURVATURE = 1e-5
 """That given to a linear variable, as a share of its cost. It acts on the step alone, so it moves no optimum."""
+_NEAR = 0.1
+"""A row is watched if a step of this share of one variable's size could bring it to its bound."""
 _PADDING = 8
 """Each size of problem needs its own instance of DAQP, so sizes are rounded up to multiples of this."""
 
 
 @dataclass(frozen=True)
 class DenseQp:
-    """As `Qp`, but `hessian` is whole and covers only the first variables. The others enter linearly."""
+    """As `Qp`, but `hessian` covers only the first variables. The others enter linearly."""
 
     hessian: np.ndarray
     gradient: np.ndarray
@@ -36,12 +35,12 @@ class DenseQp:
 
     def resting(self) -> np.ndarray:
         """Marks the linear variables that their cost presses against a bound, as it does an unused excess."""
-        at_bound = np.where(self.gradient > 0, -self.lower, self.upper) <= _ACTIVE
+        at_bound = np.where(self.gradient > 0, -self.lower, self.upper) <= ACTIVE
         at_bound[: len(self.hessian)] = False
         return at_bound
 
 
-def convexified(qp: DenseQp, bound_multipliers: np.ndarray, row_multipliers: np.ndarray) -> DenseQp:
+def convexified(qp: DenseQp, last: Iterate) -> DenseQp:
     """The QP with a positive definite Hessian, given the last multipliers.
 
     At a minimum, curvature may be negative only across active constraints. Adding some there leaves Newton's step as
@@ -54,10 +53,10 @@ def convexified(qp: DenseQp, bound_multipliers: np.ndarray, row_multipliers: np.
     if _is_definite(hessian):
         return replace(qp, hessian=hessian)
     yielding = qp.jacobian[:, count:][:, ~qp.resting()[count:]].any(axis=1)
-    active = ((np.abs(row_multipliers) > _ACTIVE) | (qp.row_lower == qp.row_upper)) & ~yielding
+    active = ((np.abs(last.row_multipliers) > ACTIVE) | (qp.row_lower == qp.row_upper)) & ~yielding
     normals = qp.jacobian[active, :count]
     normals = normals / np.fmax(np.linalg.norm(normals, axis=1, keepdims=True), TOLERANCE)
-    across = normals.T @ normals + np.diag(np.abs(bound_multipliers[:count]) > _ACTIVE)
+    across = normals.T @ normals + np.diag(np.abs(last.bound_multipliers[:count]) > ACTIVE)
     for weight in (1e-3, 1e-2, 1e-1, 1.0, 10.0):
         if _is_definite(stiffened := hessian + weight * largest * across):
             return replace(qp, hessian=stiffened)
@@ -70,24 +69,23 @@ def _is_definite(matrix: np.ndarray) -> bool:
 
 
 class ActiveSetSolver:
-    """CasADi starts DAQP cold, with an iteration for each constraint that becomes active. So the last solution serves
-    to leave out what is unlikely to matter: rows far from their bounds, and excesses at zero. Whatever proves to matter
-    is put back, and the result is that of the whole QP.
+    """The last solution serves to leave out what is unlikely to matter: rows far from their bounds, and excesses at
+    zero. Whatever proves to matter is put back, and the result is that of the whole QP.
     """
 
     def __init__(self) -> None:
         self._instances: dict[tuple[int, int], Call] = {}
 
-    def solve(self, qp: DenseQp, row_multipliers: np.ndarray) -> Iterate:
-        """The step and its multipliers. The Hessian must be positive definite."""
+    def solve(self, qp: DenseQp, last: Iterate) -> Iterate:
+        """The step and its multipliers, from those of the `last` point. The Hessian must be positive definite."""
         held = qp.resting()
         rest = np.where(held, np.where(qp.gradient > 0, qp.lower, qp.upper), 0.0)
         offset = qp.jacobian @ rest
         room = np.fmin(offset - qp.row_lower, qp.row_upper - offset)
         reach = np.abs(qp.jacobian[:, : len(qp.hessian)]).max(axis=1, initial=0.0)
-        watched = (room <= 0.1 * reach) | (np.abs(row_multipliers) > _ACTIVE)
+        watched = (room <= _NEAR * reach) | (np.abs(last.row_multipliers) > ACTIVE)
         while True:
-            found = self._solve_part(qp, ~held, watched, np.where(held, rest, 0.0))
+            found = self._solve_part(qp, ~held, watched, replace(last, x=np.where(held, rest, 0.0)))
             if found is None:
                 released = held & qp.jacobian[watched].any(axis=0)
                 likely = released & qp.jacobian[room < 0].any(axis=0)
@@ -99,44 +97,59 @@ class ActiveSetSolver:
             broken = ~watched & ((rows < qp.row_lower - TOLERANCE) | (rows > qp.row_upper + TOLERANCE))
             slope = qp.gradient + found.row_multipliers @ qp.jacobian
             released = held & (np.where(qp.gradient > 0, slope, -slope) < -TOLERANCE)
+            last = replace(found, bound_multipliers=np.where(held, -slope, found.bound_multipliers))
             if not (broken.any() or released.any()):
-                return replace(found, bound_multipliers=np.where(held, -slope, found.bound_multipliers))
+                return last
             watched, held = watched | broken, held & ~released
 
-    def _solve_part(self, qp: DenseQp, moving: np.ndarray, watched: np.ndarray, rest: np.ndarray) -> Iterate | None:
-        """Over the `moving` variables and the `watched` rows, with the other variables at `rest`."""
+    def _solve_part(self, qp: DenseQp, moving: np.ndarray, watched: np.ndarray, start: Iterate) -> Iterate | None:
+        """Over the `moving` variables and the `watched` rows, with the other variables as at the `start`."""
         rows = qp.jacobian[watched]
-        offset, rows = rows @ rest, rows[:, moving]
+        offset, rows = rows @ start.x, rows[:, moving]
         row_lower, row_upper = qp.row_lower[watched] - offset, qp.row_upper[watched] - offset
-        # DAQP's tolerances are absolute, so every row gets a largest entry of 1. It cannot take one without any.
+        # The tolerances are absolute, so every row gets a largest entry of 1. One without any can only be checked.
         scale = np.abs(rows).max(axis=1, initial=0.0)
         empty = scale < TOLERANCE**1.5
         if (row_lower[empty] > TOLERANCE).any() or (row_upper[empty] < -TOLERANCE).any():
             return None
-        kept, scale = ~empty, scale[~empty]
-        count, curved, row_count = rows.shape[1], len(qp.hessian), len(scale)
-        n, m = _padded(count), _padded(row_count)
-        hessian, jacobian = np.eye(n), np.zeros((m, n), order="F")
+        kept, scale = np.flatnonzero(watched)[~empty], scale[~empty]
+        gradient, curved = qp.gradient[moving], len(qp.hessian)
+        hessian = np.diag(_LINEAR_CURVATURE * np.fmax(np.abs(gradient), 1.0))
         hessian[:curved, :curved] = qp.hessian
-        gradient, linear = qp.gradient[moving], np.arange(curved, count)
-        hessian[linear, linear] = _LINEAR_CURVATURE * np.fmax(np.abs(gradient[curved:]), 1.0)
-        jacobian[:row_count, :count], jacobian[row_count:, 0] = rows[kept] / scale[:, None], 1.0
+        part = ConvexQp(
+            hessian,
+            gradient,
+            rows[~empty] / scale[:, None],
+            np.concatenate([qp.lower[moving], row_lower[~empty] / scale]),
+            np.concatenate([qp.upper[moving], row_upper[~empty] / scale]),
+        )
+        hints = np.concatenate([start.bound_multipliers[moving], start.row_multipliers[kept] * scale])
+        if (found := from_multipliers(part, hints) or self._solve_cold(part)) is None:
+            return None
+        (x, multipliers), step = found, Iterate(start.x.copy(), np.zeros(len(moving)), np.zeros(len(watched)))
+        step.x[moving], step.bound_multipliers[moving] = x, multipliers[: len(x)]
+        step.row_multipliers[kept] = multipliers[len(x) :] / scale
+        return step
+
+    def _solve_cold(self, qp: ConvexQp) -> tuple[np.ndarray, np.ndarray] | None:
+        row_count, count = qp.rows.shape
+        n, m = _padded(count), _padded(row_count)
+        hessian, rows = np.eye(n), np.zeros((m, n), order="F")
+        hessian[:count, :count] = qp.hessian
+        rows[:row_count, :count], rows[row_count:, 0] = qp.rows, 1.0
         daqp = self._instance(n, m)
         found = daqp(
             h=hessian.ravel(),
-            g=_pad(gradient, n, 0.0),
-            a=jacobian.ravel(order="F"),
-            lbx=_pad(qp.lower[moving], n, -np.inf),
-            ubx=_pad(qp.upper[moving], n, np.inf),
-            lba=_pad(row_lower[kept] / scale, m, -np.inf),
-            uba=_pad(row_upper[kept] / scale, m, np.inf),
+            g=_pad(qp.gradient, n, 0.0),
+            a=rows.ravel(order="F"),
+            lbx=_pad(qp.lower[:count], n, -np.inf),
+            ubx=_pad(qp.upper[:count], n, np.inf),
+            lba=_pad(qp.lower[count:], m, -np.inf),
+            uba=_pad(qp.upper[count:], m, np.inf),
         )
         if not daqp.succeeded():
             return None
-        step = Iterate(rest.copy(), np.zeros(len(moving)), np.zeros(len(watched)))
-        step.x[moving], step.bound_multipliers[moving] = found["x"][:count], found["lam_x"][:count]
-        step.row_multipliers[np.flatnonzero(watched)[kept]] = found["lam_a"][:row_count] / scale
-        return step
+        return found["x"][:count], np.concatenate([found["lam_x"][:count], found["lam_a"][:row_count]])
 
     def _instance(self, variables: int, rows: int) -> Call:
         if (variables, rows) not in self._instances:
