@@ -22,6 +22,7 @@ from pyocryst.control.horizon import Horizon
 from pyocryst.control.move import Move
 from pyocryst.control.planner import Planner
 from pyocryst.control.settings import OWN_SOLVERS, SHOOTING, Settings
+from pyocryst.control.starts.start_plans import start_plans
 from pyocryst.control.target import Target
 from pyocryst.control.transcriptions.collocation import Collocation
 from pyocryst.control.transcriptions.continuous import Continuous
@@ -36,13 +37,10 @@ from pyocryst.simulation.system import System
 from pyocryst.solvers.optimization.external_solver import write_nl
 from pyocryst.surrogates.surrogate import Surrogate
 
-MULTISTART_INTERVAL = 64
-"""The most steps between multistarts. It is a choice: each costs as much as a cold start, and this makes them rare."""
-
 
 @dataclass(frozen=True, eq=False)
 class _Outcome:
-    """A solve has a plan only if it succeeded."""
+    """A solve has a plan if it succeeded, or if it has `improved` on the last one."""
 
     status: str
     iterations: int = 0
@@ -50,6 +48,7 @@ class _Outcome:
     plan: np.ndarray | None = None
     handed_over: str = ""
     out_of_reach: dict[str, float] = field(default_factory=dict)
+    improved: bool = False
 
 
 @dataclass(frozen=True)
@@ -123,7 +122,6 @@ class Controller:
         self._batch_planner = BatchPlanner(self._horizons, self._end, self._planner.load)
         self._advanced: _AdvancedStep | None = None
         self._measured = False
-        self._idle_steps, self._next_multistart = 0, 1
         self._bounds = self._horizon.bounds
         self._time = self._horizon.start
         self._plan = np.empty((0, len(inputs)))
@@ -233,10 +231,10 @@ class Controller:
         self._inputs.update(move)
         self._time = now + self.settings.sample_time
         iterations, earlier = (advanced.outcome.iterations, advanced.seconds) if advanced else (0, 0.0)
-        ok = outcome.plan is not None and not outcome.out_of_reach
+        ok = outcome.plan is not None and not (outcome.out_of_reach or outcome.improved)
         figures = (ok, outcome.status, outcome.objective, iterations + outcome.iterations)
         beyond, latency = horizon.beyond_training(known), time.perf_counter() - began
-        notes = (beyond, outcome.handed_over, self._end.planned, outcome.out_of_reach)
+        notes = (beyond, outcome.handed_over, self._end.planned, outcome.out_of_reach, outcome.improved)
         return Move(move, *figures, earlier + latency, latency, *notes)
 
     def prepare(self) -> None:
@@ -255,7 +253,7 @@ class Controller:
         with suppress(ComputationError):
             self._horizon.anticipate({**self._inputs, **acting})
             outcome = self._solve(self._time, last)
-            if outcome.plan is not None and self.settings.solver in OWN_SOLVERS:
+            if outcome.plan is not None and not outcome.improved and self.settings.solver in OWN_SOLVERS:
                 self._planner.factorise()
         self._advanced = _AdvancedStep(outcome, time.perf_counter() - began)
 
@@ -280,39 +278,35 @@ class Controller:
         return {**{name: x for name, x in self._inputs.items() if name not in self.goal.inputs}, **self.disturbances}
 
     def _solve(self, now: float, last: np.ndarray) -> _Outcome:
-        guesses = self._bounds.guesses(last, self.settings.horizon)
-        multistart = partial(self._multistart_guesses, guesses[::2])
+        plans = partial(self._start_plans, last)
         try:
             for target, scenario in self._targets:
-                target.update(now, {**self._unmoved(), **scenario}, guesses)
+                target.update(now, {**self._unmoved(), **scenario}, plans)
         except ComputationError as error:
             return _Outcome(str(error))
-        if len(self._plan):  # the rest of the last good plan is the best guess
-            guesses.insert(0, self._plan[np.fmin(np.arange(self.settings.horizon), len(self._plan) - 1)])
         solution, plan = self._batch_planner.solve(
-            partial(self._planner.solve, guesses, multistart),
+            partial(self._planner.solve, plans),
             partial(self._horizon.look_ahead, now, self._inputs, self._unmoved()),
         )
-        if not solution.ok:
+        if plan is None:
             return _Outcome(solution.status, solution.iterations, handed_over=solution.handed_over)
         self._note_plan(now)
         missed = self._batch_planner.out_of_reach
         status = miss_status(missed) if missed else solution.status
-        return _Outcome(status, solution.iterations, solution.objective, plan, solution.handed_over, missed)
+        notes = solution.handed_over, missed, not solution.ok
+        return _Outcome(status, solution.iterations, solution.objective, plan, *notes)
 
     def _note_plan(self, now: float) -> None:
         ends = range(1, self._lengths.count + 1)
         self._planned_times = [now + self._lengths.elapsed(k) * self.settings.sample_time for k in ends]
 
-    def _multistart_guesses(self, strong_moves: list[np.ndarray], plan: np.ndarray) -> list[np.ndarray]:
-        """Warm starts never leave a plan that keeps equipment off. Try other starts then, with exponential back-off."""
-        if not self._bounds.keeps_an_input_off(plan[:3]):
-            return []
-        self._idle_steps += 1
-        if self._idle_steps < self._next_multistart:
-            return []
-        self._next_multistart += min(self._idle_steps, MULTISTART_INTERVAL)
-        return strong_moves
+    def _start_plans(self, last: np.ndarray) -> list[np.ndarray]:
+        """Those of a multistart, after the rest of the last good plan."""
+        samples, sizes = self.settings.horizon, np.array([term.size for term in self.goal.inputs.values()])
+        plans = start_plans(self._bounds, last, sizes, samples)
+        if len(self._plan):
+            plans.insert(0, self._plan[np.fmin(np.arange(samples), len(self._plan) - 1)])
+        return plans
 
     def prediction(self) -> pd.DataFrame:
         """The last good plan, with a row for each sample: its end `time`, the inputs held, and the goal's signals."""

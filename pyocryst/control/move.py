@@ -21,7 +21,7 @@ class Move(Values):
 
     Attributes:
         inputs: The mapping's entries.
-        ok: False if the step failed. The inputs then come from the last good plan.
+        ok: False if the step failed. The inputs then come from the last good plan, unless it is `improved`.
         status: The solver's last word, or else why there was no solve.
         objective: The plan's cost over the horizon, with the penalties of soft limits. NaN if there is no new plan.
         iterations: Those of pyocryst's own solvers, over every solve of the step.
@@ -32,6 +32,8 @@ class Move(Values):
         batch_end: The time at which the batch is to end, which may lie within this sample. Infinite without a batch.
         out_of_reach: The hard final limits that no plan meets any more, with the miss in each signal's unit. `ok` is
             then false, and the inputs are those of a new plan that comes as near as it can.
+        improved: Whether a step that failed, such as a late one, has still found a better plan than the last. The
+            inputs and the objective are then those of that plan, which has been simulated but is no optimum.
     """
 
     inputs: dict[str, float]
@@ -45,6 +47,7 @@ class Move(Values):
     handed_over: str = ""
     batch_end: float = inf
     out_of_reach: dict[str, float] = field(default_factory=dict)
+    improved: bool = False
 
     def _entries(self) -> dict[str, float]:
         return self.inputs
@@ -113,25 +116,3 @@ class InputBounds:
             allowed.append(np.fmax(self._rate(k), gap))
             lowest, highest = np.fmax(lowest - allowed[-1], self.lows[k]), np.fmin(highest + allowed[-1], self.highs[k])
         return np.array(allowed)
-
-    def keeps_an_input_off(self, plan: np.ndarray) -> bool:
-        """Whether a plan keeps an input at a lower bound of zero."""
-        ranged = (self.low == 0) & (self.high > 0) & np.isfinite(self.high)
-        return bool((ranged & (plan.max(axis=0) <= 1e-3 * self.high)).any())
-
-    def guesses(self, last: np.ndarray, samples: int) -> list[np.ndarray]:
-        """Plans to start cold from. Each goes a share of the way to the middle of the ranges, first and from then on.
-
-        An idle plant can be a local optimum, since growth has no slope at saturation. So the first plan starts
-        with a strong move, and staying put comes last.
-        """
-        bounded = np.isfinite(self.low) & np.isfinite(self.high)
-        middle = np.where(bounded, (np.where(bounded, self.low, 0) + np.where(bounded, self.high, 0)) / 2, last)
-        shares = [(0, 0)] if np.array_equal(middle, last) else [(1, 1 / 4), (1 / 16, 1 / 16), (1, 1), (0, 0)]
-        plans = []
-        for first, then in shares:
-            rows = [last]
-            for k in range(samples):
-                rows.append(self.admissible(last + (then if k else first) * (middle - last), rows[-1], k))
-            plans.append(np.array(rows[1:]))
-        return plans

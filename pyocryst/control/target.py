@@ -9,6 +9,7 @@ from pyomo.core import Constraint, value
 from pyocryst.control.batch.final import Final
 from pyocryst.control.planner import Planner
 from pyocryst.control.settings import Settings
+from pyocryst.control.starts.step_strategy import StartPlans
 from pyocryst.control.transcriptions.collocation import Collocation
 from pyocryst.control.transcriptions.continuous import Continuous
 from pyocryst.errors import ComputationError
@@ -63,7 +64,7 @@ class Target:
         """A bound as it is at the horizon's end, however long the steady state lasts."""
         return (lambda _: value_at(bound, self._time)) if callable(bound) else bound
 
-    def update(self, now: float, disturbances: Mapping[str, Profile], guesses: list[np.ndarray]) -> None:
+    def update(self, now: float, disturbances: Mapping[str, Profile], start_plans: StartPlans) -> None:
         """Solve for the data at the horizon's end, if they have changed."""
         if self._built_for != (self._horizon.limits, self._horizon.goal.inputs):
             self._build()
@@ -79,7 +80,7 @@ class Target:
             return
         steady.look_ahead(time, dict.fromkeys(goal.inputs, 0.0), disturbances)
         steady.measure(dict(zip(horizon.needs, horizon.states.tolist(), strict=True)))
-        solution, _ = self._planner.solve([plan[-1:] for plan in guesses])
+        solution, _ = self._planner.solve(lambda: [plan[-1:] for plan in start_plans()])
         if not solution.ok:
             raise ComputationError(f"no steady-state target: {solution.status}")
         self._planner.load()

@@ -17,7 +17,6 @@ from pyomo.environ import Constraint
 from scipy.optimize import brentq, lsq_linear
 
 import pyocryst as pc
-from pyocryst.control import planner
 
 
 def test_plan_equals_the_bounded_least_squares_solution():
@@ -110,11 +109,8 @@ def test_an_infeasible_step_applies_the_last_plan_and_recovers():
     plan = controller.prediction()["u"]
     for k in (1, 2):
         move = controller.step({**measurement, "x": 50.0})
-        assert (move.ok, move.status, move["u"]) == (
-            False,
-            "Infeasible_Problem_Detected",
-            pytest.approx(plan[k], abs=1e-6),
-        )
+        assert not move.ok and move["u"] == pytest.approx(plan[k], abs=1e-6)
+        assert move.status.startswith("Infeasible_Problem_Detected: x is above limits.x.max by ")
         measurement = plant.step(move)
     assert controller.step(measurement).ok
 
@@ -153,18 +149,6 @@ def test_a_refused_solver_leaves_the_controller_as_it_was():
     with pytest.raises(pc.InputError, match="is not available"):
         controller.set_solver("no-such-solver")
     assert controller.settings == before
-
-
-def test_a_multistart_that_runs_too_long_is_given_up_and_the_plan_stands(monkeypatch):
-    def idle_move():
-        return tank_loop(tracking(-1.0, min=0.0)).controller.step({"x": 0.0})
-
-    full = idle_move()
-    monkeypatch.setattr(planner, "MULTISTART_FACTOR", 0)
-    monkeypatch.setattr(planner, "MULTISTART_SECONDS", 1e-9)
-    cut = idle_move()
-    assert cut.ok and cut.iterations < full.iterations
-    assert cut.objective == pytest.approx(full.objective, rel=1e-6)
 
 
 def test_a_solve_past_its_time_limit_is_flagged():

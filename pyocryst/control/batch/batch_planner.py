@@ -22,7 +22,7 @@ _NEGLIGIBLE = TOLERANCE / 10
 """A miss, in units of the limits' scales, that is not worth another solve."""
 _RAISE, _LARGEST_PENALTY = 100.0, 1e15
 
-Solve = Callable[[], tuple[Solution, np.ndarray]]
+Solve = Callable[[], tuple[Solution, np.ndarray | None]]
 
 
 @dataclass(frozen=True)
@@ -52,14 +52,14 @@ class BatchPlanner:
         self._hard = {name: limit for name, limit in horizons[0].goal.final.limits.items() if limit.penalty is None}
         self.out_of_reach: dict[str, float] = {}
 
-    def solve(self, solve: Solve, look_ahead: Callable[[], object]) -> tuple[Solution, np.ndarray]:
+    def solve(self, solve: Solve, look_ahead: Callable[[], object]) -> tuple[Solution, np.ndarray | None]:
         """The last good result of `solve`, if any. `look_ahead` renews the horizons' data after their end has moved."""
         if not (self._hard or self._end.is_free):
             return solve()
         limit = self._horizons[0].settings.time_limit
         self._deadline = time.perf_counter() + (limit or inf)
         self._solve, self._look_ahead, first_count = solve, look_ahead, self._horizons[0].lengths.count
-        self._results: list[tuple[Solution, np.ndarray]] = []
+        self._results: list[tuple[Solution, np.ndarray | None]] = []
         self._good: _Good | None = None
         if (miss := self._least_cost()) > _NEGLIGIBLE and self._good is not None:
             self._steer(miss)
@@ -130,7 +130,7 @@ class BatchPlanner:
             return None
         solution, plan = self._solve()
         self._results.append((solution, plan))
-        if not solution.ok:
+        if not solution.ok or plan is None:
             return None
         self._load()
         self._end.adopt_solution()

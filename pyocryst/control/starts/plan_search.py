@@ -1,0 +1,216 @@
+"""Simulated plans of one horizon: starting them, improving them, and the race between them."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyocryst.control.horizon import Horizon
+from pyocryst.control.settings import SHOOTING
+from pyocryst.control.starts.plan_places import PlanPlaces
+from pyocryst.control.tree import Tree
+from pyocryst.errors import ComputationError
+from pyocryst.solvers.optimization.feasible_path.descent import FEASIBLE, START_JACOBIANS, STEP_JACOBIANS, Descent
+from pyocryst.solvers.optimization.feasible_path.limit_rows import LimitRows
+from pyocryst.solvers.optimization.feasible_path.reduced_space import ReducedSpace
+from pyocryst.solvers.optimization.feasible_path.simulator import Simulator
+from pyocryst.solvers.optimization.feasible_path.square_system import SquareSystem
+from pyocryst.solvers.optimization.nlp import Iterate, Nlp
+
+HEATS = ((4, 3), (2, 5))
+"""Successive halving (Karnin, Koren and Somekh, 2013): so many of the best plans get so many more iterations."""
+RACED, MOST = 120, 400
+"""The decisions above which a race ties moves together, and above which the dense algebra of a descent is too slow."""
+MOST_TANGENTS = 20_000_000
+"""Variables times decisions: 160 MB."""
+_GOAL_ROWS = ("limit", "rate_limit", "final_limit", "held_past_the_end")
+
+
+def is_past(deadline: float | None) -> bool:
+    """Whether a `time.perf_counter()` has come."""
+    return deadline is not None and time.perf_counter() >= deadline
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A starting point, with its cost and the size below which each variable counts as small.
+
+    It has no `descent` if the NLP's equations could not be solved for its inputs, or are too many.
+    """
+
+    start: Iterate
+    cost: float
+    floor: np.ndarray
+    descent: Descent | None = None
+
+    @property
+    def promise(self) -> float:
+        """The lower, the better."""
+        return self.cost if self.descent is None else self.descent.promise
+
+
+class PlanSearch:
+    """Descents on a horizon's NLP, which therefore honour all that its model holds.
+
+    `own_rows` are the ids of the rows that the horizon was built with. Only those count as its dynamics where a later
+    equality could take their place.
+
+    Attributes:
+        merit_to_beat: That of the first plan simulated since `begin`, which is the one in force.
+    """
+
+    def __init__(self, horizon: Horizon | Tree, nlp: Nlp, places: PlanPlaces, own_rows: set[int]) -> None:
+        self._horizon, self._nlp, self._places, self._own_rows = horizon, nlp, places, own_rows
+        self.plan, self._iterations = places.plan, 0
+        self.begin(None)
+
+    def begin(self, deadline: float | None) -> None:
+        """The horizon has new data."""
+        self._spaces: tuple[ReducedSpace, ReducedSpace] | None = None
+        self._deadline, self._weight, self.merit_to_beat = deadline, 0.0, np.inf
+
+    def take_iterations(self) -> int:
+        """Those of all descents since the last call."""
+        count, self._iterations = self._iterations, 0
+        return count
+
+    def resume(self, point: Iterate, floor: np.ndarray) -> Candidate | None:
+        """A descent from the inputs of an earlier solution."""
+        self._horizon.before_solve()
+        candidate = self._with_descent(Candidate(point, np.inf, floor), STEP_JACOBIANS)
+        if candidate.descent is None:
+            try:
+                candidate = self._with_descent(self._simulated(self.plan(point.x)), START_JACOBIANS)
+            except ComputationError:
+                return None
+        return None if candidate.descent is None else candidate
+
+    def start(self, plans: Sequence[np.ndarray]) -> tuple[list[Candidate], str]:
+        """Those of the plans that can be simulated, and what went wrong with the last of the others."""
+        candidates, fault = [], ""
+        for plan in plans:
+            if len(candidates) > 1 and is_past(self._deadline):
+                break
+            try:
+                candidates.append(self._simulated(plan))
+            except ComputationError as error:
+                fault = str(error)
+        if candidates:
+            best = min(candidates, key=lambda candidate: candidate.cost)
+            self.prepare(best)
+            if best.start.x.size:
+                self._space(best, raced=True)
+        return [self._with_descent(candidate, START_JACOBIANS, raced=True) for candidate in candidates], fault
+
+    def prepare(self, candidate: Candidate) -> None:
+        """Fit the horizon's integrator, if it has one, to a starting point."""
+        self._horizon.refine(self.plan(candidate.start.x))
+        self._horizon.before_solve()
+
+    def _simulated(self, plan: np.ndarray) -> Candidate:
+        """By the plant's integrator, which finds its way where Newton's method on the whole horizon may not."""
+        self._horizon.start_from(plan)
+        sizes, start = self._horizon.sizes(), self._nlp.read()
+        floor = np.array([sizes.get(id(variable), 1.0) for variable in self._nlp.variables])
+        return Candidate(start, np.nan_to_num(self._nlp.objective(start.x), nan=np.inf), floor)
+
+    @np.errstate(all="ignore")
+    def _with_descent(self, candidate: Candidate, jacobians: int, raced: bool = False) -> Candidate:
+        x = candidate.start.x
+        if not x.size or (space := self._space(candidate, raced)) is None:
+            return candidate
+        if (point := space.simulate(x, jacobians)) is None:
+            return candidate
+        self._weight = self._weight or 100 * max(1 + abs(point.cost), *space.limits.prices, 1.0)
+        descent = Descent(space, point, self._weight, exact=self._horizon.settings.hessian == "exact")
+        if np.isinf(self.merit_to_beat):
+            self.merit_to_beat = descent.merit
+        return replace(candidate, descent=descent)
+
+    @cached_property
+    def _system(self) -> SquareSystem:
+        rows = self._nlp.constraints
+        equalities = [i for i, row in enumerate(rows) if row.equality]
+        equalities.sort(key=lambda i: id(rows[i]) not in self._own_rows)
+        candidates = np.setdiff1d(np.arange(len(self._nlp.variables)), self._places.moves)
+        pattern = self._nlp.scaled.pattern("jac_g").tocsr()
+        return SquareSystem.of(pattern, np.array(equalities, dtype=int), candidates)
+
+    @cached_property
+    def _normalised(self) -> np.ndarray:
+        return np.flatnonzero([row.parent_component().local_name in _GOAL_ROWS for row in self._nlp.constraints])
+
+    def _space(self, candidate: Candidate, raced: bool) -> ReducedSpace | None:
+        """All descents of a step share their measure of the limits, which is taken at the first point."""
+        x, floor = candidate.start.x, candidate.floor
+        if self._spaces is None:
+            nlp, data, moves = self._nlp, self._nlp.data(), self._places.moves
+            if data.conflict:
+                return None
+            simulator = Simulator(nlp, data, self._system, floor)
+            limits = LimitRows(nlp, data, simulator, x, moves, self._normalised)
+            sizes = np.fmax(np.abs(x), floor)
+            sizes[moves] = floor[moves]
+            whole = tied = ReducedSpace(data, simulator, limits, sizes)
+            if whole.dimension > RACED:
+                tied = ReducedSpace(data, simulator, limits, sizes, self._places.blocks(RACED))
+            self._spaces = whole, tied
+        fitting = (one for one in self._spaces[raced:] if 0 < one.dimension <= min(MOST, MOST_TANGENTS / x.size))
+        return next(fitting, None)
+
+    def is_whole(self, descent: Descent) -> bool:
+        """Whether it moves each decision on its own, so that its optimum is the NLP's."""
+        return self._spaces is not None and descent.space is self._spaces[0]
+
+    def race(self, candidates: Sequence[Candidate]) -> Candidate | None:
+        """The most promising descent, after each heat has dropped the worse half."""
+        entrants = {candidate.descent: candidate for candidate in candidates if candidate.descent is not None}
+        descents = list(entrants)
+        for count, iterations in HEATS:
+            descents = sorted(descents, key=lambda descent: descent.promise)[:count]
+            for descent in descents:
+                self._advance(descent, iterations)
+        if not descents:
+            return None
+        late = is_past(self._deadline)
+        return entrants[min(descents, key=lambda descent: descent.merit if late else descent.promise)]
+
+    def improve(self, candidate: Candidate, iterations: int) -> Candidate:
+        """The same after so many more iterations at most. Moves that a race has tied together are set free."""
+        descent = candidate.descent
+        assert descent is not None
+        if (space := self._space(candidate, raced=False)) is not None and space is not descent.space:
+            descent.continue_in(space)
+        self._advance(descent, iterations)
+        return candidate
+
+    @np.errstate(all="ignore")  # a trial that overflows is rejected
+    def _advance(self, descent: Descent, iterations: int) -> None:
+        """Even a late step makes one iteration, so that a short time limit slows the search but never stops it."""
+        for _ in range(iterations):
+            if descent.finished or (self._iterations and is_past(self._deadline)):
+                return
+            self._horizon.before_solve()  # so that finite differences are taken anew
+            descent.advance()
+            self._iterations += 1
+            if descent.rejected is not None and self._horizon.settings.transcription in SHOOTING:
+                self._refine(descent, descent.rejected)
+
+    def _refine(self, descent: Descent, x: np.ndarray) -> None:
+        """A step may have failed only because it needs a finer integrator."""
+        try:
+            changed = self._horizon.refine(self.plan(x))
+        except ComputationError:
+            return
+        if changed and (point := descent.space.simulate(descent.point.x, START_JACOBIANS)) is not None:
+            descent.restart(point)
+
+    def broken(self, descent: Descent) -> list[tuple[Any, float]]:
+        """The rows and variables whose hard bounds its best point passes, the worst first, with their distances."""
+        limits, values = descent.space.limits, descent.best.limits
+        members = [*self._nlp.constraints, *self._nlp.variables]
+        passed = [i for i in np.argsort(-values, kind="stable") if limits.hard[i] and values[i] > FEASIBLE]
+        return [(members[limits.places[i]], values[i] / limits.factors[i]) for i in passed]

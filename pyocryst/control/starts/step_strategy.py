@@ -1,0 +1,192 @@
+"""The order in which one control step tries its solver, a descent and a multistart. docs/steps.md explains it.
+
+Every budget here counts iterations, so only the deadline lets the machine's speed change a result.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyocryst.control.horizon import Horizon
+from pyocryst.control.settings import OWN_SOLVERS
+from pyocryst.control.starts.broken_limits import describe
+from pyocryst.control.starts.plan_search import Candidate, PlanSearch, is_past
+from pyocryst.control.starts.restarts import Restarts
+from pyocryst.control.steps.step_solver import OUT_OF_ITERATIONS, OUT_OF_TIME, Budget, StepSolver
+from pyocryst.control.tree import Tree
+from pyocryst.errors import ComputationError
+from pyocryst.solvers.optimization.feasible_path.descent import ACCEPTABLE
+from pyocryst.solvers.optimization.nlp import Iterate, Solution
+
+WARM_ITERATIONS, FINAL_ITERATIONS = 30, 15
+"""Of the solver: from the last solution, and from a descent's. Near an optimum, Newton's method is quick."""
+DESCENT_ITERATIONS = 100
+INFEASIBLE = "Infeasible_Problem_Detected"
+DESCENDED = "Solved_By_Descent"
+"""The status of a descent that has reached its own tolerance, where the solver could not take it further."""
+
+StartPlans = Callable[[], list[np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Result:
+    """A solution, with what the next step needs to go on from it.
+
+    Attributes:
+        floor: The size below which each variable counts as small.
+        by_solver: Whether the step's solver converged to it.
+        merit: Its cost, with penalties for any hard limits that it passes. Infinite if it is no simulated plan.
+        improved: Whether it is unfinished, but better than the last plan.
+    """
+
+    solution: Solution
+    floor: np.ndarray
+    by_solver: bool = False
+    merit: float = np.inf
+    improved: bool = False
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether its plan is to be applied."""
+        return self.solution.ok or self.improved
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """Of the variables, for scaling."""
+        return np.fmax(np.abs(self.solution.point.x), self.floor)
+
+    def moved_to(self, point: Iterate) -> "Result":
+        """The same with another point."""
+        return replace(self, solution=replace(self.solution, point=point))
+
+
+def _better(first: Result | None, second: Result) -> Result:
+    if first is None:
+        return second
+    return min(second, first, key=lambda result: (not result.solution.ok, result.merit))
+
+
+class StepStrategy:
+    """The solves of one step."""
+
+    def __init__(
+        self,
+        horizon: Horizon | Tree,
+        solver: StepSolver,
+        search: PlanSearch,
+        restarts: Restarts,
+        deadline: float | None,
+    ) -> None:
+        self._horizon, self._solver, self._search, self._restarts = horizon, solver, search, restarts
+        self._deadline, self._iterations, self._handed_over = deadline, 0, ""
+        settings = horizon.settings
+        # Whoever names another solver, or limits its iterations, asks for that solver's verdict.
+        self._solver_decides = settings.solver not in OWN_SOLVERS or "max_iter" in settings.solver_options
+        search.begin(deadline)
+
+    def solve(self, last: Result | None, start_plans: StartPlans) -> Result:
+        """Follow the last solution, and look for another if that fails or if a multistart is due."""
+        if is_past(self._deadline):
+            return self._failure(OUT_OF_TIME)
+        result = None if last is None else self._follow(last)
+        if result is None or (self._needs_multistart(result) and not is_past(self._deadline)):
+            result = self._multistart(result, start_plans())
+        try:
+            while result.is_usable and self._horizon.refine(self._search.plan(result.solution.point.x)):
+                if not result.solution.ok:
+                    break
+                self._search.begin(self._deadline)
+                result = self._follow(result) or self._failure("the plan cannot be simulated more finely")
+        except ComputationError as error:
+            result = self._failure(f"the plan cannot be simulated: {error}")
+        return self._reported(result)
+
+    def _needs_multistart(self, result: Result) -> bool:
+        return not result.solution.ok or self._restarts.are_due(result.merit)
+
+    def _follow(self, last: Result) -> Result | None:
+        """The local optimum near the last solution. None if that is no start any more."""
+        point = last.solution.point
+        if last.by_solver:
+            halfway = None if self._deadline is None else (time.perf_counter() + self._deadline) / 2
+            result = self._run_solver(point, last.floor, True, Budget(WARM_ITERATIONS, halfway))
+            if result.solution.ok:
+                return result
+        candidate = self._search.resume(point, last.floor)
+        return None if candidate is None else self._finish(candidate)
+
+    def _multistart(self, known: Result | None, plans: list[np.ndarray]) -> Result:
+        """Race descents from the plans, and finish the winner. The solver's own cold start is the last resort."""
+        candidates, error = self._search.start(plans)
+        result = known
+        if (winner := self._search.race(candidates)) is not None:
+            result = _better(known, self._finish(winner, known))
+        if not candidates and result is None:
+            result = self._failure(f"no starting point: {error}")
+        if result is None or not result.solution.ok:
+            result = self._cold_starts(result, candidates)
+        gained = known is None or result.merit < known.merit - ACCEPTABLE * (1 + abs(result.merit))
+        self._restarts.note(result.merit, gained)
+        return result
+
+    def _cold_starts(self, known: Result | None, candidates: list[Candidate]) -> Result:
+        """An unstable or a very large model may defeat a descent, and still suit the solver."""
+        result = known
+        for candidate in sorted(candidates, key=lambda one: one.promise)[:2]:
+            if result is not None and (result.solution.status.startswith(INFEASIBLE) or is_past(self._deadline)):
+                break
+            self._search.prepare(candidate)
+            cold = self._run_solver(candidate.start, candidate.floor, False, Budget(deadline=self._deadline))
+            result = _better(result, cold)
+        assert result is not None
+        return result
+
+    def _finish(self, candidate: Candidate, rival: Result | None = None) -> Result:
+        """Descend to the end, and let the solver add the last digits and the multipliers."""
+        candidate = self._search.improve(candidate, DESCENT_ITERATIONS)
+        descended = self._descended(candidate)
+        beaten = rival is not None and rival.solution.ok and descended.merit >= rival.merit
+        if beaten or is_past(self._deadline):
+            return descended
+        budget = Budget(FINAL_ITERATIONS if descended.solution.ok else WARM_ITERATIONS, self._deadline)
+        final = self._run_solver(descended.solution.point, candidate.floor, True, budget)
+        if final.solution.ok:
+            has_strayed = final.merit > descended.merit + ACCEPTABLE * (1 + abs(descended.merit))
+            return descended if has_strayed and descended.solution.ok else final
+        if self._solver_decides and not descended.solution.status.startswith(INFEASIBLE):
+            return replace(descended, solution=replace(descended.solution, status=final.solution.status, ok=False))
+        return descended
+
+    def _descended(self, candidate: Candidate) -> Result:
+        """A descent's best point, and its verdict."""
+        descent = candidate.descent
+        assert descent is not None
+        ended = (descent.converged or descent.stalled) and self._search.is_whole(descent)
+        if ended and descent.violation:
+            status = f"{INFEASIBLE}: {describe(self._horizon, self._search.broken(descent))}"
+        elif ended and not self._solver_decides:
+            status = DESCENDED
+        else:
+            status = OUT_OF_TIME if is_past(self._deadline) else OUT_OF_ITERATIONS
+        solution = Solution(descent.iterate(), descent.cost, status == DESCENDED, status, 0)
+        return Result(solution, candidate.floor, merit=descent.merit)
+
+    def _run_solver(self, start: Iterate, floor: np.ndarray, warm: bool, budget: Budget) -> Result:
+        self._horizon.before_solve()
+        solution = self._solver.solve(start, np.fmax(np.abs(start.x), floor), warm, budget)
+        self._iterations += solution.iterations
+        self._handed_over = self._handed_over or solution.handed_over
+        return Result(solution, floor, solution.ok, solution.objective if solution.ok else np.inf)
+
+    def _failure(self, status: str) -> Result:
+        point = self._solver.nlp.read()
+        return Result(Solution(point, np.nan, False, status, 0), np.ones(point.x.size))
+
+    def _reported(self, result: Result) -> Result:
+        """With the figures of the whole step."""
+        solution, iterations = result.solution, self._iterations + self._search.take_iterations()
+        unfinished = not solution.ok and not solution.status.startswith(INFEASIBLE)
+        solution = replace(solution, iterations=iterations, handed_over=self._handed_over)
+        return replace(result, solution=solution, improved=unfinished and result.merit < self._search.merit_to_beat)

@@ -1,0 +1,1 @@
+"""Optimisation in the decisions alone, where every iterate is a simulation."""
