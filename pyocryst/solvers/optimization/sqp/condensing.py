@@ -4,52 +4,77 @@ Every step that meets the linearised equations is d = d₀ + Z·v, with v the st
 dense QP in v, with the Hessian ZᵀHZ.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
 from pyocryst.errors import ComputationError
 from pyocryst.solvers.optimization.nlp import Iterate
-from pyocryst.solvers.optimization.scaled_nlp import refilled
 from pyocryst.solvers.optimization.sqp.dense_qp import ActiveSetSolver, DenseQp, convexified
 from pyocryst.solvers.optimization.sqp.quadratic_model import Patterns, Qp
 from pyocryst.solvers.optimization.sqp.stages import StageFactors, Stages
 
+_SLICES = 4
+"""ZᵀHZ is summed over so many parts of the horizon. The earlier ones skip the later inputs, which halves the work."""
+
 
 class _Selection:
-    """Some rows of matrices that share a pattern, with their columns moved to the `places` of the work array."""
+    """Some `entries` of matrices that share a pattern, moved to other `rows` and `columns`."""
 
-    def __init__(self, pattern: sparse.csc_array | sparse.csr_array, rows: np.ndarray, stages: Stages) -> None:
-        chosen = refilled(pattern, np.arange(1.0, pattern.nnz + 1)).tocsr()[rows]
-        self._entries = chosen.data.astype(int) - 1
-        structure = chosen.data, stages.place[chosen.indices], chosen.indptr
-        self._matrix = sparse.csr_array(structure, shape=(len(rows), stages.spare + 1))
+    def __init__(self, entries: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> None:
+        self._matrix = sparse.csr_array((entries + 1.0, (rows, columns)), shape=shape)
+        self._entries = self._matrix.data.astype(int) - 1
 
     def of(self, nonzeros: np.ndarray) -> sparse.csr_array:
-        self._matrix.data[:] = nonzeros[self._entries]
+        self._matrix.data = nonzeros[self._entries]
         return self._matrix
+
+
+class _ReducedHessian:
+    """ZᵀHZ = S + Sᵀ with S = ZᵀLZ. L is the half of H whose row lies later than its column, with half the diagonal."""
+
+    def __init__(self, stages: Stages, pattern: sparse.csr_array) -> None:
+        entries, free = pattern.tocoo(), len(stages.free)
+        rows, columns = stages.place[entries.row], stages.place[entries.col]
+        free_first = np.roll(np.arange(stages.spare), -free)
+        self._halves = np.where(rows == columns, 0.5, 1.0)
+        self._slices = []
+        blocks = np.unique(np.linspace(0, stages.count, _SLICES + 1).astype(int))[1:-1]
+        edges = [0, *(blocks * stages.size), stages.spare]
+        for (first, end), reach in zip(pairwise(edges), [*stages.reach[blocks - 1], free], strict=True):
+            inside = np.flatnonzero((first <= rows) & (rows < end) & (free_first[rows] >= free_first[columns]))
+            part = _Selection(inside, rows[inside] - first, columns[inside], (end - first, stages.spare + 1))
+            width = max(reach, columns[inside].max(initial=0) + 1 - stages.first_free)
+            self._slices.append((slice(first, end), part, reach, width))
+
+    def of(self, hessian: sparse.csr_array, z: np.ndarray) -> np.ndarray:
+        half, nonzeros = np.zeros((z.shape[1],) * 2), hessian.data * self._halves
+        for rows, part, reach, width in self._slices:
+            half[:reach, :width] += z[rows, :reach].T @ (part.of(nonzeros) @ z)[:, :width]
+        return half + half.T
 
 
 class Condensing:
     """Solves the QPs of one NLP. `prepare` takes the matrices, and `solve` any vectors that go with them."""
 
     def __init__(self, stages: Stages, patterns: Patterns) -> None:
-        jacobian, hessian = patterns.jacobian, patterns.hessian
         self._stages, self._solver = stages, ActiveSetSolver()
         self._variables = np.concatenate([stages.free, stages.linear])
-        curved = np.unique(hessian.indices)
-        self._hessian, self._curved = _Selection(hessian, curved, stages), stages.place[curved]
-        self._rows = _Selection(jacobian, stages.other_rows, stages)
-        entries = jacobian.tocoo()
-        self._linear_entries = np.flatnonzero(np.isin(entries.col, stages.linear))
-        self._linear_places = (
-            np.searchsorted(stages.other_rows, entries.row[self._linear_entries]),
-            len(stages.free) + np.searchsorted(stages.linear, entries.col[self._linear_entries]),
-        )
+        self._z = np.empty((stages.spare + 1, len(stages.free)))
+        self._hessian = _ReducedHessian(stages, patterns.hessian)
+        entries = patterns.jacobian.tocoo()
+        rows, is_linear = np.searchsorted(stages.other_rows, entries.row), np.isin(entries.col, stages.linear)
+        others = np.flatnonzero(np.isin(entries.row, stages.other_rows) & ~is_linear)
+        shape = len(stages.other_rows), stages.spare + 1
+        self._rows = _Selection(others, rows[others], stages.place[entries.col[others]], shape)
+        self._linear_entries = np.flatnonzero(is_linear)
+        self._linear_places = rows[is_linear], len(stages.free) + np.searchsorted(stages.linear, entries.col[is_linear])
 
     def prepare(self, qp: Qp, factors: StageFactors) -> None:
-        stages, self._factors = self._stages, factors
-        self._z = z = factors.sensitivities()
-        self._reduced_hessian = z[self._curved].T @ (self._hessian.of(qp.hessian.data) @ z)
+        stages, z, self._factors = self._stages, self._z, factors
+        factors.fill_sensitivities(z)
+        self._reduced_hessian = self._hessian.of(qp.hessian, z)
         bounded = np.isfinite(qp.lower[stages.dependent]) | np.isfinite(qp.upper[stages.dependent])
         self._bounded = stages.dependent[bounded]  # their bounds become rows
         count, free = len(stages.other_rows), len(stages.free)

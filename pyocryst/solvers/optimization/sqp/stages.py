@@ -28,7 +28,9 @@ class Stages:
 
     Attributes:
         dependent, equations: The matched variables and rows.
-        free: The variables on which those depend, or which have curvature: mostly the inputs.
+        free: The variables on which those depend, or which have curvature: mostly the inputs. Those that act
+            on an earlier block come first.
+        reach: For each block, on how many of these it can depend.
         linear: The other variables: mostly the excesses of soft limits.
         other_rows: The inequalities, and the equations that are left over.
         place: For each variable its row in a work array, which has the blocks, then the free variables, and then a
@@ -47,6 +49,11 @@ class Stages:
 
         block = _blocks(by_row[self.equations][:, self.dependent], samples[self.dependent])
         self.count, self.size = int(block.max(initial=-1)) + 1, int(np.bincount(block).max(initial=0))
+        first_block = np.full(count, self.count)
+        read = by_row[self.equations].tocoo()
+        np.minimum.at(first_block, read.col, block[read.row])
+        self.free = self.free[np.argsort(first_block[self.free], kind="stable")]
+        self.reach = np.searchsorted(first_block[self.free], np.arange(self.count), side="right")
         self.first_free = self.count * self.size
         self.spare = self.first_free + len(self.free)
         self.place = np.full(count, self.spare)
@@ -97,15 +104,13 @@ class StageFactors:
             raise ComputationError("the equations of a sample are singular") from None
         self._gain = -(self._inverse @ coupling)
 
-    def sensitivities(self) -> np.ndarray:
-        """The derivative of each place by the free variables."""
+    def fill_sensitivities(self, work: np.ndarray) -> None:
+        """Write the derivative of each place by the free variables into a work array with a column for each."""
         stages, free = self._stages, len(self._stages.free)
-        work = np.empty((stages.spare + 1, free))
         work[stages.first_free :] = np.eye(free + 1, free)
         blocks = work[: stages.first_free].reshape(stages.count, stages.size, free)
         for block, gain, sources in zip(blocks, self._gain, stages.sources, strict=True):
             np.dot(gain, work.take(sources, axis=0), out=block)
-        return work
 
     def step(self, change: np.ndarray) -> np.ndarray:
         """The step in the dependent variables alone that changes the equations so. `change` is by row of the NLP."""
