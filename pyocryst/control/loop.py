@@ -160,7 +160,10 @@ class ClosedLoop:
         move = controller.step(measurement)
         # Recorded first: a step that the plant does not finish is dropped when the record is read.
         self._steps[self.plant.steps - self._first :] = [(move, controller.goal, observed)]
-        self.plant.step(move, move.batch_end)
+        if isfinite(move.batch_end):
+            self.plant.step(move, move.batch_end)
+        else:  # a user's subclass of Plant may take only the inputs
+            self.plant.step(move)
         return move
 
     def _observe(self) -> tuple[Mapping[str, float], dict[str, float]]:

@@ -87,6 +87,6 @@ def test_limits_that_cross_during_the_run_are_refused():
         case.check_control()
 
 
-def test_the_range_of_an_input_is_constant():
-    with pytest.raises(pc.InputError, match=r"inputs.T.min: this cannot vary in time"):
-        pc.Case(BATCH, overrides={"inputs.T.min": COOLING})
+def test_the_sample_time_is_constant():
+    with pytest.raises(pc.InputError, match=r"run.sample_time: .* give one value"):
+        pc.Case(BATCH, overrides={"run.sample_time": COOLING})

@@ -59,9 +59,9 @@ def test_the_correction_is_of_first_order(transcription):
     assert (large["Tc"] - far["Tc"]) / (small["Tc"] - exact["Tc"]) == pytest.approx(4, rel=0.2)
 
 
-def noisy_run(ahead):
+def noisy_run(ahead, seed=0):
     loop = tank_loop(tracking(1.5, {"x": pc.Limit(max=1.0, penalty=100)}, max=1.3, max_move=0.6))
-    controller, plant, moves, random = loop.controller, loop.plant, [], np.random.default_rng(0)
+    controller, plant, moves, random = loop.controller, loop.plant, [], np.random.default_rng(seed)
     for k in range(25):
         x = np.nan if k == 7 else plant.measurement["x"] + random.normal(0, 0.01)
         moves.append(controller.step({"x": x}))
@@ -72,12 +72,14 @@ def noisy_run(ahead):
 
 
 def test_advanced_steps_keep_bounds_and_limits_and_survive_a_lost_measurement():
-    moves, gap = noisy_run(ahead=True)
+    moves, _ = noisy_run(ahead=True)
     u = np.array([0.0] + [move["u"] for move in moves])
     assert [k for k, move in enumerate(moves) if not move.ok] == [7]
     assert u.max() <= 1.3
     assert np.abs(np.diff(u)).max() <= 0.6 + 1e-12
-    assert gap < 2 * noisy_run(ahead=False)[1]
+    # One run's gap varies threefold with its noise.
+    corrected, solved = (np.mean([noisy_run(ahead, seed)[1] for seed in range(4)]) for ahead in (True, False))
+    assert corrected < 2 * solved
 
 
 def test_on_the_right_model_advanced_steps_cost_the_same():
