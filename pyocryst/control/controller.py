@@ -267,6 +267,7 @@ class Controller:
         for edits in (self._changes, self._additions):
             if edits is not None:
                 edits.review()
+        self._planner.may_be_edited = bool(self._additions or (self._changes and self._changes.found_any))
         last = np.array([self._inputs[name] for name in self.goal.inputs])
         self._end.look_from(now)
         varies = self._horizon.look_ahead(now, self._inputs, self._unmoved())

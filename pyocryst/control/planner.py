@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyocryst.control.horizon import Horizon
-from pyocryst.control.settings import Settings
+from pyocryst.control.settings import RTI, Settings
 from pyocryst.control.starts.plan_places import PlanPlaces
 from pyocryst.control.starts.plan_search import PlanSearch
 from pyocryst.control.starts.restarts import Restarts
@@ -26,6 +26,8 @@ class Planner:
         self._solved: tuple[Nlp, np.ndarray, np.ndarray] | None = None
         """The last good solution, with its NLP and parameters, which later steps may have replaced."""
         self._own_rows: set[int] = set()
+        self.may_be_edited = True
+        """If not, no step looks through the model for new equations, which is a sixth of a real-time iteration."""
         self.use(horizon.settings)
 
     def use(self, settings: Settings) -> None:
@@ -39,7 +41,7 @@ class Planner:
         self._own_rows = self._own_rows or {id(row) for row in nlp.snapshot.constraints}
         self._places = PlanPlaces(self.horizon, nlp)
         self._search = PlanSearch(self.horizon, nlp, self._places, self._own_rows)
-        self._restarts = Restarts(self.horizon.settings.horizon)
+        self._restarts = Restarts(self.horizon.settings.horizon, periodic=self.horizon.settings.solver != RTI)
         self._sensitivity: KktSensitivity | None = None
         self._last: Result | None = None
 
@@ -56,9 +58,9 @@ class Planner:
         """
         limit = self.horizon.settings.time_limit
         deadline = None if limit is None else time.perf_counter() + limit
-        if not self._nlp.snapshot.is_current():
+        if self.may_be_edited and not self._nlp.snapshot.is_current():
             self._compile()
-        elif not self._nlp.is_current():
+        elif self.may_be_edited and not self._nlp.is_current():
             self._compile(self._nlp.snapshot)
         self._sensitivity = None
         strategy = StepStrategy(self.horizon, self._solver, self._search, self._restarts, deadline)

@@ -15,6 +15,7 @@ class ModelChanges:
 
     def __init__(self, system: System, horizons: Sequence[Continuous]) -> None:
         self._system, self._horizons = system, horizons
+        self.found_any = False
         system.as_read.refuse_if_outdated()
         self._reviewed = self._fingerprint()
 
@@ -22,6 +23,7 @@ class ModelChanges:
         """Call this before each solve."""
         as_read = self._system.as_read
         if not (as_read.superseded or self._reviewed.matches()):
+            self.found_any = True
             as_read.refuse_if_outdated()
             for horizon in self._horizons:
                 horizon.read_bounds()

@@ -16,7 +16,7 @@ TOLERANCE = 1e-9
 ACTIVE = 1e-5
 """A multiplier above this marks an active constraint. IPOPT leaves about 1e-7 on the others."""
 ITERATIONS = 25
-"""So many take about as long as a cold solve by DAQP."""
+"""So many, or else one for every three variables, take about as long as a cold solve by DAQP."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def from_multipliers(qp: ConvexQp, last: np.ndarray) -> tuple[np.ndarray, np.nda
     multipliers = np.where((np.abs(last) > ACTIVE) & np.isfinite(np.where(last > 0, upper, lower)), last, 0.0)
     sides = np.where(inequality, np.sign(multipliers), 1.0)
     gaps = unconstrained - np.where(sides > 0, upper, lower)
-    for _ in range(ITERATIONS):
+    for _ in range(max(ITERATIONS, count // 3)):
         working = sides.nonzero()[0]
         normals = whitened.take(working, axis=0)
         wanted = gaps[working]
