@@ -1,9 +1,10 @@
 """What a user adds to or changes in `controller.model`, where a solver would not see it as it stands."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from pyomo.core import Constraint, Expression, Objective, Reals, Var
+from pyomo.core import Constraint, Expression, Objective, Reals, Suffix, Var
 
 from pyocryst.control.horizon import Horizon
 from pyocryst.control.tree import Tree
@@ -34,6 +35,7 @@ class Additions:
         used = [leaf for leaf in leaves(data.expr for data in self._edited()) if leaf.is_variable_type()]
         self._refuse_foreign(used)
         self._refuse_discrete()
+        self._warn_of_suffixes()
         used_ids = set(map(id, used))
         for horizon in self._horizons:
             for variable, reason in horizon.out_of_reach():
@@ -66,6 +68,15 @@ class Additions:
                         f'controller.model: {variable.name} is discrete, and "{solver}" is not; fix it, relax its '
                         "domain, or use a solver for mixed-integer problems"
                     )
+
+    def _warn_of_suffixes(self) -> None:
+        for suffix in self._problem.model.component_objects(Suffix, active=True):
+            if suffix.import_enabled():
+                warnings.warn(
+                    f"controller.model: a step does not fill the suffix {suffix.name}; solve controller.model yourself "
+                    'with SolverFactory("pyocryst.ipopt") for that',
+                    stacklevel=5,
+                )
 
     def _stays_dense(self, part: Repeated, built: Fingerprint, used_ids: set[int]) -> bool:
         """If not, the part is taken out of the problem, so that its blocks are translated."""

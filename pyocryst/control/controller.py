@@ -25,6 +25,7 @@ from pyocryst.control.settings import OWN_SOLVERS, SHOOTING, Settings
 from pyocryst.control.starts.start_plans import start_plans
 from pyocryst.control.target import Target
 from pyocryst.control.transcriptions.collocation import Collocation
+from pyocryst.control.transcriptions.collocation_check import CollocationCheck
 from pyocryst.control.transcriptions.continuous import Continuous
 from pyocryst.control.transcriptions.model_changes import ModelChanges
 from pyocryst.control.transcriptions.shooting import Shooting
@@ -112,6 +113,7 @@ class Controller:
         continuous_ones = [horizon for horizon in self._horizons if isinstance(horizon, Continuous)]
         self._changes = ModelChanges(system, continuous_ones) if isinstance(system, System) else None
         self._planner = Planner(self._horizon)
+        self._collocation_check = CollocationCheck(self._horizons, self._planner.load)
         self._targets = [
             (Target(horizon), scenario)
             for horizon, scenario in branches
@@ -292,6 +294,7 @@ class Controller:
         if plan is None:
             return _Outcome(solution.status, solution.iterations, handed_over=solution.handed_over)
         self._note_plan(now)
+        self._collocation_check.review(plan)
         missed = self._batch_planner.out_of_reach
         status = miss_status(missed) if missed else solution.status
         notes = solution.handed_over, missed, not solution.ok

@@ -5,6 +5,7 @@ The model is dx/dt = u from x = 0, over four samples of length 1, so each right 
 
 import pyomo.environ as pe
 import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
@@ -13,6 +14,7 @@ from pytest import approx
 import pyocryst as pc
 
 FORMS = ["radau", "legendre", "multiple-shooting", "single-shooting", "tree"]
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*holds at the horizon.s end only")
 SKIP = pe.Constraint.Skip
 FAR = {"x": pc.Track(25, 5)}
 LAZY = {"u": pc.Track(0, 1)}
@@ -73,6 +75,21 @@ def path_and_end(m):
     m.x[4].setub(2)
 
 
+def in_blocks(when):
+    def fill(block, t):
+        if when(t):
+            block.c = pe.Constraint(expr=block.model().x[t] <= 2)
+
+    return added("b", lambda m: pe.Block(m.t, rule=fill))
+
+
+def switched_off(m):
+    m.c = Disjunction(expr=[[m.x[4] <= 1], [m.x[4] <= 3]])
+    m.b = pe.Block()
+    m.b.c = pe.SOSConstraint(var=m.u, sos=1)
+    m.c.deactivate(), m.b.deactivate()
+
+
 EVEN, AT_ONCE = [0.25] * 4, [2, 0, 0, 0]
 HONOURED = {
     "a state's bound at the end": (lambda m: m.x[4].setlb(1), LAZY, EVEN),
@@ -96,6 +113,11 @@ HONOURED = {
         FAR,
         [4, 0, -3, 0],
     ),
+    "a move that may grow with time": (rule(lambda m, t: m.u[t] <= t), FAR, [0, 1, 2, 3]),
+    "blocks that skip the start": (in_blocks(lambda t: t > 0), FAR, AT_ONCE),
+    "a block for the end": (in_blocks(lambda t: t == 4), FAR, [5, 5, -3, -5]),
+    "a rule that is always met": (rule(lambda m, t: pe.Constraint.Feasible), FAR, [5, 5, 5, 5]),
+    "deactivated parts": (switched_off, FAR, [5, 5, 5, 5]),
     "a final cost": (added("miss", lambda m: pe.Objective(expr=(m.x[4] - 30 * m.p) ** 2)), {}, [5, 5, 5, 5]),
     "a final gain": (added("gain", lambda m: pe.Objective(expr=-m.z[4], sense=pe.maximize)), {}, [-5] * 4),
 }
@@ -114,6 +136,46 @@ def test_a_discretised_model_means_the_same(what):
     edit, track, right = HONOURED[what]
     edit(m := integrator(points=5))
     assert plan(control(m, track)) == right
+
+
+@pytest.mark.parametrize(
+    ("solver", "form"), [("pyocryst.sqp", "multiple-shooting"), ("pyocryst.rti", "tree"), (None, "legendre")]
+)
+@pytest.mark.parametrize("what", ["a bound on the way and a tighter one at the end", "a range with moving ends"])
+def test_every_solver_honours_the_same(what, solver, form):
+    edit, track, right = HONOURED[what]
+    edit(m := integrator())
+    controller = control(m, track, form, solver=solver or SolverFactory("pyocryst.ipopt"))
+    assert (plan(controller), plan(controller)) == (right, right)
+
+
+@pytest.mark.parametrize("form", ["radau", "single-shooting"])
+@pytest.mark.parametrize("free", [False, True])
+def test_the_models_time_stops_at_the_end_of_a_batch(form, free):
+    """x must stay over t, and reach 2.5 at the least. The last sample is cut short."""
+    rule(lambda m, t: m.x[t] >= t)(m := integrator())
+    final = pc.Final(limits={"x": pc.Limit(min=2.5)}, time=pc.FinalTime(2.5, 4, price=1) if free else None)
+    goal = pc.Goal({"u": pc.Input(-5, 5)}, LAZY, final=final)
+    settings = pc.Settings(sample_time=1, horizon="to-end", duration=4 if free else 2.5, transcription=form)
+    system = pc.System(m, [m.u])
+    result = pc.ClosedLoop(pc.Plant(system, 1), pc.Controller(system, goal, settings)).run(3)
+    assert [move["u"] for move in result.moves] == approx([1, 1, 1], abs=2e-3)
+    assert not result.failed_steps
+
+
+def test_a_bound_that_may_have_been_meant_for_all_times_is_pointed_out():
+    m = integrator()
+    m.x[4].setub(2)
+    with pytest.warns(UserWarning, match=r"upper bound of x\[4\] holds at the horizon's end only"):
+        assert plan(control(m)) == [5, 5, -3, -5]
+
+
+def test_a_bound_that_excludes_zero_causes_no_message(caplog):
+    m = integrator()
+    m.x.setlb(273)
+    m.x[0].fix(300)
+    assert plan(control(m), x=300) == [-5] * 4
+    assert not caplog.records
 
 
 def test_bounds_set_before_discretising_hold_all_along():
@@ -171,6 +233,8 @@ REFUSED = [
     (lambda m: setattr(m.u, "domain", pe.Binary), "u is discrete"),
     (lambda m: setattr(m.z, "domain", pe.Integers), "z is discrete"),
     (lambda m: m.dx[4].fix(0), r"dx\[4\] is fixed after the start"),
+    (lambda m: m.u[4].fix(0), r"u\[4\] is fixed after the start"),
+    (rule(lambda m, t: pe.Constraint.Infeasible), "c is Constraint.Infeasible"),
     (speed_of_input, "du has bounds.*max_move"),
     (bounded_by(lambda m, t: (None, 5 - t)), "the bounds of y change over time"),
     (bounded_by(lambda m, t: (None, 1 if 1 <= t <= 2 else None)), "the bounds of y change over time"),
@@ -203,6 +267,7 @@ def test_the_rest_is_refused_by_name(edit, message, points):
     ("edit", "message"),
     [
         (fixed_between, r"x\[2.0\] is fixed after the start"),
+        (lambda m: m.u[2].fix(1), r"u\[2.0\] is fixed after the start"),
         (lambda m: m.x[2].setub(1), "the bounds of x change over time"),
         (added("c", lambda m: pe.Constraint(expr=m.x[2] <= 1)), "c holds at some time points only"),
     ],
@@ -232,6 +297,28 @@ def test_a_goal_with_a_cost_replaces_the_objective_and_says_so():
     m.low = pe.Objective(expr=m.x[4])
     with pytest.warns(UserWarning, match="replaces the model's objective low"):
         assert plan(control(m)) == [5, 5, 5, 5]
+    goal = pc.Goal({"u": pc.Input(-5, 5)}, final=pc.Final(FAR))
+    with pytest.warns(UserWarning, match="replaces the model's objective low"):
+        assert plan(pc.Controller(pc.System(m, [m.u]), goal, pc.Settings(sample_time=1, horizon=4))) == [5, 5, 5, 5]
+
+
+def test_a_model_that_uses_time_has_no_terminal_target():
+    rule(lambda m, t: m.x[t] <= t)(m := integrator())
+    with pytest.raises(pc.InputError, match="terminal_target: the model uses time"):
+        control(m, terminal_target=True)
+
+
+def test_the_solver_never_moves_a_constant_that_was_unfixed():
+    m = integrator()
+    m.cap = pe.Var(initialize=2)
+    m.cap.fix()
+    rule(lambda m, t: m.x[t] <= m.cap)(m)
+    controller = control(m)
+    m.cap.unfix()
+    with pytest.raises(pc.InputError, match="cap was unfixed"):
+        controller.step({"x": 0})
+    m.cap.fix()
+    assert plan(controller) == AT_ONCE
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -315,7 +402,8 @@ def test_other_later_changes_to_the_model_are_refused(edit, message):
 
 def test_a_model_may_be_discretised_or_changed_for_another_controller():
     first = control(m := integrator())
-    pe.TransformationFactory("dae.collocation").apply_to(m, nfe=2, ncp=2)
+    (collocation := pe.TransformationFactory("dae.collocation")).apply_to(m, nfe=2, ncp=2)
+    collocation.reduce_collocation_points(m, var=m.u, ncp=1, contset=m.t)
     assert plan(first) == [5, 5, 5, 5]
     m.c = pe.Constraint(m.t, rule=lambda m, t: m.x[t] <= 2)
     second = control(m)
@@ -360,6 +448,13 @@ def test_a_tree_follows_a_change_to_the_cost_of_a_path():
     controller = control(integrator(), LAZY, "tree")
     controller.model.path_0.cost.expr += 2 * (controller.signal("u", 0) - 2) ** 2
     assert plan(controller) == [1, 0, 0, 0]
+
+
+def test_a_suffix_that_would_stay_empty_is_pointed_out():
+    controller = control(integrator())
+    controller.model.dual = pe.Suffix(direction=pe.Suffix.IMPORT)
+    with pytest.warns(UserWarning, match="does not fill the suffix dual"):
+        assert plan(controller) == [5, 5, 5, 5]
 
 
 def test_a_deactivated_limit_no_longer_holds():

@@ -1,6 +1,7 @@
 """A system's dynamics over the horizon, discretised by pyomo.dae's collocation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pyocryst.control.goal import Goal
 from pyocryst.control.settings import Settings
 from pyocryst.control.transcriptions.continuous import Continuous
 from pyocryst.simulation.system import System
-from pyocryst.solvers.integration.integrator import Integrator
+from pyocryst.solvers.integration.integrator import Integrator, Point
 from pyocryst.solvers.symbolic.expressions import Expr, Fold, rebuild, set_free
 
 
@@ -31,6 +32,8 @@ class Collocation(Continuous):
         )
         self._algebraics = {dae.instant.name(member): member for member in dae.algebraics}
         self.integrator = Integrator(dae, tolerance=1e-6)
+        self.typical: dict[int, float] = {}
+        """By id, the size of each of the system's variables in the last cold start."""
 
         # Every element's boundary is given: pyomo.dae would bisect, and so cut the samples unequally.
         boundaries = [k + i / settings.elements if i else k for k in m.samples for i in range(settings.elements)]
@@ -96,12 +99,34 @@ class Collocation(Continuous):
         for member, number in zip(self._start, self.states.tolist(), strict=True):
             member.set_value(number, skip_validation=True)
 
+    def planned(self, t: float) -> Point:
+        """The model's present values at a point, with the outputs that follow from them."""
+        m, step = self.model, self.settings.sample_time
+        states = np.array([m.state[name, t].value for name in self.system.states], float)
+        rates = np.array([m.rate[name, t].value for name in self.system.states], float) / step
+        algebraics = np.array([m.algebraic[name, t].value for name in self._algebraics], float)
+        inputs = np.array([self.input_at(name, t).value for name in self.system.inputs], float)
+        near = Point(states, np.nan_to_num(np.concatenate([rates, algebraics])), np.empty(0))
+        sizes = np.abs(np.concatenate([states, near.unknowns[self.integrator.reduced.implicit]]))
+        return self.integrator.point(states, inputs, replace(near, sizes=sizes))
+
+    def integrate(self, samples: range, start: Point | None = None) -> Iterator[tuple[float, Point]]:
+        """What the plant does at each point of some samples, under the model's present inputs.
+
+        It starts from the measured state, unless another `start` is given.
+        """
+        before = self.ends[samples.start - 1] if samples.start else 0
+        inputs = np.array([self.held(name, samples.start).value for name in self.system.inputs], float)
+        point = start or self.integrator.point(self.states, inputs)
+        for t in (t for t in self.points if self.sample_of[t] in samples):
+            duration = (t - before) * self.settings.sample_time * value(self.lengths.of(self.sample_of[t]))
+            point = self.integrator.advance(point, self._inputs_between(before, t), duration)
+            yield t, point
+            before = t
+
     def simulate(self) -> None:
         m, system, step = self.model, self.system, self.settings.sample_time
-        point = self.integrator.point(self.states, np.array([self.held(u, 0).value for u in system.inputs], float))
-        for before, t in zip([0, *self.points], self.points, strict=False):
-            duration = (t - before) * step * value(self.lengths.of(self.sample_of[t]))
-            point = self.integrator.advance(point, self._inputs_between(before, t), duration)
+        for t, point in self.integrate(range(self.settings.horizon)):
             rates, algebraics = np.split(point.unknowns, [len(system.states)])
             for variable, names, values in (
                 (m.state, system.states, point.states),
@@ -128,4 +153,7 @@ class Collocation(Continuous):
                 largest = max(abs(variables[0][name, t].value) for t in self.points)
                 size = (largest or 1.0) if np.isnan(nominal) else np.clip(largest or nominal, 1e-3 * nominal, nominal)
                 found.update({id(variable[name, t]): size for variable in variables for t in self.points})
+                self.typical[id(members[name])] = size
+        for state, rate in zip(dae.states, dae.rates, strict=True):
+            self.typical[id(rate)] = self.typical[id(state)] / self.settings.sample_time
         return found

@@ -45,6 +45,11 @@ class Continuous(Horizon):
         objective = model_objective(system, goal)
         if objective is not None and settings.terminal_target:
             raise InputError("terminal_target: the model's objective is already a cost at the end; turn this off")
+        if settings.terminal_target and any(state is system.dae.clock for state in system.dae.states):
+            raise InputError(
+                "terminal_target: the model uses time, so it has no steady state; turn this off, or make what "
+                "changes an input and give it a Schedule"
+            )
         self._objective = SplitExpression(0.0 if objective is None else objective, system.dae, into_variables=True)
         self._objective_form = system.dae.instant.form(objective)
         self._input_name = {id(member): name for name, member in system.inputs.items()}
@@ -98,17 +103,19 @@ class Continuous(Horizon):
         """Add the model's own inequalities as `path`, `path_start` and `terminal`, once `part_at` works."""
         m = self.model
         if self._clock_place is not None:
-            m.clock = Param(m.points, initialize=0.0, mutable=True)
+            m.now = Param(initialize=0.0, mutable=True)
 
         def path(_: Any, name: str, t: float) -> Expr:
             split = self._path[name]
             return self._at(split, t) if self._is_new_at(split, t) else Constraint.Skip
 
-        # A limit that a disturbance tightens must hold from that moment on, and not only from the next point.
-        stepping = [name for name, split in self._path.items() if self._steps_with_a_disturbance(split)]
+        stepping = [name for name, split in self._path.items() if self._may_bind_at_a_start(split)]
 
         def path_start(_: Any, name: str, k: int) -> Expr:
-            return self._at(self._path[name], self.ends[k - 1], inputs_of=k) if k else Constraint.Skip
+            split = self._path[name]
+            if not k and split.parts:  # the measured state is beyond the plan's reach
+                return Constraint.Skip
+            return self._at(split, self.ends[k - 1] if k else 0, inputs_of=k)
 
         m.path = Constraint(list(self._path), m.points, rule=path)
         m.path_start = Constraint(stepping, m.samples, rule=path_start)
@@ -121,11 +128,19 @@ class Continuous(Horizon):
 
         def given(member: Any) -> Expr:
             if member is self.system.dae.clock:
-                return self.model.clock[point]
+                return self._time_at(point)
             name = self._input_name[id(member)]
             return self.input_at(name, point) if inputs_of is None else self.held(name, inputs_of)
 
         return split.joined(lambda part: self.part_at(part, point), given)
+
+    def _time_at(self, point: float) -> Expr:
+        """In the model's unit. The samples of a batch may be cut short."""
+        samples = point
+        if point and self.lengths.vary:
+            k = self.sample_of[point]
+            samples = sum(map(self.lengths.of, range(k))) + (point - k) * self.lengths.of(k)
+        return self.model.now + samples * self.settings.sample_time
 
     def _is_new_at(self, split: SplitExpression, point: float) -> bool:
         """A row of held inputs alone is posed once while they hold, since a repeated equality is singular."""
@@ -134,9 +149,23 @@ class Continuous(Horizon):
             return True
         return point == self.ends[sample] and (sample in self.model.moves or not names <= self.goal.inputs.keys())
 
-    def _steps_with_a_disturbance(self, split: SplitExpression) -> bool:
-        held = {self._input_name[key] for key in split.inputs} - {*self.goal.inputs, *self.ramps}
-        return bool(held and split.parts) and not self.integrator.reduced.has_feedthrough(split.parts)
+    def _may_bind_at_a_start(self, split: SplitExpression) -> bool:
+        """Whether a limit can be tighter at the start of a sample, which is no point, than at the points around it.
+
+        That is so if a disturbance tightens it there, or if it lets a move grow as time passes.
+        """
+        names = {self._input_name[key] for key in split.inputs}
+        if not split.parts:
+            return not names.isdisjoint(self.goal.inputs) and (split.uses_clock or not names.isdisjoint(self.ramps))
+        held = names - {*self.goal.inputs, *self.ramps}
+        return bool(held) and not self.integrator.reduced.has_feedthrough(split.parts)
+
+    def scale_of(self, name: str) -> float:
+        """The smallest scale that the goal gives a signal, or NaN."""
+        goal = self.goal
+        units: list[float | None] = [group[name].unit for group in (goal.track, goal.final.track) if name in group]
+        units += [group[name].known_unit for group in (goal.limits, goal.final.limits) if name in group]
+        return min(filter(None, units), default=np.nan)
 
     def check_size(self, count: int, what: str = "variables", most: int = MAX_VARIABLES) -> None:
         """Refuse a problem that is too large, before it is built."""
@@ -153,10 +182,9 @@ class Continuous(Horizon):
     def measure(self, measurement: Mapping[str, float]) -> None:
         self.states = np.array([measurement.get(*known) for known in zip(self.needs, self.states, strict=True)])
         if self._clock_place is not None:
-            now, step = self.states[self._clock_place], self.settings.sample_time
-            times = {t: float(now + t * step) for t in self.points}
+            now, span = float(self.states[self._clock_place]), self.settings.horizon * self.settings.sample_time
             # The margin is a Schedule's: it keeps 3 * 0.3 from missing a step at 0.9.
-            self.model.clock.store_values({t: time + 1e-12 * abs(time) for t, time in times.items()})
+            self.model.now = now + 1e-12 * (abs(now) + span)
 
     def anticipate(self, inputs: Mapping[str, float]) -> None:
         held = np.array([inputs[name] for name in self.system.inputs])

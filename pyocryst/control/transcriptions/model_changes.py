@@ -22,10 +22,10 @@ class ModelChanges:
     def review(self) -> None:
         """Call this before each solve."""
         as_read = self._system.as_read
-        if not (as_read.superseded or self._reviewed.matches()):
+        if not self._reviewed.matches():
             self.found_any = True
             as_read.refuse_if_outdated()
-            for horizon in self._horizons:
+            for horizon in () if as_read.superseded else self._horizons:
                 horizon.read_bounds()
             self._reviewed = self._fingerprint()
         for horizon in self._horizons:

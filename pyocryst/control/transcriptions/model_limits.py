@@ -5,7 +5,7 @@ from collections.abc import Collection
 from math import isinf
 from typing import Any
 
-from pyomo.core import Objective, value
+from pyomo.core import Constraint, Objective, value
 from pyomo.dae import Integral
 
 from pyocryst.control.goal import Goal
@@ -72,6 +72,8 @@ class ModelLimits:
         named = {}
         for owner, relation in rows:
             name, sides = self._instant.name(owner), relation.args
+            if relation is Constraint.Infeasible:
+                raise InputError(f"{name} is Constraint.Infeasible, so no plan can keep it; correct its rule")
             if len(sides) == 3 and any(map(self._varies, leaves(sides[::2]))):  # Pyomo needs a range's ends constant
                 named |= {f"{name}, lower": sides[0] <= sides[1], f"{name}, upper": sides[1] <= sides[2]}
             else:
@@ -95,6 +97,8 @@ class ModelLimits:
             bound, name = read_bound(instant, variable, side, self._inputs), f"{instant.name(variable)}, {label} bound"
             if bound.terminal is not None:
                 self.terminal[name] = _relation(variable, side, bound.terminal)
+                if len(members) == 2 and bound.always is None and not has_rule:
+                    _warn_of_an_end_bound(variable, label)
             if bound.always is None:
                 continue
             if as_rows or any(map(self._varies, leaves([bound.always]))):
@@ -112,7 +116,7 @@ class ModelLimits:
                 "domain such as Reals, or keep it out of the controller's hands as a disturbance"
             )
         fixed = [member for member in members[1:] if member.fixed]
-        if fixed and id(variable) not in self._inputs:
+        if fixed and not (id(variable) in self._inputs and _is_fixed_as_a_whole(members)):
             raise InputError(
                 f"{fixed[0].name} is fixed after the start; unfix it, and state a final value as a Constraint on the "
                 "last time point"
@@ -127,6 +131,21 @@ class ModelLimits:
                     f"{self._instant.name(rate)} has bounds, but {self._instant.name(state)} is no state; remove them, "
                     "and limit the speed of an input with max_move"
                 )
+
+
+def _is_fixed_as_a_whole(members: list[Any]) -> bool:
+    """As an input is for a simulation. Discretising afterwards leaves the new members free."""
+    first, *between, last = (member.fixed for member in members)
+    return last and (first or (bool(between) and all(between)))
+
+
+def _warn_of_an_end_bound(variable: Any, side: str) -> None:
+    """In a model that is not discretised, a loop over every t > 0 also sets just that one."""
+    warnings.warn(
+        f"the {side} bound of {variable.name} holds at the horizon's end only; set it on all of "
+        f"{variable.parent_component().name} to keep it all along, or write it as a Constraint to confirm",
+        stacklevel=2,
+    )
 
 
 def _relation(variable: Any, side: int, bound: Expr) -> Expr:
@@ -146,7 +165,15 @@ def model_objective(system: System, goal: Goal) -> Expr | None:
     if not objectives:
         return None
     names = ", ".join(objective.name for objective in objectives[:3])
-    if goal.track or goal.rewards or any(term.reward for term in goal.inputs.values()):
+    final, rewarded_input = goal.final, any(term.reward for term in goal.inputs.values())
+    if (
+        goal.track
+        or goal.rewards
+        or rewarded_input
+        or final.track
+        or final.rewards
+        or (final.time and final.time.price)
+    ):
         warnings.warn(
             f"the goal's cost replaces the model's objective {names}; deactivate that to confirm", stacklevel=2
         )

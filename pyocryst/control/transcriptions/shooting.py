@@ -45,7 +45,7 @@ class Shooting(Continuous):
         self.integrator, self._single = self._map.integrator, settings.transcription == "single-shooting"
         m.observed = Var(list(self._watched), m.points, bounds=lambda _, y, t: self.limits.of(self._watched[y]))
         m.state = Var(self.needs, m.points)
-        self._scales = np.array([self._scale(name) for name in self._watched])
+        self._scales = np.array([self.scale_of(name) for name in self._watched])
         self._tied = self._tie_single() if self._single else self._tie_multiple()
         self._tie_observed_states()
         self.add_model_limits()
@@ -59,12 +59,6 @@ class Shooting(Continuous):
             if id(expression) not in self._name_of:
                 name = signals.get(id(expression), f"part {len(self._watched)}")
                 self._watched[name], self._name_of[id(expression)] = expression, name
-
-    def _scale(self, name: str) -> float:
-        goal = self.goal
-        units: list[float | None] = [group[name].unit for group in (goal.track, goal.final.track) if name in group]
-        units += [group[name].known_unit for group in (goal.limits, goal.final.limits) if name in group]
-        return min(filter(None, units), default=np.nan)
 
     def _seen(self, k: int) -> list[Any]:
         return [self.model.observed[y, t] for t in self.points if self.sample_of[t] == k for y in self._watched]

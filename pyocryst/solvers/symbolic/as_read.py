@@ -27,6 +27,12 @@ class AsRead:
 
     def refuse_if_outdated(self) -> None:
         """Refuse to go on with equations that the model no longer has."""
+        for constant in self._dae.constants:
+            if not constant.is_fixed():  # collocation shares it with the model, so the solver would move it
+                raise InputError(
+                    f"{self._dae.instant.name(constant)} was unfixed after the System read the model; fix it again, "
+                    "or build a new System with it among the inputs"
+                )
         if not self.superseded and (change := self._first_change()):
             raise InputError(f"{change} after the System read the model; build a new System, and a Controller on that")
 

@@ -151,8 +151,11 @@ class Instant:
             state = rate.get_state_var()
             added.add(id(rate.parent_block().component(f"{rate.local_name}_disc_eq")))
             added.add(id(state.parent_block().component(f"{state.local_name}_{self.time.local_name}_cont_eq")))
+        for rows in self.model.component_objects(Constraint, active=True):
+            if rows.local_name.endswith("_interpolation_constraints"):  # of `reduce_collocation_points`
+                added.add(id(rows))
         found: dict[float | None, list[Any]] = {None: [], self.time.first(): [], self.now: []}
         for constraint in self.model.component_data_objects(Constraint, active=True):
-            if id(constraint.parent_component()) not in added:
+            if id(constraint.parent_component()) not in added and constraint.expr is not Constraint.Feasible:
                 found.setdefault(self.time_of(constraint), []).append(constraint)
         return found

@@ -83,8 +83,15 @@ def unsupported_components(model: Block) -> Iterator[str]:
         kinds = block.collect_ctypes(descend_into=False) - _HARMLESS - {DerivativeVar, Integral}
         for kind in sorted(kinds, key=attrgetter("__name__")):
             remedy = _SMOOTH_REMEDIES.get(kind.__name__, "deactivate it, or write it as smooth equations")
-            for data in islice(block.component_data_objects(kind, active=True, descend_into=False), 1):
+            members = block.component_data_objects(kind, active=True, descend_into=False)
+            for data in islice(filter(_restricts, members), 1):
                 yield f"{data.parent_component().name}: a DAE cannot hold a {kind.__name__}; {remedy}"
+
+
+def _restricts(data: Any) -> bool:
+    """A Disjunct restricts nothing by itself, unless it has been chosen. Its Disjunction does."""
+    indicator = data.indicator_var if data.ctype.__name__ == "Disjunct" else None
+    return indicator is None or bool(indicator.fixed and indicator.value)
 
 
 def _same(first: list[Any], second: list[Any]) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from typing import Any
 
 from pyomo.common.log import LoggingIntercept
-from pyomo.core import Constraint
+from pyomo.core import Block, Constraint
 
 from pyocryst.errors import InputError
 from pyocryst.solvers.symbolic.expressions import leaves
@@ -74,8 +74,12 @@ class SortedConstraints:
         if len(instant.time) > 2:
             return [t in members for t in instant.inner_times()]
         component = member.parent_component()
-        if instant.position(component) is None or (member.equality and len(members) == 2):
-            return [instant.now in members]  # in a time-indexed block, or plainly an equation
+        if instant.position(component) is None:  # in a time-indexed block
+            if member.equality or list(members) != [instant.now]:
+                return [instant.now in members]
+            return [_block_has_member(instant, member, t) for t in instant.inner_times()]
+        if member.equality and len(members) == 2:  # plainly an equation
+            return [True]
         if component._rule is None:
             return [len(members) == 2 or (member.equality and instant.now in members)]
         if member.equality and instant.now not in members and instant.find(member, instant.now) is not None:
@@ -139,6 +143,23 @@ def _has_member(instant: Instant, component: Any, index: Any, t: float) -> bool:
     except Exception:  # it did not skip, and so asked for a variable at that time
         return True
     return made is not Constraint.Skip and made is not Constraint.Feasible
+
+
+def _block_has_member(instant: Instant, constraint: Any, t: float) -> bool:
+    """The same for a constraint in a time-indexed block. That block's rule is tried on a block of no model."""
+    block = constraint.parent_block()
+    while instant.position(block.parent_component()) is None:
+        block = block.parent_block()
+    component, trial = block.parent_component(), Block(concrete=True)
+    if component._rule is None:
+        return True
+    try:
+        with LoggingIntercept(module="pyomo"):
+            made = component._rule(trial, instant.index_at(component, block.index(), t))
+    except Exception:
+        return True
+    inside = (made if hasattr(made, "component_objects") else trial).component_objects(Constraint)
+    return any(rows.local_name == constraint.parent_component().local_name for rows in inside)
 
 
 def _steps_through_time(instant: Instant, constraint: Any) -> bool:
