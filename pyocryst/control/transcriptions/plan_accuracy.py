@@ -17,6 +17,8 @@ PREDICTION_TOLERANCE = 0.05
 """For a signal at the end of a sample, as a share of its scale, or of its range in the plans if that is larger."""
 LIMIT_TOLERANCE = 0.01
 """For the excess over a hard limit at any point, as a share of the same."""
+SMALL = 0.01
+"""No variable counts as smaller than this share of its size in a cold start. That keeps out the noise around zero."""
 
 
 @dataclass(frozen=True)
@@ -99,12 +101,12 @@ class PlanAccuracy:
         return _Miss(ratios[i, j], name, points[i], planned[i, j], simulated[i, j])
 
     def _sizes(self, planned: np.ndarray) -> np.ndarray:
-        """Without a scale, the largest size in the plans so far or in a cold start stands for one."""
+        """Without a scale, the largest size in the plans so far stands for one."""
         values = np.vstack([self._extremes, np.nan_to_num(planned)])
         self._extremes = np.array([values.min(axis=0), values.max(axis=0)])
-        typical = [0.0] * len(self._signals) + [self.horizon.typical.get(id(v), 0.0) for v in self._variables]
+        floors = [0.0] * len(self._signals) + [SMALL * self.horizon.typical.get(id(v), 0.0) for v in self._variables]
         scales = np.array(self._scales + [np.nan] * len(self._variables))
-        scales = np.where(np.isnan(scales), np.fmax(np.abs(values).max(axis=0), typical), scales)
+        scales = np.where(np.isnan(scales), np.fmax(np.abs(values).max(axis=0), floors), scales)
         sizes = np.fmax(scales, np.ptp(values, axis=0))
         return np.where(sizes > 0, sizes, 1.0)
 
