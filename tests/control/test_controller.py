@@ -226,6 +226,6 @@ def test_mistakes_are_named(act, message):
 
 def test_a_state_whose_bounds_exclude_zero_draws_no_warning(caplog):
     system = reactor()
-    system.states["T"].setlb(273)
+    system.model.T.setlb(273)
     pc.Controller(system, pc.Goal({"Tc": pc.Input()}, {"T": pc.Track(350.0)}), pc.Settings(sample_time=0.1, horizon=2))
     assert not caplog.records

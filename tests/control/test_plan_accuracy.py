@@ -60,9 +60,12 @@ def test_a_plan_is_checked_again_after_a_change():
         controller.step({"x": 0})
 
 
-def test_an_unstable_plant_is_not_blamed_on_the_collocation():
-    """Over the horizon, any error grows by e³⁰."""
-    assert control(lag(-1, start=1), {"x": pc.Track(2)}, horizon=30, degree=4).step({"x": 1}).ok
+@pytest.mark.parametrize(("transcription", "horizon"), [("radau", 30), ("legendre", 30), ("multiple-shooting", 16)])
+def test_an_unstable_plant_gets_the_right_move_and_no_warning(transcription, horizon):
+    """Every guess runs away, and over the horizon any error grows by e to that power."""
+    controller = control(lag(-1, start=1), {"x": pc.Track(2)}, horizon=horizon, degree=4, transcription=transcription)
+    move = controller.step({"x": 1})
+    assert move.ok and move["u"] == pytest.approx(1 - 1 / (math.e - 1), abs=1e-3)
 
 
 def test_rounding_errors_at_a_bound_of_zero_are_no_excess():

@@ -170,14 +170,6 @@ def test_a_bound_that_may_have_been_meant_for_all_times_is_pointed_out():
         assert plan(control(m)) == [5, 5, -3, -5]
 
 
-def test_a_bound_that_excludes_zero_causes_no_message(caplog):
-    m = integrator()
-    m.x.setlb(273)
-    m.x[0].fix(300)
-    assert plan(control(m), x=300) == [-5] * 4
-    assert not caplog.records
-
-
 def test_bounds_set_before_discretising_hold_all_along():
     m = integrator()
     m.x.setub(2)

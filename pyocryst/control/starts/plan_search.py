@@ -113,9 +113,17 @@ class PlanSearch:
     def _simulated(self, plan: np.ndarray) -> Candidate:
         """By the plant's integrator, which finds its way where Newton's method on the whole horizon may not."""
         self._horizon.start_from(plan)
-        sizes, start = self._horizon.sizes(), self._nlp.read()
-        floor = np.array([sizes.get(id(variable), 1.0) for variable in self._nlp.variables])
-        return Candidate(start, np.nan_to_num(self._nlp.objective(start.x), nan=np.inf), floor)
+        start = self._nlp.read()
+        return Candidate(start, np.nan_to_num(self._nlp.objective(start.x), nan=np.inf), self._floor())
+
+    def floor_at(self, x: np.ndarray) -> np.ndarray:
+        """The floor that a start from this point would have."""
+        self._nlp.write(x)
+        return self._floor()
+
+    def _floor(self) -> np.ndarray:
+        sizes = self._horizon.sizes()
+        return np.array([sizes.get(id(variable), 1.0) for variable in self._nlp.variables])
 
     @np.errstate(all="ignore")
     def _with_descent(self, candidate: Candidate, jacobians: int, raced: bool = False) -> Candidate:

@@ -23,6 +23,8 @@ from pyocryst.solvers.optimization.nlp import Iterate, Solution
 WARM_ITERATIONS, FINAL_ITERATIONS = 30, 15
 """Of the solver: from the last solution, and from a descent's. Near an optimum, Newton's method is quick."""
 DESCENT_ITERATIONS = 100
+OVERSIZE = 100
+"""A solve is repeated if a variable proves so many times smaller than its scale, since that has cost it two digits."""
 INFEASIBLE = "Infeasible_Problem_Detected"
 DESCENDED = "Solved_By_Descent"
 """The status of a descent that has reached its own tolerance, where the solver could not take it further."""
@@ -92,7 +94,7 @@ class StepStrategy:
             return self._failure(OUT_OF_TIME)
         result = None if last is None else self._follow(last)
         if result is None or (self._needs_multistart(result) and not is_past(self._deadline)):
-            result = self._multistart(result, start_plans())
+            result = self._rescaled(self._multistart(result, start_plans()))
         try:
             while result.is_usable and self._horizon.refine(self._search.plan(result.solution.point.x)):
                 if not result.solution.ok:
@@ -130,6 +132,15 @@ class StepStrategy:
         gained = known is None or result.merit < known.merit - ACCEPTABLE * (1 + abs(result.merit))
         self._restarts.note(result.merit, gained)
         return result
+
+    def _rescaled(self, result: Result) -> Result:
+        """An unstable plant runs away under a guess. Against those sizes, a wrong solution would pass for converged."""
+        if not result.solution.ok:
+            return result
+        floor = np.fmin(result.floor, np.fmax(self._search.floor_at(result.solution.point.x), 1.0))
+        if (result.floor <= OVERSIZE * floor).all():
+            return result
+        return self._rescaled(self._run_solver(result.solution.point, floor, False, Budget(deadline=self._deadline)))
 
     def _cold_starts(self, known: Result | None, candidates: list[Candidate]) -> Result:
         """An unstable or a very large model may defeat a descent, and still suit the solver."""
@@ -175,10 +186,14 @@ class StepStrategy:
 
     def _run_solver(self, start: Iterate, floor: np.ndarray, warm: bool, budget: Budget) -> Result:
         self._horizon.before_solve()
-        solution = self._solver.solve(start, np.fmax(np.abs(start.x), floor), warm, budget)
+        sizes = np.fmax(np.abs(start.x), floor)
+        solution = self._solver.solve(start, sizes, warm, budget)
         self._iterations += solution.iterations
         self._handed_over = self._handed_over or solution.handed_over
-        return Result(solution, floor, solution.ok, solution.objective if solution.ok else np.inf)
+        result = Result(solution, floor, solution.ok, solution.objective if solution.ok else np.inf)
+        if solution.ok and not warm and (sizes > OVERSIZE * result.sizes).any():
+            return self._run_solver(solution.point, floor, False, budget)
+        return result
 
     def _failure(self, status: str) -> Result:
         point = self._solver.nlp.read()

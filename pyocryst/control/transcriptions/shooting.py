@@ -212,7 +212,10 @@ class Shooting(Continuous):
             if np.isnan(scale):
                 size = max(abs(value(member)) for member in m.observed[name, :]) or 1.0
             found |= {id(member): size for member in m.observed[name, :]}
-        for name, size in zip(self.needs, self._sizes, strict=True):
+        nominal = self.system.dae.nominal(self.system.dae.states)
+        for name, size, least in zip(self.needs, self._sizes, np.nan_to_num(nominal, nan=1.0), strict=True):
+            if values := [abs(x) for t in self.ends if (x := m.state[name, t].value) is not None]:
+                size = min(size, max(*values, least))  # the integrator's sizes may be those of a guess that ran away
             found |= {id(m.state[name, t]): size for t in (self.points if name in self._watched else self.ends)}
             if not self._single:
                 found[id(m.first[name])] = size

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -20,6 +21,8 @@ STABILITY_LIMIT = 2.5
 """The step times the fastest rate. The classical Runge-Kutta method is stable up to 2.78 on the real axis."""
 MAX_STEPS = 400
 """In a sample. A model that needs more is stiff, and SUNDIALS takes it."""
+RUNAWAY = 100
+"""SUNDIALS measures a variable against at most so many times its early size. An unstable plant grows far more."""
 _SMALL = 2_000
 """Up to so many operations, a step is one scalar graph."""
 
@@ -161,7 +164,8 @@ class SampleMap:
         path = [self.integrator.point(start, inputs[0, self.places[0]], self._start)]
         for u in inputs:
             path.append(self._sample_by_sundials(path[-1], u))
-        self._start, states = path[-1], np.array([point.states for point in path])
+        states = np.array([point.states for point in path])
+        self._start = replace(path[-1], sizes=np.fmin(path[-1].sizes, RUNAWAY * np.fmax(self._first_sizes(path), 1.0)))
         sizes = np.fmax(self.integrator.scales(path[-1].sizes), path[-1].sizes)[: start.size]
         if self._explicit:
             p = np.hstack([inputs[:, self.places[-1]], np.tile(values_of(self.dae.constants), (len(inputs), 1))])
@@ -178,6 +182,11 @@ class SampleMap:
         self.steps = 0
         self.set_reference(start, inputs[0])
         return sizes
+
+    def _first_sizes(self, path: list[Point]) -> np.ndarray:
+        """Of the states and the implicit variables, in the first sample."""
+        implicit = self.integrator.reduced.implicit
+        return np.abs([np.concatenate([point.states, point.unknowns[implicit]]) for point in path[:2]]).max(axis=0)
 
     def _sample_by_sundials(self, point: Point, inputs: np.ndarray) -> Point:
         interval = self._interval * self._length(inputs)
