@@ -69,7 +69,7 @@ class ModelLimits:
         refuse_time_dependent_limits(dae)
 
     def _named(self, rows: list[tuple[Any, Expr]]) -> dict[str, Expr]:
-        named = {}
+        named: dict[str, Expr] = {}
         for owner, relation in rows:
             name, sides = self._instant.name(owner), relation.args
             if relation is Constraint.Infeasible:

@@ -146,7 +146,7 @@ class Shooting(Continuous):
     def last_state(self, name: str) -> Expr:
         return self.model.state[name, self.ends[-1]]
 
-    def look_ahead(self, *arguments: Any) -> bool:  # type: ignore[override]
+    def look_ahead(self, *arguments: Any) -> bool:
         varies = super().look_ahead(*arguments)
         if self._single:
             moved = [u in self.goal.inputs or (u == _LENGTH and self.lengths.are_free) for u in self._input_names]
