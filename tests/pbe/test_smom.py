@@ -54,6 +54,7 @@ def test_takes_the_potassium_sulfate_law():
     [
         ({"agglomeration": 1e-12}, "agglomeration"),
         ({"breakage": "L", "dissolution": "S"}, "dissolution or breakage that depends on size"),
+        ({"growth": "exp(-5000 / T) * S * L**2"}, "growth that is not linear in size"),
         ({"growth_dispersion": "S * v"}, "growth_dispersion that is not at most quadratic in size"),
         *(
             ({"growth": law}, "growth that is not linear in size")

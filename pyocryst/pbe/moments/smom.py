@@ -98,6 +98,7 @@ def _degree_in_size(material: Material, name: str, exponent: int) -> int | None:
     # No whole numbers, so that a parameter in an exponent does not pass for the value it has now. They fall
     # in alphabetical order, which keeps c above c_sat.
     others = {name: 0.91 * 0.97**i for i, name in enumerate(sorted(law.names))}
+    others["T"] = 300.1  # near 1 K an Arrhenius factor is exactly zero, and would hide all that it multiplies
     m.size = Var()
     return polynomial_degree(law({**others, "L": m.size, "v": m.size**exponent}))
 
