@@ -10,6 +10,7 @@ from pyomo.core import Constraint, Expression, Var, value
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import TransformationFactory
 
+from pyocryst.control.batch.defect_correction import LAST_SAMPLES, DefectCorrection
 from pyocryst.control.goal import Goal
 from pyocryst.control.settings import Settings
 from pyocryst.control.transcriptions.continuous import Continuous
@@ -51,6 +52,10 @@ class Collocation(Continuous):
             for (_, t), row in m.rate_disc_eq.items():
                 rate, slope = row.expr.args  # pyomo.dae's "rate == slope of the polynomial"
                 row.set_value(self.lengths.of(self.sample_of[t]) * rate == slope)
+        self._defects = None
+        if self.lengths.vary and not self.lengths.are_free:  # a free end is put off instead, until the limits are met
+            rows = [*m.rate_disc_eq.values(), *getattr(m, "state_time_cont_eq", {}).values()]
+            self._defects = DefectCorrection(m, [row for row in rows if self.sample_of[row.index()[1]] < LAST_SAMPLES])
         for start in m.state[:, 0]:
             start.fix(0.0, skip_validation=True)  # until a measurement gives it
         m.algebraic = Var(list(self._algebraics), m.points, bounds=lambda _, z, t: self.limits.of(self._algebraics[z]))
@@ -96,6 +101,8 @@ class Collocation(Continuous):
 
     def measure(self, measurement: Mapping[str, float]) -> None:
         super().measure(measurement)
+        if self._defects is not None:
+            self._defects.begin_step(self.lengths.count)
         for member, number in zip(self._start, self.states.tolist(), strict=True):
             member.set_value(number, skip_validation=True)
 
@@ -123,6 +130,12 @@ class Collocation(Continuous):
             point = self.integrator.advance(point, self._inputs_between(before, t), duration)
             yield t, point
             before = t
+
+    def refine(self, plan: np.ndarray) -> bool:
+        if self._defects is None or self.lengths.count > LAST_SAMPLES:
+            return False
+        self.set_inputs(plan)
+        return self._defects.update(self.simulate)
 
     def simulate(self) -> None:
         m, system, step = self.model, self.system, self.settings.sample_time
