@@ -50,6 +50,9 @@ def campaign(
     summary = {"status": status, "plants": len(runs), "failed_plants": len(runs) - len(whole)}
     summary["failed_steps"] = int(runs["failed_steps"].sum())
     rows = {"failed steps": str(summary["failed_steps"])}
+    if "final_limits_missed" in whole:
+        summary["plants_missing_final_limits"] = missed = int((whole["final_limits_missed"] > 0).sum())
+        rows["final limits"] = f"MISSED on {missed} of {len(whole)} plants" if missed else "met on every plant"
     for name, form in (("cost", "{:.6g}"), ("violation_percent", "{:.2g}%")) if len(whole) else ():
         summary[name] = figures = {"mean": float(whole[name].mean()), "max": float(whole[name].max())}
         rows[name.removesuffix("_percent")] = f"mean {form}, worst {form}".format(*figures.values())

@@ -86,10 +86,13 @@ def _rows(results: "Results") -> dict[str, str]:
     document = results.case.to_dict()
     forms = [f"fraction_{form}" for form in document["material"].get("forms", ())]
     usual = ["L43", "d50", "product_L43", "supersaturation", "T", "w", "volume", "purity", *forms]
-    for name in [*(goal.track if goal else usual), *document.get("signals", ()), *(goal.inputs if goal else ())]:
+    aims = [*goal.track, *goal.final.track, *goal.final.rewards, *goal.final.limits] if goal else usual
+    for name in [*aims, *document.get("signals", ()), *(goal.inputs if goal else ())]:
         if name in frame:
             factor, unit = pyocryst.shown_unit(name, unit=(results.plant or results.case).unit_of(name))
             rows[f"final {name}"] = f"{frame[name].iloc[-1] * factor:.5g} {unit}".rstrip()
+    for name, is_met in results.summary.get("final_limits_met", {}).items():
+        rows[f"final {name}"] += ", limit met" if is_met else ", limit MISSED"
     return rows
 
 
@@ -105,6 +108,9 @@ def _control_rows(summary: dict[str, Any], control: dict[str, Any]) -> dict[str,
         "failed steps": str(summary["failed_steps"]),
         "step time": _times(summary["step_seconds"]),
     }
+    if "batch_seconds" in summary:
+        factor, unit = pyocryst.shown_unit("time", summary["batch_seconds"])
+        rows["batch time"] = f"{summary['batch_seconds'] * factor:.5g} {unit}"
     if control["type"] == "pi":
         rows["method"] = "PI"
     elif control["advanced_step"]:

@@ -14,7 +14,7 @@ from pyomo.core import Block, value
 
 from pyocryst.control.additions import Additions
 from pyocryst.control.batch.batch_end import BatchEnd, for_batch
-from pyocryst.control.batch.batch_planner import BatchPlanner, miss_status
+from pyocryst.control.batch.batch_planner import BatchPlanner, misses_text
 from pyocryst.control.batch.sample_lengths import ShrinkingLengths
 from pyocryst.control.chance import margins
 from pyocryst.control.goal import Goal
@@ -191,7 +191,7 @@ class Controller:
 
     def set_solver(self, solver: Any) -> None:
         """Change the solver, keeping what was added to `model`. The next step starts cold, with the exact Hessian."""
-        settings = replace(self.settings, solver=solver, hessian="exact")
+        settings = for_batch(replace(self.settings, solver=solver, hessian="exact"), self.goal.final.time, None)
         self._planner.use(settings)
         self.settings = settings
 
@@ -234,10 +234,21 @@ class Controller:
         self._time = now + self.settings.sample_time
         iterations, earlier = (advanced.outcome.iterations, advanced.seconds) if advanced else (0, 0.0)
         ok = outcome.plan is not None and not (outcome.out_of_reach or outcome.improved)
-        figures = (ok, outcome.status, outcome.objective, iterations + outcome.iterations)
         beyond, latency = horizon.beyond_training(known), time.perf_counter() - began
-        notes = (beyond, outcome.handed_over, self._end.planned, outcome.out_of_reach, outcome.improved)
-        return Move(move, *figures, earlier + latency, latency, *notes)
+        return Move(
+            move,
+            ok,
+            outcome.status,
+            outcome.objective,
+            iterations=iterations + outcome.iterations,
+            seconds=earlier + latency,
+            latency=latency,
+            beyond_training=beyond,
+            handed_over=outcome.handed_over,
+            batch_end=self._end.planned,
+            out_of_reach=outcome.out_of_reach,
+            improved=outcome.improved,
+        )
 
     def prepare(self) -> None:
         """Advanced-step control: call this once a move is applied, while waiting for the next measurement.
@@ -296,7 +307,7 @@ class Controller:
         self._note_plan(now)
         self._collocation_check.review(plan)
         missed = self._batch_planner.out_of_reach
-        status = miss_status(missed) if missed else solution.status
+        status = f"final limit out of reach: {misses_text(missed)}" if missed else solution.status
         notes = solution.handed_over, missed, not solution.ok
         return _Outcome(status, solution.iterations, solution.objective, plan, *notes)
 

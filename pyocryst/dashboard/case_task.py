@@ -4,7 +4,7 @@ import math
 import shutil
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from pyocryst.dashboard.channel import Channel
 MOST_VALUES = 200_000
 """A longer run is drawn from every few samples. Its download has them all."""
 Task = dict[str, Any]
+Row = dict[str, float]
 
 
 def load(task: Task) -> tuple[Any, Any]:
@@ -60,18 +61,18 @@ class _Reporter:
 
     def go(self) -> None:
         run, goal = self.run, self.run.controller and self.run.controller.goal
-        roles = {"aims": goal.signals, "moved": list(goal.inputs)} if goal else {}
+        roles = {"aims": _aims(goal), "moved": list(goal.inputs)} if goal else {}
         ramps = {name for name, course in run.plant.schedules.items() if isinstance(course, pc.Ramp | pc.Curve)}
         inputs = list(run.plant.system.inputs)
         held = [name for name in inputs if name not in ramps or name in roles.get("moved", ())]
         self.channel.send("start", steps=run.case.steps, inputs=inputs, held=held, units=self.units, **roles)
         self._report()
         began = -math.inf
-        while run.steps < run.case.steps:
+        while not run.finished:
             self._wait(began)
             began = time.monotonic()
             self.failed |= not run.step()
-            if run.steps % self.every == 0 or run.steps == run.case.steps:
+            if run.steps % self.every == 0 or run.finished:
                 self._report()
         run.finish()
 
@@ -94,7 +95,9 @@ class _Reporter:
                 self.channel.send("distribution", part=part, time=moment, **classes)
         self.distributions = len(run.distributions)
         row = {name: measurement[name] for name in self.names} | {"failed": self.failed}
-        self.channel.send("step", number=run.steps, row=row | self._references(measurement["time"]))
+        if run.controller is not None and run.finished:
+            row |= self._final_references(measurement)
+        self.channel.send("step", number=run.steps, row=row | self._references(measurement))
         self.failed = False
         self._report_plan()
 
@@ -102,15 +105,33 @@ class _Reporter:
         if isinstance(self.run.controller, pc.Controller):
             with suppress(pc.ComputationError):  # there is no plan until a solve succeeds
                 plan = self.run.controller.prediction().to_dict("records")
-                self.channel.send("plan", rows=[row | self._references(row["time"]) for row in plan])
+                plan[-1] |= self._final_references(plan[-1])
+                self.channel.send("plan", rows=[row | self._references(row) for row in plan])
 
-    def _references(self, moment: float) -> dict[str, float]:
-        """The setpoints and limits in the sample that ends at a time, under names like "L43 setpoint"."""
+    def _references(self, row: Row) -> Row:
+        """The setpoints and limits in the sample that ends with a row, under names like "L43 setpoint"."""
         if self.run.controller is None:
             return {}
-        goal = self.run.controller.goal
-        profiles = {f"{name} setpoint": term.setpoint for name, term in goal.track.items()}
-        for name, term in (*goal.inputs.items(), *goal.limits.items()):
-            profiles |= {f"{name} {side}": x for side in ("min", "max") if (x := getattr(term, side)) is not None}
-        middle = moment - self.run.case.sample_time / 2
-        return {name: x(middle) if callable(x) else x for name, x in profiles.items()}
+        goal, middle = self.run.controller.goal, row["time"] - self.run.case.sample_time / 2
+        return _levels(goal.track, [*goal.inputs.items(), *goal.limits.items()], row, middle)
+
+    def _final_references(self, row: Row) -> Row:
+        """Likewise for the last row, under names like "yield min final"."""
+        final = self.run.controller.goal.final
+        levels = _levels(final.track, final.limits.items(), row, row["time"])
+        return {f"{name} final": level for name, level in levels.items()}
+
+
+def _aims(goal: Any) -> list[str]:
+    """The signals that have a term. One that a limit only follows is drawn as that limit."""
+    tables = [table for terms in (goal, goal.final) for table in (terms.track, terms.rewards, terms.limits)]
+    return list(dict.fromkeys(name for table in tables for name in table))
+
+
+def _levels(track: Mapping[str, Any], bounded: Iterable[tuple[str, Any]], row: Row, moment: float) -> Row:
+    """Setpoints and bounds at a time. A bound that follows a signal is read from the row."""
+    given = {f"{name} setpoint": term.setpoint for name, term in track.items()}
+    for name, term in bounded:
+        given |= {f"{name} {side}": x for side in ("min", "max") if (x := getattr(term, side)) is not None}
+    followed = {name: row[x] for name, x in given.items() if isinstance(x, str)}
+    return {name: x(moment) if callable(x) else x for name, x in given.items()} | followed

@@ -103,7 +103,7 @@ def _run(job: Job, other: Job | None) -> None:
         messages.error(files.plain(refused))
     widgets.downloads(job)
     if ended := [one for one in (job, other) if one and one.events["results"]]:
-        st.table(pd.DataFrame({loop_charts.short(one): _figures(one.last("results")) for one in ended}).T)
+        st.table(pd.DataFrame({loop_charts.short(one): _figures(one.last("results")) for one in ended}).T.fillna(""))
     for one in filter(None, (job, other)):
         if notes := _notes(one):
             messages.aside(f"{loop_charts.short(one)}: {notes}")
@@ -122,7 +122,7 @@ def _notes(job: Job) -> str:
 
 def _figures(summary: Message) -> dict[str, str]:
     seconds = summary["step_seconds"]
-    return {
+    figures = {
         "Steps": str(summary["steps"]),
         "Cost": f"{summary['cost']:.6g}",
         "Violation (%)": f"{summary['violation_percent']:.2g}",
@@ -130,3 +130,9 @@ def _figures(summary: Message) -> dict[str, str]:
         "Median step (s)": f"{median(seconds):.3g}",
         "Worst step (s)": f"{max(seconds):.3g}",
     }
+    if "batch_seconds" in summary:
+        factor, unit = pc.shown_unit("time", summary["batch_seconds"])
+        figures["Batch time"] = f"{summary['batch_seconds'] * factor:.5g} {unit}"
+    if met := summary.get("final_limits_met"):
+        figures["Final limits"] = "met" if all(met.values()) else "missed"
+    return figures

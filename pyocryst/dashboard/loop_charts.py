@@ -36,6 +36,8 @@ def show(job: Job, other: Job | None) -> None:
         lines = [
             *(("limit", whole, f"{name} {side}", RED, DASHED, "step-before") for side in ("min", "max")),
             ("setpoint", whole, f"{name} setpoint", BLACK, DASHED, "step-before"),
+            *(("final limit", whole, f"{name} {side} final", RED, SOLID, "point") for side in ("min", "max")),
+            ("final setpoint", whole, f"{name} setpoint final", BLACK, SOLID, "point"),
             ("predicted", whole.iloc[len(past) - 1 :] if len(future) else future, name, COLOURS[2], DOTTED, kind),
             ("measured", readings, name, GREY, SOLID, "point"),
             (short(job), past, name, COLOURS[0], SOLID, kind),

@@ -83,8 +83,10 @@ def run_status(job: Job) -> None:
         results = job.last("results")
         ending = results.get("status", "stopped" if job.stopping else "failed").replace("interrupted", "stopped")
         kept = f", {results['steps']} of {total} steps" if results else ", with nothing saved" * job.stopping
+        if "batch_seconds" in results:
+            kept = f", a batch of {results['steps']} steps"
         st.text(f"{job.label}: {ending}{kept}")
-    progress(job, done, total, doing if job.events["start"] else "Building the model")
+    progress(job, min(done, total), total, doing if job.events["start"] else "Building the model")
 
 
 def changes(job: Job) -> str:

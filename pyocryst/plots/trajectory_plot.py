@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pyocryst.cases.schema.signals import ANY_CASE, SignalNames
+from pyocryst.control.batch.final import Final
 from pyocryst.control.goal import Goal
 from pyocryst.control.goal_terms import Input, Limit
 from pyocryst.plots import style
@@ -42,7 +43,7 @@ def plot_trajectory(
     known: SignalNames = ANY_CASE,
 ) -> Figure:
     """One panel for each quantity, with a line for each stage, unit and form. Inputs step, except for the `ramps`."""
-    wanted = goal.signals if goal else []
+    wanted = aims(goal) if goal else []
     kinds: dict[str, dict[str, list[str]]] = {}
     for column in frame:
         kinds.setdefault(_quantity(column, known), {}).setdefault(known.kind_of(column), []).append(column)
@@ -67,7 +68,7 @@ def plot_trajectory(
                 if (column := _observed(frame, prefix, equal, known.kind_of(name))) is not None:
                     axes.plot(seconds * to_time, column * factor, color=colour, label=prefix, **marks)
         if goal:
-            draw_references(axes, goal, names, seconds, known, quantity)
+            draw_references(axes, goal, names, frame, known, quantity)
         for flag, (colour, text) in _FLAGS.items():
             for k in np.flatnonzero(frame[flag]) if flag in frame else ():
                 axes.axvspan(*seconds[k : k + 2] * to_time, color=colour, alpha=0.12, linewidth=0, label=text)
@@ -82,6 +83,12 @@ def plot_trajectory(
         finish(axes, style.literal(re.sub(r"\b(material|forms|parameters|units)\.", "", name)), time_label)
         axes.yaxis.set_major_formatter("{x:.4g}")
     return figure
+
+
+def aims(goal: Goal) -> list[str]:
+    """The signals that have a term. One that a limit only follows is drawn as that limit."""
+    tables = [table for terms in (goal, goal.final) for table in (terms.track, terms.rewards, terms.limits)]
+    return list(dict.fromkeys(name for table in tables for name in table))
 
 
 def _quantity(name: str, known: SignalNames) -> str:
@@ -135,16 +142,26 @@ def draw_references(
     axes: Axes,
     goal: Goal,
     names: list[str],
-    seconds: np.ndarray,
+    frame: pd.DataFrame,
     known: SignalNames = ANY_CASE,
     quantity: str | None = None,
 ) -> None:
-    """The setpoints and limits of these signals, or of all of a quantity."""
+    """The setpoints and limits of these signals, or of all of a quantity. Final ones are marks at the last time."""
+    seconds = frame["time"].to_numpy()
     to_time, factor = style.time_axis(seconds)[0], style.factor(names[0] if names else "", known)
-    for text, line, profile in _references(goal, lambda x: _quantity(x, known) == quantity or x in names, names):
-        values = np.array([value_at(profile, t) for t in seconds])
-        drawstyle = "default" if isinstance(profile, Ramp | Curve) else "steps-post"
-        axes.plot(seconds * to_time, values * factor, drawstyle=drawstyle, label=text, **line)
+
+    def wanted(name: str) -> bool:
+        return _quantity(name, known) == quantity or name in names
+
+    def course(given: Profile | str) -> np.ndarray:
+        return factor * np.array(frame[given] if isinstance(given, str) else [value_at(given, t) for t in seconds])
+
+    for text, line, given in _references(goal, wanted, names):
+        drawstyle = "default" if isinstance(given, Ramp | Curve | str) else "steps-post"
+        axes.plot(seconds * to_time, course(given), drawstyle=drawstyle, label=text, **line)
+    for text, line, marker, given in _final_references(goal.final, wanted):
+        look = {"color": line["color"], "marker": marker, "linestyle": "", "clip_on": False, "zorder": 3}
+        axes.plot(seconds[-1] * to_time, course(given)[-1], label=text, **look)
 
 
 def _panel(frame: pd.DataFrame, kinds: dict[str, list[str]], named: list[str]) -> list[str]:
@@ -182,7 +199,9 @@ def _repeats(frame: pd.DataFrame, bare: str, chosen: list[str], placed: list[str
     return bool(same) and same[-1] in chosen
 
 
-def _references(goal: Goal, wanted: Callable[[str], bool], shown: list[str]) -> Iterator[tuple[str, dict, Profile]]:
+def _references(
+    goal: Goal, wanted: Callable[[str], bool], shown: list[str]
+) -> Iterator[tuple[str, dict, Profile | str]]:
     for name, track in goal.track.items():
         if wanted(name):
             yield "setpoint", style.SETPOINT, track.setpoint
@@ -192,6 +211,16 @@ def _references(goal: Goal, wanted: Callable[[str], bool], shown: list[str]) -> 
         if wanted(name):
             text = "limit" if shared else f"limit on {style.literal(name)}"
             yield from ((text, style.LIMIT, bound) for bound in (term.min, term.max) if bound is not None)
+
+
+def _final_references(final: Final, wanted: Callable[[str], bool]) -> Iterator[tuple[str, dict, str, Profile | str]]:
+    """A limit's mark points to the side that is allowed."""
+    for name in filter(wanted, final.track):
+        yield "final setpoint", style.SETPOINT, "D", final.track[name].setpoint
+    for name in filter(wanted, final.limits):
+        for side, marker in (("min", "^"), ("max", "v")):
+            if (bound := getattr(final.limits[name], side)) is not None:
+                yield f"final {side}", style.LIMIT, marker, bound
 
 
 def finish(axes: Axes, label: str, time_label: str) -> None:

@@ -22,6 +22,7 @@ from pyocryst.control.goal import Goal
 from pyocryst.control.surrogate.band_edges import BANDS
 from pyocryst.errors import ComputationError, InputError, named, under
 from pyocryst.simulation.workers import run_jobs
+from pyocryst.workflows.run import has_ended
 from pyocryst.workflows.run_summary import overflow_summary
 
 MAX_ROWS = 2_000_000
@@ -34,6 +35,7 @@ class CampaignResult:
     `runs` has a row for each plant: its values, `status`, `cost`, `violation_percent`, `failed_steps`,
     `handed_over_steps` and the median `step_seconds`, and on a size grid the largest `overflow`. `trajectories` has
     the `goal`'s signals and inputs, with the columns `plant` and `time` (s).
+    A batch adds `batch_seconds` to `runs`, and final limits the count `final_limits_missed`.
     `interrupted` says that Ctrl-C left plants out.
     """
 
@@ -44,11 +46,23 @@ class CampaignResult:
 
     def envelope(self) -> pd.DataFrame:
         """At each time, over the plants: `…_min`, `…_p5`, `…_median`, `…_p95` and `…_max` of each signal."""
-        by_time = self.trajectories.drop(columns="plant").groupby("time")
+        by_time = self._on_common_times().groupby("time")
         levels = {"min": 0, "p5": 0.05, "median": 0.5, "p95": 0.95, "max": 1}
         tables = {label: by_time.quantile(share) for label, share in levels.items()}
         columns = {f"{name}_{label}": table[name] for name in tables["min"] for label, table in tables.items()}
         return pd.DataFrame(columns).reset_index()
+
+    def _on_common_times(self) -> pd.DataFrame:
+        """Batches of free length end at times of their own. At each, every plant that still runs is interpolated."""
+        if self.goal.final.time is None:
+            return self.trajectories.drop(columns="plant")
+        times, parts = np.unique(self.trajectories["time"]), []
+        for _, run in self.trajectories.groupby("plant"):
+            own = run.drop(columns="plant").set_index("time").reindex(times[times <= run["time"].max()])
+            held = list(self.goal.inputs)
+            own[held] = own[held].ffill()
+            parts.append(own.interpolate(method="index").rename_axis("time").reset_index())
+        return pd.concat(parts)
 
 
 def campaign(
@@ -123,7 +137,8 @@ def _run(case: Case, model: str | Path | None, job: tuple[int, dict[str, Any]]) 
     try:
         plant = case.changed({**values, **case.tables.fixed_grid()}, name=f"{case.name}, plant {number}")
         loop = case.loop(model, plant)
-        loop.run(case.steps)
+        while not has_ended(case, loop.plant, loop):
+            loop.step()
     except ComputationError as error:
         status = f"failed: {error}"
     if loop is None or not loop.plant.steps:
@@ -133,5 +148,9 @@ def _run(case: Case, model: str | Path | None, job: tuple[int, dict[str, Any]]) 
         name: getattr(result, name) for name in ("cost", "violation_percent", "failed_steps", "handed_over_steps")
     }
     figures |= overflow_summary(result.trajectory, plant.tables.names)[0]
+    if result.final_limits_met:
+        figures["final_limits_missed"] = sum(not met for met in result.final_limits_met.values())
+    if loop.finished:
+        figures["batch_seconds"] = loop.plant.measurement["time"]
     shown = dict.fromkeys(["time", *result.goal.signals, *result.goal.inputs])
     return {"status": status, **figures, "step_seconds": median(result.step_seconds)}, result.trajectory[list(shown)]

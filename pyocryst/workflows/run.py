@@ -3,17 +3,28 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyocryst.cases.case import Case, as_case
 from pyocryst.cases.schema.fields import Varying, first, profile, varies
 from pyocryst.cases.schema.plausibility import doubts
+from pyocryst.control.settings import ROUNDING
 from pyocryst.errors import ComputationError, InputError, suggest
 from pyocryst.pbe.distribution import Distribution
 from pyocryst.simulation.schedule import value_at
 from pyocryst.surrogates.surrogate import Surrogate
 from pyocryst.workflows.run_results import Results
-from pyocryst.workflows.run_summary import control_summary, input_warnings, overflow_summary, signal_warnings
+from pyocryst.workflows.run_summary import (
+    control_summary,
+    failure_message,
+    input_warnings,
+    overflow_summary,
+    signal_warnings,
+)
+
+if TYPE_CHECKING:
+    from pyocryst.control.loop import ClosedLoop
+    from pyocryst.simulation.plant import Plant
 
 MOST_DISTRIBUTIONS = 200
 IN_VESSEL = "in-vessel"
@@ -55,6 +66,11 @@ class Run:
         """How many samples have been run."""
         return self.plant.steps
 
+    @property
+    def finished(self) -> bool:
+        """Whether the run has reached its end, or a controller the end of its batch."""
+        return has_ended(self.case, self.plant, self._loop)
+
     def step(self) -> bool:
         """Run one sample. False says that its solve failed, and that the last good plan was applied."""
         try:
@@ -69,7 +85,7 @@ class Run:
 
     def finish(self, on_step: Callable[[], object] | None = None) -> Results:
         """Run the rest of the case's steps, and call `on_step` after each. A failed run raises ComputationError."""
-        while self.steps < self.case.steps:
+        while not self.finished:
             self.step()
             if on_step is not None:
                 on_step()
@@ -98,7 +114,8 @@ class Run:
         for moved, loop in control.pi.items():
             if loop.signal == name and loop.setpoint is not None:
                 changes[f"control.pi.{moved}.setpoint"] = _stepped(loop.setpoint, *now, number)
-        given = [x for table in (*control.track.values(), *control.limits.values()) for _, x in table]
+        tables = [table for _, terms in control.terms() for table in (*terms.track.values(), *terms.limits.values())]
+        given = [x for table in tables for _, x in table]
         if not any(varies(x) for x in (*given, *self.case.tables.input_values().values())):
             changes["control.preview"] = False
         self.case = self.case.changed(changes)
@@ -115,9 +132,9 @@ class Run:
             result = self._loop.result()
             frame, goal = result.to_frame(), result.goal
             figures, warnings = control_summary(self._loop, result, self._model_name)
-            if not message and result.failed_steps == self.steps >= self.case.steps:
-                message = "no solve succeeded; soften the hard limits, or raise control.time_limit"
-        status = "interrupted" if self.steps < self.case.steps else "completed"
+            if not message and self.finished and result.failed_steps == self.steps:
+                message = failure_message(result)
+        status = "completed" if self.finished else "interrupted"
         if message:
             status = "failed"
         names = (self._plant_case or self.case).tables.names
@@ -135,7 +152,7 @@ class Run:
         return Results(summary, frame, dict(self.distributions), self.case, self._plant_case, goal, parts)
 
     def _keep_distribution(self) -> None:
-        case, now = self._plant_case or self.case, self.steps * self.case.sample_time
+        case, now = self._plant_case or self.case, self.plant.measurement["time"]
         if (found := case.distribution(self.plant)) is None:
             return
         self.distributions[now] = found
@@ -145,6 +162,13 @@ class Run:
             parts[IN_VESSEL] = outputs.distribution(in_vessel=True)
         for name, part in parts.items():
             self.distributions_of.setdefault(name, {})[now] = part
+
+
+def has_ended(case: Case, plant: "Plant", loop: "ClosedLoop | None") -> bool:
+    """By the clock, since a batch with a free final time may have short samples."""
+    if loop is not None and loop.finished:
+        return True
+    return plant.measurement["time"] >= case.tables.duration - ROUNDING * case.sample_time
 
 
 def _name_of(model: Surrogate | str | Path | None) -> str | None:

@@ -42,7 +42,9 @@ class Results:
         status = self.summary.get("status", "completed")
         ending = "" if status == "completed" else f", {status}"
         model = f" with {self.summary['model']}" if "model" in self.summary else ""
-        return f"{Path(self.case.name).stem}{model}: {len(self.trajectory) - 1} of {self.case.steps} steps{ending}"
+        done = len(self.trajectory) - 1
+        steps = f"a batch of {done}" if "batch_seconds" in self.summary else f"{done} of {self.case.steps}"
+        return f"{Path(self.case.name).stem}{model}: {steps} steps{ending}"
 
 
 def load_results(folder: str | Path) -> Results:

@@ -8,6 +8,7 @@ import pandas as pd
 from pyocryst.cases.case import Case
 from pyocryst.cases.schema.fields import profile
 from pyocryst.cases.schema.signals import NOTABLE_OVERFLOW, SignalNames
+from pyocryst.control.batch.batch_planner import misses_text
 from pyocryst.control.controller import Controller
 from pyocryst.control.loop import ClosedLoop, ControlResult
 from pyocryst.simulation.schedule import Ramp, Schedule
@@ -59,11 +60,8 @@ def signal_warnings(frame: pd.DataFrame, names: SignalNames) -> list[str]:
 
 def control_summary(loop: ClosedLoop, result: ControlResult, model: str | None) -> Summary:
     """Of a closed loop. `model` is the name of its surrogate."""
-    failures = [
-        {"step": k, "time": k * loop.plant.sample_time, "status": move.status}
-        for k, move in enumerate(result.moves)
-        if not move.ok
-    ]
+    times = result.trajectory["time"].tolist()
+    failures = [{"step": k, "time": times[k], "status": x.status} for k, x in enumerate(result.moves) if not x.ok]
     summary: dict[str, Any] = {
         "cost": result.cost,
         "violation_percent": result.violation_percent,
@@ -71,7 +69,7 @@ def control_summary(loop: ClosedLoop, result: ControlResult, model: str | None) 
         "failures": failures,
         "handed_over_steps": result.handed_over_steps,
         "handovers": [
-            {"step": k, "time": k * loop.plant.sample_time, "reason": move.handed_over}
+            {"step": k, "time": times[k], "reason": move.handed_over}
             for k, move in enumerate(result.moves)
             if move.handed_over
         ],
@@ -102,12 +100,46 @@ def control_summary(loop: ClosedLoop, result: ControlResult, model: str | None) 
         warnings.append(
             f"the plant left the surrogate's training range ({counts}); sample where it runs and train again"
         )
-    if failures:
+    if unsolved := [k for k, move in enumerate(result.moves) if not (move.ok or move.out_of_reach)]:
         warnings.append(
-            f"{len(failures)} of {len(result.moves)} solves failed, the first at step {failures[0]['step']} "
-            f"({failures[0]['status']}); those steps applied the last good plan and are flagged in the results"
+            f"{len(unsolved)} of {len(result.moves)} solves failed, the first at step {unsolved[0]} "
+            f"({result.moves[unsolved[0]].status}); those steps applied the last good plan and are flagged in the "
+            "results"
         )
+    of_the_end, missed = _final_summary(loop, result)
+    return summary | of_the_end, warnings + missed
+
+
+def _final_summary(loop: ClosedLoop, result: ControlResult) -> Summary:
+    """How long a batch took, and what became of the final terms."""
+    summary: dict[str, Any] = {}
+    warnings, last = [], loop.plant.measurement
+    if loop.finished:
+        summary["batch_seconds"] = last["time"]
+    if hopeless := [k for k, move in enumerate(result.moves) if move.out_of_reach]:
+        warnings.append(
+            f"at {_steps(len(hopeless))}, first at step {hopeless[0]}, no plan could meet the final limits "
+            f"({misses_text(result.moves[hopeless[0]].out_of_reach)}); those steps came as near as they could, and "
+            "are flagged as failed"
+        )
+    if result.final_cost is None:
+        return summary, warnings
+    summary |= {"final_cost": result.final_cost, "final_limits_met": result.final_limits_met}
+    for name, limit in result.goal.final.limits.items():
+        if not result.final_limits_met[name]:
+            _, bound = max(limit.excesses(name, last, last["time"]))
+            warnings.append(f"the final limit on {name} was missed: it ended at {last[name]:.6g}, not {bound:.6g}")
     return summary, warnings
+
+
+def failure_message(result: ControlResult) -> str:
+    """Why a run in which every step failed did so."""
+    if names := dict.fromkeys(name for move in result.moves for name in move.out_of_reach):
+        return (
+            f"the final limit on {' and '.join(names)} was out of reach from the start; relax it, lengthen the "
+            "batch, or widen the inputs' ranges"
+        )
+    return "no solve succeeded; soften the hard limits, or raise control.time_limit"
 
 
 def _steps(count: int) -> str:

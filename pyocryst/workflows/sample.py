@@ -197,7 +197,7 @@ def _durations(case: CaseFile) -> tuple[int, int]:
     """The settling time and an experiment's length, in samples. A horizon covers about half of the settling."""
     steps = case.run.steps
     horizon = case.control.horizon if case.control else None
-    settling = min(max(2 * horizon if horizon else steps // 2, 10), LONGEST_HOLD)
+    settling = min(max(2 * horizon if isinstance(horizon, int) else steps // 2, 10), LONGEST_HOLD)
     if any(unit.is_batch for unit in case.layout.vessels):  # it has no steady state, and ends with its run
         return min(settling, steps), steps + 1
     return settling, min(max(steps, 3 * settling), 10 * settling)
@@ -221,14 +221,14 @@ def _bounds(case: CaseFile) -> list[Bound]:
         Bound(name, profile(given), side)
         for name, table in case.control.limits.items()
         for given, side in ((table.min, -1), (table.max, 1))
-        if given is not None
+        if not (given is None or isinstance(given, str))
     ]
 
 
 def _columns(case: CaseFile, signals: Sequence[str] | None) -> tuple[str, ...]:
     known = case.signal_names()
     if signals is None:
-        named = {*case.control.track, *case.control.rewards, *case.control.limits} if case.control else set()
+        named = case.control.signals() if case.control else []
         signals = [name for name in known if name in named or not case.columns.is_of_a_cell(name)]
     elif isinstance(signals, str) or not len(signals):
         raise InputError(f"{signals!r} is no list of names; give one or more outputs, or leave it out")

@@ -8,7 +8,9 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import ConcreteModel, Constraint, Expression, Var, sqrt
 
 import pyocryst as pc
+from pyocryst.networks.network import Dense, Network
 from pyocryst.solvers.optimization.nlp import Nlp
+from pyocryst.surrogates.surrogate import Signal
 
 FORMS = {
     "radau": {},
@@ -17,6 +19,7 @@ FORMS = {
     "single-shooting": {"transcription": "single-shooting", "accuracy": 1e-5},
     "secant": {"transcription": "single-shooting", "hessian": "secant", "accuracy": 1e-5},
     "sqp": {"solver": "pyocryst.sqp"},
+    "rti": {"solver": "pyocryst.rti"},
     "advanced-step": {"advanced_step": True},
 }
 every_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
@@ -147,7 +150,7 @@ def test_a_lost_measurement_leaves_the_plan_and_the_end_as_they_are():
     assert (move["u"], move.batch_end) == pytest.approx((1, 1.5), abs=1e-5)
 
 
-@every_form
+@pytest.mark.parametrize("form", [form for name, form in FORMS.items() if name != "rti"], ids=str)
 def test_the_minimum_time_to_fill_a_leaking_tank(form):
     """At full flow x = 2·(1 − exp(−t/2)), which reaches 1.5 at t = 2·ln 4."""
     goal = reaching(1.5, pc.FinalTime(max=8, price=1), pc.Input(0, 1))
@@ -241,3 +244,41 @@ def test_pi_is_scored_by_the_final_terms_too():
 def test_what_cannot_be_a_batch_is_refused_by_name(time, settings, message):
     with pytest.raises(pc.InputError, match=message):
         batch(reaching(1, time), **settings)
+
+
+@pytest.mark.parametrize("form", [{}, {"transcription": "legendre"}, {"advanced_step": True}], ids=str)
+@pytest.mark.filterwarnings("ignore:the collocation is too coarse")
+def test_coarse_collocation_still_ends_on_the_limit(form):
+    """One point in a sample is far too few for this leak."""
+    result = batch(reaching(0.5, track=EFFORT), tank(leak=2), degree=1, **form).run()
+    assert result.trajectory.x.iloc[-1] == pytest.approx(0.5, abs=2e-5) and not result.failed_steps
+
+
+def test_a_rising_limit_of_the_model_stops_rising_at_the_end():
+    m = tank().model
+    m.rising = Constraint(m.t, rule=lambda m, t: m.x[t] >= t / 4)
+    result = batch(pc.Goal({"u": pc.Input(-2, 2)}, EFFORT), pc.System(m, [m.u, m.gain])).run()
+    assert moves(result) == pytest.approx([0.25] * 4, abs=1e-3) and not result.failed_steps
+
+
+@pytest.mark.parametrize("form", [{}, {"network": "full-space"}, {"solver": "pyocryst.rti"}], ids=str)
+def test_a_surrogate_runs_a_batch(form):
+    """The network is the tank itself, y⁺ = y + u."""
+    u, y = Signal("u", None, -2.0, 2.0, 0.0, 1.0), Signal("x", None, -3.0, 3.0, 0.0, 1.0)
+    network = Network(2, (Dense(0, np.ones((2, 1)), np.zeros(1)),), {"next": 1})
+    surrogate = pc.Surrogate("narx", (u,), (y,), 1.0, 0, 0, network)
+    settings = pc.Settings(sample_time=1, horizon="to-end", duration=4, **form)
+    controller = pc.Controller(surrogate, reaching(1, track=EFFORT), settings)
+    result = pc.ClosedLoop(pc.Plant(tank(), 1), controller).run()
+    assert moves(result) == pytest.approx([0.25] * 4, abs=1e-4) and result.final_limits_met == {"x": True}
+    with pytest.raises(pc.InputError, match=r"final\.time: a surrogate takes only whole samples"):
+        pc.Controller(surrogate, reaching(1, pc.FinalTime()), pc.Settings(sample_time=1, horizon="to-end", duration=4))
+
+
+def test_an_estimator_lets_a_slow_plant_meet_the_limit():
+    system, sensors = tank(), pc.Sensors({"x": pc.Sensor(noise=1e-7)}, 1)
+    system.model.u[0].value = 0.25
+    estimator = pc.ExtendedKalmanFilter(system, sensors, {"gain": pc.Unknown(std=0.3)})
+    controller = batch(reaching(1, track=EFFORT), system).controller
+    result = pc.ClosedLoop(pc.Plant(system, 1, {"gain": 0.8}), controller, sensors, estimator).run()
+    assert moves(result) == pytest.approx([0.25] + [1 / 3] * 3, abs=1e-3) and result.final_limits_met == {"x": True}

@@ -88,7 +88,7 @@ def build_estimator(case: CheckedCase) -> ExtendedKalmanFilter | None:
     unknown = uncertain_keys.unknowns(case, goal)
     own = case.changed(_ready_to_vary(tables, [key for key, _ in unknown.values()]))
     options = table.model_dump(include={"initial_error", "process_noise"}, exclude_none=True)
-    options["watch"] = [name for name, limit in goal.limits.items() if limit.probability is not None]
+    options["watch"] = list(dict.fromkeys(name for _, name, _ in goal.chance_limits()))
     read = tables.sensors or dict.fromkeys(own.system.states, SensorTable())
     sensors = build_sensors(read, tables.run.sample_time, tables.run.seed)
     with under("estimator"):

@@ -6,10 +6,12 @@ from typing import Any
 
 from pyomo.core import Block, Expression
 
+from pyocryst.cases.build.nucleated_crystals import add_nucleated
 from pyocryst.cases.build.unit_blocks import UnitBlocks
 from pyocryst.cases.process.layout import Stream
 from pyocryst.cases.process.process_columns import Column, Compartment, Location
 from pyocryst.cases.schema.case_file import CaseFile
+from pyocryst.cases.schema.signals import NUCLEATED
 from pyocryst.chemistry.kinetics import Kinetics
 from pyocryst.crystallizers import observables
 from pyocryst.crystallizers.recovery import process_yield
@@ -30,6 +32,9 @@ class Outputs:
         start = flowsheet.time.first()
         for column in case.columns.by_name.values():  # a stream is described on first use
             self._signal(column, start)
+        self._last = built[case.layout.vessels[-1].key].compartments[-1]
+        if (method := case.formula_columns.nucleated) is not None:
+            self._nucleated = add_nucleated(flowsheet, self._last[0], method, self._kinetics)
         if case.formula_columns.laws:
             flowsheet.formula_signals = self._formulas = Block(flowsheet.time, rule=self._write_formulas)
 
@@ -81,8 +86,7 @@ class Outputs:
 
     def _meaning(self, word: str, block: Block, t: float) -> Any:
         """What a name in a formula stands for. The user's own names hide those that are built in."""
-        case, vessel = self._case, self._case.layout.vessels[-1]
-        last, compartment = self._built[vessel.key].compartments[-1]
+        case, (last, compartment) = self._case, self._last
         state = last.state(compartment, t)
         if word in self._inputs and word not in case.substance.parameters:
             return self._inputs[word][t]
@@ -100,12 +104,19 @@ class Outputs:
             return self._built[slot.unit].variable(slot)[t]
         if word == "yield":
             return process_yield(self.holder(case.columns.product)[0], t)
+        if word in NUCLEATED:
+            return self._nucleated.instant[t].mu[list(NUCLEATED).index(word)]
         if word in case.formula_columns.placed:
             quantity, place = case.formula_columns.placed[word]
             if quantity == MASS_BELOW:
                 return partial(observables.mass_below, *self.holder(place), t, block)
             return observables.magma_density(*self.holder(place), t)
-        # What is left is a name of the rate laws, such as c_sat, in the last compartment.
+        # What is left is a name of the rate laws, such as c_sat.
+        return self._kinetics(t).quantities(case.substance.parse(word, [word]))[word]
+
+    def _kinetics(self, t: float) -> Kinetics:
+        """In the last compartment."""
+        last, compartment = self._last
+        state = last.state(compartment, t)
         of_vessel = {"volume": last.compartment_volume(state, t)} if last.uses_volume else {}
-        kinetics = Kinetics.of(case.substance, state.liquor, compartment.pbe[t].moment, of_vessel)
-        return kinetics.quantities(case.substance.parse(word, [word]))[word]
+        return Kinetics.of(self._case.substance, state.liquor, compartment.pbe[t].moment, of_vessel)

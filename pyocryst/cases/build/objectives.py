@@ -8,12 +8,22 @@ from typing import Any
 import numpy as np
 
 from pyocryst.cases.schema.case_file import CaseFile
-from pyocryst.cases.schema.control_tables import MAX_POINTS, ControlTable, InputTable, LimitTable, MoveTable
+from pyocryst.cases.schema.control_tables import (
+    MAX_POINTS,
+    ControlTable,
+    InputTable,
+    LimitTable,
+    MoveTable,
+    TermsTable,
+    bound_column,
+)
 from pyocryst.cases.schema.fields import Table, first, foreseen, profile, varies
+from pyocryst.control.batch.batch_end import for_batch
+from pyocryst.control.batch.final import Final, FinalTime
 from pyocryst.control.goal import Goal
 from pyocryst.control.goal_terms import Input, Limit, Reward, Track
 from pyocryst.control.inputs.relations import written_relations
-from pyocryst.control.settings import Settings
+from pyocryst.control.settings import ROUNDING, TO_END, Settings
 from pyocryst.errors import InputError, suggest, under
 from pyocryst.pbe.quantiles import QUANTILES
 from pyocryst.simulation.schedule import value_at
@@ -35,41 +45,73 @@ def build_settings(case: CaseFile) -> Settings:
         )
     if control.horizon is None:
         raise InputError("control.horizon: this key is missing; add it")
-    points = control.horizon * control.elements * control.degree * case.layout.places
+    chosen = control.model_dump(include={field.name for field in fields(Settings)} - {"time_limit"})
+    free = _final_time(control)
+    if control.horizon == TO_END and control.duration is None:
+        chosen["duration"] = case.duration
+        if free is not None and (longest := max(free.min, free.max or 0)) > case.duration * (1 + ROUNDING):
+            raise InputError(
+                f"control.final.time: {longest:g} s is after the run's end, {case.duration:g} s; raise run.steps"
+            )
+    with under("control"):
+        settings = Settings(sample_time=sample_time, time_limit=control.time_limit or sample_time, **chosen)
+        samples = for_batch(settings, free, case.duration).horizon
+    points = samples * control.elements * control.degree * case.layout.places
     if points > MAX_POINTS:
         raise InputError(
             f"control.horizon: horizon * elements * degree * stages is {points:,}; lower it to {MAX_POINTS:,} or less"
         )
-    chosen = control.model_dump(include={field.name for field in fields(Settings)} - {"time_limit"})
-    with under("control"):
-        return Settings(sample_time=sample_time, time_limit=control.time_limit or sample_time, **chosen)
+    return settings
+
+
+def _final_time(control: ControlTable) -> FinalTime | None:
+    if control.final is None or control.final.time is None:
+        return None
+    with under("control.final.time"):
+        return FinalTime(**dict(control.final.time))
 
 
 def build_goal(case: CaseFile) -> Goal:
     """What [control] asks for."""
-    control, available = _control(case), case.signal_names()
-    terms: dict[str, Any] = {}
-    for section, kind in (("track", Track), ("rewards", Reward), ("limits", Limit)):
-        terms[section] = {}
-        for name, table in getattr(control, section).items():
-            with under(f"control.{section}.{name}"):
-                _check_signal(name, available, case)
-                terms[section][name] = kind(**_arguments(table))
-                if kind is Limit:
-                    _check_order(table, case)
+    control, final = _control(case), Final()
+    with under("control"):
+        terms = _terms(control, case, is_final=False)
+    if control.final is not None:
+        time = _final_time(control)
+        with under("control.final"):
+            final = Final(**_terms(control.final, case, is_final=True), time=time)
     moved, relations = _moved_inputs(case, control), control.relations or {}
     with under("control"):
         written_relations(relations, case.input_values())
     with under("control") if moved else nullcontext():
-        goal = Goal(moved, **terms, relations=relations)
+        goal = Goal(moved, **terms, relations=relations, final=final)
     if not goal.signals and not any(term.reward for term in goal.inputs.values()):
         raise InputError("control.track: there is nothing to achieve; add a setpoint, a reward or a limit")
     return goal
 
 
+def _terms(tables: TermsTable, case: CaseFile, is_final: bool) -> dict[str, Any]:
+    """The `track`, `rewards` and `limits` of a Goal or a Final."""
+    terms: dict[str, Any] = {}
+    available = case.signal_names()
+    for section, kind in (("track", Track), ("rewards", Reward), ("limits", Limit)):
+        terms[section] = {}
+        for name, table in getattr(tables, section).items():
+            followed = {side: bound_column(name, side, is_final) for side, given in table if isinstance(given, str)}
+            with under(f"{section}.{name}"):
+                _check_signal(name, available, case)
+                arguments: dict[str, Any] = {**_arguments(table), **followed}
+                terms[section][name] = kind(**arguments)
+                if kind is Limit:
+                    _check_order(table, case)
+    return terms
+
+
 def _check_order(limit: LimitTable | InputTable, case: CaseFile) -> None:
     """Refuse a min that passes its max during the run. A Limit itself can only compare them at their pairs."""
     if limit.min is None or limit.max is None or not (varies(limit.min) or varies(limit.max)):
+        return
+    if isinstance(limit.min, str) or isinstance(limit.max, str):
         return
     low, high = profile(limit.min), profile(limit.max)
     for time in np.linspace(0, case.run.steps * case.run.sample_time, min(case.run.steps, 1000) + 1).tolist():
@@ -109,6 +151,7 @@ def _moved_inputs(case: CaseFile, control: ControlTable) -> dict[str, Input]:
                 _check_order(table, case)
             weights = _arguments(control.inputs.get(name, MoveTable()))
             widest = Input(*case.input_range(name), **weights)
-            scheduled = {side: foreseen(x, case.duration) for side, x in table if side in ("min", "max") and varies(x)}
+            sides = {"min": table.min, "max": table.max}
+            scheduled: dict[str, Any] = {side: foreseen(x, case.duration) for side, x in sides.items() if varies(x)}
             moved[name] = replace(widest, scale=widest.unit, **scheduled) if scheduled else widest
     return moved

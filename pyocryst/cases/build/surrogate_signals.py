@@ -20,9 +20,9 @@ def surrogate_for(case: CaseFile, goal: Goal, model: Surrogate | str | Path) -> 
     from pyocryst.surrogates.storage import as_surrogate  # ONNX is slow to import, and most runs need none
 
     found = as_surrogate(model)
-    for name, limit in goal.limits.items():
-        if limit.probability is not None and not found.bands and estimator_table(case) is None:
-            raise InputError(f"control.limits.{name}.probability: the surrogate has no bands; {REMEDY}, or remove this")
+    if not found.bands and estimator_table(case) is None and (chances := goal.chance_limits()):
+        key, name, _ = chances[0]
+        raise InputError(f"control.{key}.{name}.probability: the surrogate has no bands; {REMEDY}, or remove this")
     inputs = list(case.input_values())
     outputs = [name for name in case.signal_names() if name not in inputs]
     taken = {signal.name for signal in (*found.inputs, *found.outputs)}

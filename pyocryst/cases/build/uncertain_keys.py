@@ -134,9 +134,9 @@ def check_sensors(tables: CaseFile, goal: Goal, for_surrogate: bool) -> None:
                 f"control.pi.{name}.signal: {loop.signal} is not measured; add a sensor or an estimator, or "
                 f"{suggest(loop.signal, sensors or available)}"
             )
-    for name, limit in goal.limits.items() if control.type == "nmpc" else ():
-        if limit.probability is not None and not (estimated or for_surrogate):
-            raise InputError(
-                f"control.limits.{name}.probability: nothing says how uncertain {name} is; add [sensors], or use a "
-                "surrogate with bands"
-            )
+    if control.type == "nmpc" and not (estimated or for_surrogate) and (chances := goal.chance_limits()):
+        key, name, _ = chances[0]
+        raise InputError(
+            f"control.{key}.{name}.probability: nothing says how uncertain {name} is; add [sensors], or use a "
+            "surrogate with bands"
+        )

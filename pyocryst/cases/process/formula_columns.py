@@ -1,13 +1,15 @@
-"""The columns that are formulas of the others: those of [signals], and `yield` and its kin where a case names them."""
+"""The columns that are formulas of the others: [signals], limits' bounds, and `yield` and its kin on request."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Mapping
 from graphlib import TopologicalSorter
 
+from pyocryst.cases.process.nucleated_columns import method_for_nucleated
 from pyocryst.cases.process.process_columns import Columns, Compartment, Location
+from pyocryst.cases.schema.control_tables import BoundFormula
 from pyocryst.cases.schema.fields import level
 from pyocryst.cases.schema.process_file import ProcessFile
-from pyocryst.cases.schema.signals import MASS_BELOW_CALL
+from pyocryst.cases.schema.signals import MASS_BELOW_CALL, NUCLEATED
 from pyocryst.chemistry.formula import Law, check_formulas
 from pyocryst.crystallizers.signal_names import MASS_BELOW
 from pyocryst.errors import InputError, under
@@ -28,9 +30,17 @@ class FormulaColumns:
         keys: What an error calls each.
         order: Their names, each after those that it uses.
         placed: Of each `magma_density` and `mass_below` in use, which of the two it is, and where.
+        nucleated: The method that carries the nucleated crystals, if their moments are in use.
     """
 
-    def __init__(self, process: ProcessFile, columns: Columns, method: Method, mentioned: Iterable[str]) -> None:
+    def __init__(
+        self,
+        process: ProcessFile,
+        columns: Columns,
+        method: Method,
+        mentioned: Collection[str],
+        bounds: Mapping[str, BoundFormula],
+    ) -> None:
         self._process, self._columns = process, columns
         own = {name: table.formula for name, table in (process.signals or {}).items()}
         for name in own:
@@ -38,7 +48,17 @@ class FormulaColumns:
                 raise InputError(f"signals.{name}: the case already has a column of this name; rename it")
         requested = {name: name for name in mentioned if self._is_on_request(name)}
         self.keys = {name: f"signals.{name}" for name in own} | {name: name.replace(" ", "") for name in requested}
+        for name, bound in bounds.items():
+            if name in own:
+                raise InputError(f"signals.{name}: {bound.key} makes a column of this name; rename the signal")
+            own[name], self.keys[name] = bound.formula, bound.key
         words = sorted(process.material.words_behind([*own.values(), *requested]))
+        self.nucleated: Method | None = None
+        if counted := [word for word in (*mentioned, *words) if word in self._nucleated_names()]:
+            with under(counted[0]):
+                self.nucleated = method_for_nucleated(process, method)
+            requested |= {name: name for name in self._nucleated_names()}
+            self.keys |= {name: name for name in self._nucleated_names()}
         self.placed = {word: found for word in words if (found := self._place(word, called=MASS_BELOW in word))}
         self.laws = {}
         for name, formula in (own | requested).items():
@@ -48,6 +68,12 @@ class FormulaColumns:
         with under("signals"):  # only who uses whom matters for a circle
             check_formulas({name: " + ".join(["0", *uses[name]]) for name in own})
         self.order = list(TopologicalSorter(uses).static_order())
+
+    def _nucleated_names(self) -> list[str]:
+        """Those that are not taken by something of the user's."""
+        process, material = self._process, self._process.substance
+        taken = {*(process.signals or ()), *material.parameters, *material.inputs, *material.formulas}
+        return [] if material.forms else [name for name in NUCLEATED if name not in taken]
 
     def _is_on_request(self, name: str) -> bool:
         call = MASS_BELOW_CALL.fullmatch(name)
@@ -59,7 +85,7 @@ class FormulaColumns:
         calls = [word for word, (quantity, _) in self.placed.items() if quantity == MASS_BELOW]
         known = [*self._columns.by_name, *(process.signals or ()), *process.first_values()]
         known += [*material.parameters, *material.inputs, *(() if material.forms else OF_THE_LIQUID)]
-        known += ["yield", *(word for word in self.placed if word not in calls)]
+        known += ["yield", *self._nucleated_names(), *(word for word in self.placed if word not in calls)]
         law = Law(_sizes_in_si(formula), known, material.formulas, calls)
         if not law.names.isdisjoint(calls) and type(method).undersize is Method.undersize:
             raise InputError(f'{MASS_BELOW} needs a size grid; set pbe.method = "finite-volume" or "ocfe"')

@@ -1,6 +1,7 @@
 """A whole case file, checked and in SI."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 from typing import Any, Self
@@ -11,10 +12,11 @@ from pyocryst.cases.process.formula_columns import FormulaColumns
 from pyocryst.cases.process.grid_range import default_grid
 from pyocryst.cases.process.process_columns import Columns
 from pyocryst.cases.schema import signal_values
-from pyocryst.cases.schema.control_tables import MAX_STEPS, ControlTable
+from pyocryst.cases.schema.control_tables import MAX_STEPS, BoundFormula, ControlTable
 from pyocryst.cases.schema.fields import FormulaTable, extremes
 from pyocryst.cases.schema.fit_tables import FitTable
 from pyocryst.cases.schema.process_file import ProcessFile, names_in
+from pyocryst.cases.schema.signals import SignalNames
 from pyocryst.cases.schema.uncertainty_tables import CampaignTable, EstimatorTable, SensorTable
 from pyocryst.cases.schema.unit_tables import MillTable
 from pyocryst.control.goal_terms import Input
@@ -68,6 +70,7 @@ class CaseFile(ProcessFile):
         """For a case that names none: the cheapest that carries its process. A cut by size needs a grid."""
         laws = [law for unit in self.layout.units.values() for law in unit.table.size_laws().values()]
         signals = [*(table.formula for table in (self.signals or {}).values()), *self._named_signals()]
+        signals += [bound.formula for bound in self._bound_formulas().values()]
         by_size = not self.material.words_behind(laws).isdisjoint(("L", "v"))
         if by_size or any(MASS_BELOW in word for word in self.material.words_behind(signals)):
             return "finite-volume"
@@ -121,13 +124,23 @@ class CaseFile(ProcessFile):
     @cached_property
     def formula_columns(self) -> FormulaColumns:
         """The outputs that are formulas of those."""
-        return FormulaColumns(self, self.columns, self.method, self._named_signals())
+        return FormulaColumns(self, self.columns, self.method, self._named_signals(), self._bound_formulas())
+
+    @cached_property
+    def names(self) -> SignalNames:
+        """Reads the name of an input or a column. A bound that is a formula has the unit of what it limits."""
+        names = names_in(dict(self), self.inputs)
+        bounds = {column: names.unit_of(bound.signal) or "" for column, bound in self._bound_formulas().items()}
+        return replace(names, own_signals={**names.own_signals, **bounds})
+
+    def _bound_formulas(self) -> dict[str, BoundFormula]:
+        return {} if self.control is None else self.control.bound_formulas()
 
     def _named_signals(self) -> list[str]:
         """The signals that other tables mention, which makes `yield` and its kin columns."""
         found = list(self.sensors or ())
         if self.control is not None:
-            found += [*self.control.track, *self.control.rewards, *self.control.limits]
+            found += self.control.signals()
             found += [loop.signal for loop in self.control.pi.values()]
         if self.fit is not None:
             found += [*(self.fit.signals or ()), *self.fit.columns]

@@ -4,14 +4,15 @@ Values in the unit of a signal arrive here in SI, from `signal_values`.
 """
 
 import math
-from typing import Annotated, Any, Literal
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, StrictBool
 
 from pyocryst.cases.schema.fields import Number, Table, Varying, extremes, positive, quantity, whole
 from pyocryst.cases.schema.own_names import SiUnit
 from pyocryst.cases.schema.uncertainty_tables import Values
-from pyocryst.control.settings import MAX_HORIZON, OWN_SOLVER, Settings
+from pyocryst.control.settings import MAX_HORIZON, OWN_SOLVER, TO_END, Settings
 from pyocryst.control.surrogate.band_edges import BANDS
 from pyocryst.errors import InputError
 
@@ -69,11 +70,42 @@ class MoveTable(Table):
 
 
 class LimitTable(Table):
-    min: Varying | None = None
-    max: Varying | None = None
+    """A bound that is text is a formula of the columns."""
+
+    min: Varying | str | None = None
+    max: Varying | str | None = None
     scale: float | None = None
     penalty: Annotated[float, positive("")] | None = None
     probability: Number | None = None
+
+
+class BoundFormula(NamedTuple):
+    """A limit's bound that is a formula of the columns, with its dotted key and the signal that it limits."""
+
+    key: str
+    signal: str
+    formula: str
+
+
+def bound_column(signal: str, side: str, is_final: bool) -> str:
+    """The name of the column that holds such a bound."""
+    return f"{'final_' * is_final}{side}_limit_on_{signal}"
+
+
+class TermsTable(Table):
+    track: dict[str, TrackTable] = {}
+    rewards: dict[str, RewardTable] = {}
+    limits: dict[str, LimitTable] = {}
+
+
+class FinalTimeTable(Table):
+    min: Annotated[float, BeforeValidator(quantity("s", least=0))] = 0.0
+    max: Annotated[float, positive("s")] | None = None
+    price: Annotated[float, BeforeValidator(quantity("1/s"))] = 0.0
+
+
+class FinalTable(TermsTable):
+    time: FinalTimeTable | None = None
 
 
 class LoopTable(Table):
@@ -105,9 +137,18 @@ def _bands(given: Any) -> Any:
     return given
 
 
-class ControlTable(Table):
+def _horizon(given: Any) -> int | str:
+    if isinstance(given, str) and given.strip()[:1].isalpha():
+        if given != TO_END:
+            raise InputError(f'"{given}" is unknown; give a number of samples, or "{TO_END}"')
+        return given
+    return whole(1, MAX_HORIZON).func(given)  # type: ignore[call-arg]
+
+
+class ControlTable(TermsTable):
     type: Literal["nmpc", "pi"] = "nmpc"
-    horizon: Annotated[int, whole(1, MAX_HORIZON)] | None = None
+    horizon: Annotated[int | str, BeforeValidator(_horizon)] | None = None
+    duration: Annotated[float, positive("s")] | None = None
     preview: StrictBool = True
     transcription: str = Settings.transcription
     degree: Annotated[int, whole(1, 9)] = 2
@@ -125,10 +166,30 @@ class ControlTable(Table):
     solver: str = OWN_SOLVER
     solver_options: dict[str, Annotated[Any, BeforeValidator(_option)]] = {}
     time_limit: Annotated[float, positive("s")] | None = None
-    track: dict[str, TrackTable] = {}
-    rewards: dict[str, RewardTable] = {}
     uncertain: Annotated[Values, BeforeValidator(_bands)] = {}
     pi: dict[str, LoopTable] = {}
     inputs: dict[str, MoveTable] = {}
-    limits: dict[str, LimitTable] = {}
     relations: dict[str, str] | None = None
+    final: FinalTable | None = None
+
+    def terms(self) -> Iterator[tuple[str, TermsTable]]:
+        """The terms of each sample and any final ones, each with its dotted key."""
+        yield "control", self
+        if self.final is not None:
+            yield "control.final", self.final
+
+    def signals(self) -> list[str]:
+        """Those that have a term, and the columns of the bounds that are formulas."""
+        named = [name for _, table in self.terms() for name in (*table.track, *table.rewards, *table.limits)]
+        return [*named, *self.bound_formulas()]
+
+    def bound_formulas(self) -> dict[str, BoundFormula]:
+        """By the name of its column."""
+        found = {}
+        for key, table in self.terms():
+            for name, limit in table.limits.items():
+                for side, bound in (("min", limit.min), ("max", limit.max)):
+                    if isinstance(bound, str):
+                        column = bound_column(name, side, is_final=table is not self)
+                        found[column] = BoundFormula(f"{key}.limits.{name.replace(' ', '')}.{side}", name, bound)
+        return found

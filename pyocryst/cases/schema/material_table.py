@@ -16,9 +16,9 @@ from pyocryst.io.units import to_si
 
 _OFF = ("", "none", "0", "0.0")
 """The spellings that switch a rate off."""
-_QUANTITY = re.compile(r"\s*[+\-−]?(?>[\d_.,]+(?:[eE][+-]?\d+)?)\s*(?:$|[^\W\d]|[%°])")
+QUANTITY = re.compile(r"\s*[+\-−]?(?>[\d_.,]+(?:[eE][+-]?\d+)?)\s*(?:$|[^\W\d]|[%°])")
 """A number alone, or before a unit. In a formula an operator would follow it."""
-_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
+WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
 
 def _text(given: Any) -> str:
@@ -33,7 +33,7 @@ def _rate(given: Any) -> str | None:
 
 def _quantity_or_formula(read: Reader) -> BeforeValidator:
     def choose(given: Any) -> float | str:
-        return given if isinstance(given, str) and not _QUANTITY.match(given) else read(given)
+        return given if isinstance(given, str) and not QUANTITY.match(given) else read(given)
 
     return BeforeValidator(choose)
 
@@ -140,7 +140,7 @@ class MaterialTable(Table):
         found: set[str] = set()
         pending = list(texts)
         for text in pending:
-            new = set(_WORD.findall(text)) - found
+            new = set(WORD.findall(text)) - found
             found |= new
             pending += [table[word] for table in tables if table for word in new if word in table]
         return found

@@ -67,7 +67,7 @@ class ProcessFile(Table):
     def _check_process(self) -> Self:
         resolve_formulas(self, self.material.parameters, self.duration, self.material.formulas)
         layout, inputs = self.layout, self.settable
-        for section, names in (("inputs", self.names.own_inputs), ("signals", self.names.own_signals)):
+        for section, names in (("inputs", self.names.own_inputs), ("signals", self.signals or ())):
             for name in names:
                 with under(f"{section}.{name}"):
                     check_name(name, self.material)

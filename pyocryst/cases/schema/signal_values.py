@@ -5,10 +5,13 @@ from typing import Any
 
 from pyocryst.cases.schema import keys
 from pyocryst.cases.schema.fields import quantity, varying
+from pyocryst.cases.schema.material_table import QUANTITY, WORD
 from pyocryst.cases.schema.signals import SignalNames
 from pyocryst.errors import InputError, suggest, under
+from pyocryst.io.units import to_si
 
 Entry = dict[str, Any]
+EntryReader = Callable[[str, Entry, SignalNames], Entry]
 
 
 def inputs_in_si(given: Any, names: SignalNames) -> Any:
@@ -24,9 +27,17 @@ def inputs_in_si(given: Any, names: SignalNames) -> Any:
 
 def control_in_si(given: Any, names: SignalNames) -> Any:
     """[control], in its tables whose entries are named for signals."""
+    terms: dict[str, EntryReader] = {"track": _levels, "rewards": _levels, "limits": _limit}
+    converted = _sections(given, names, terms | {"inputs": _levels, "pi": _loop})
+    if isinstance(converted, dict) and "final" in converted:
+        with under("final"):
+            converted["final"] = _sections(converted["final"], names, terms)
+    return converted
+
+
+def _sections(given: Any, names: SignalNames, readers: dict[str, EntryReader]) -> Any:
     if not isinstance(given, dict):
         return given
-    readers = {"track": _levels, "rewards": _levels, "limits": _levels, "inputs": _levels, "pi": _loop}
     converted = dict(given)
     for section in filter(given.__contains__, readers):
         with under(section):
@@ -60,7 +71,7 @@ def _error(name: str, size: Any, names: SignalNames) -> float:
         return quantity(names.unit_of(name) or "", least=0, difference=True)(size)
 
 
-def _each(given: Any, names: SignalNames, read: Callable[[str, Entry, SignalNames], Entry]) -> Any:
+def _each(given: Any, names: SignalNames, read: EntryReader) -> Any:
     """Read each entry of a table. What is no table is left for its field to refuse."""
     if not isinstance(given, dict):
         return given
@@ -95,6 +106,28 @@ def _levels(name: str, entry: Entry, names: SignalNames, as_input: bool = False)
                 raise InputError(f'{key}: {name} has no unit; give it an SI one, as in unit = "1/s"') from None
             raise
     return converted
+
+
+def _limit(name: str, entry: Entry, names: SignalNames) -> Entry:
+    """A bound that is a formula of the columns stays as it is."""
+    found = {side: _formula_of_columns(entry.get(side), _unit(name, names), names) for side in ("min", "max")}
+    formulas = {side: formula for side, formula in found.items() if formula is not None}
+    return _levels(name, {key: x for key, x in entry.items() if key not in formulas}, names) | formulas
+
+
+def _formula_of_columns(given: Any, unit: str, names: SignalNames) -> str | None:
+    """Text that is no quantity, or a `{ formula = ... }` that mentions a signal and not the time."""
+    if isinstance(given, dict) and given.keys() == {"formula"} and isinstance(given["formula"], str):
+        words = WORD.findall(given["formula"])
+        has_signal = any(names.unit_of(word) is not None for word in words)
+        return given["formula"] if has_signal and "t" not in words else None
+    if not isinstance(given, str) or QUANTITY.match(given):
+        return None
+    try:
+        to_si(given, unit)
+    except InputError:
+        return given
+    return None
 
 
 def _loop(name: str, entry: Entry, names: SignalNames) -> Entry:

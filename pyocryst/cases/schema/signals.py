@@ -10,6 +10,7 @@ from functools import cached_property
 
 from pyocryst.cases.schema.fields import Reader, fraction, level, quantity
 from pyocryst.crystallizers.signal_names import MASS_BELOW, ON_REQUEST, OUTPUTS
+from pyocryst.pbe.method import MOMENTS
 
 FLOW = "m**3/s"
 INPUTS = {
@@ -27,7 +28,9 @@ SHARES = {"w_feed": 1.0, "split": 1.0, "recycle": 0.99}
 RICHEST = 20.0
 """kg per kg of solvent. A larger concentration is probably in another unit."""
 NOTABLE_OVERFLOW = 1e-3
-_BUILT_IN = {**OUTPUTS, **INPUTS, **ON_REQUEST}
+NUCLEATED = {f"mu{k}_nucleated": OUTPUTS[f"mu{k}"] for k in range(MOMENTS)}
+"""The moments of the crystals that did not grow from seeds. They are columns once a case names one."""
+_BUILT_IN = {**OUTPUTS, **INPUTS, **ON_REQUEST, **NUCLEATED}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,8 @@ class SignalNames:
 
     @cached_property
     def _pattern(self) -> re.Pattern[str]:
-        quantities = _any_of([*_BUILT_IN, *self.own_inputs])
+        built_in = _BUILT_IN.keys() - (NUCLEATED if self.forms else ())  # a form may be called "nucleated"
+        quantities = _any_of([*built_in, *self.own_inputs])
         form = r"\w*?[^\W\d]\w*?" if self.forms is None else _any_of(self.forms)
         place = rf"(?:_{_any_of(self.units)}(?:_side)?)?(?:_\d+)?"
         return re.compile(rf"(?P<kind>(?:product_)?(?P<quantity>{quantities})(?:_(?P<form>{form}))??){place}")
@@ -108,7 +112,8 @@ class SignalNames:
         outputs = [] if inputs_only else [*self.own_signals, *OUTPUTS, *ON_REQUEST]
         bare = list(dict.fromkeys([*outputs, *self.own_inputs, *INPUTS]))
         endings = [*(() if inputs_only else self.forms or ()), *self.units]
-        return bare + [f"{name}_{ending}" for ending in endings for name in bare if name not in self.own_signals]
+        placed = [f"{name}_{ending}" for ending in endings for name in bare if name not in self.own_signals]
+        return [*bare, *placed, *(() if inputs_only or self.forms else NUCLEATED)]
 
 
 def _any_of(names: Iterable[str]) -> str:

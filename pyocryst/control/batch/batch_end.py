@@ -6,7 +6,7 @@ from math import ceil, inf
 
 from pyocryst.control.batch.final import FinalTime
 from pyocryst.control.batch.sample_lengths import ShrinkingLengths
-from pyocryst.control.settings import MAX_HORIZON, ROUNDING, TO_END, Settings
+from pyocryst.control.settings import MAX_HORIZON, ROUNDING, RTI, SQP, TO_END, Settings
 from pyocryst.errors import InputError
 
 SHORTEST = 1e-3
@@ -35,6 +35,8 @@ def for_batch(settings: Settings, free: FinalTime | None, model_duration: float 
         raise InputError(f'final.time: a free final time needs the whole batch in view; set horizon = "{TO_END}"')
     if free is not None and free.min > duration * (1 + ROUNDING):
         raise InputError(f"final.time.min: {free.min:g} exceeds the duration, {duration:g}; lower it")
+    if free is not None and settings.solver == RTI:
+        raise InputError(f'solver: "{RTI}" does not converge, as the search for a free final time must; use "{SQP}"')
     if settings.terminal_target:
         raise InputError("terminal_target: a batch has no steady state to end in; turn it off, and use final terms")
     return replace(settings, horizon=horizon, duration=duration)

@@ -35,9 +35,9 @@ class _Good:
     misses: dict[str, float]
 
 
-def miss_status(misses: dict[str, float]) -> str:
-    """The status of a move whose plan misses final limits by so much."""
-    return "final limit out of reach: the best plan misses " + ", ".join(f"{y} by {x:.3g}" for y, x in misses.items())
+def misses_text(misses: dict[str, float]) -> str:
+    """For a message about a plan that misses final limits by so much."""
+    return "the best plan misses " + ", ".join(f"{y} by {x:.3g}" for y, x in misses.items())
 
 
 class BatchPlanner:
@@ -67,7 +67,7 @@ class BatchPlanner:
         if self._end.is_free:
             self._move_end(first_count if good is None else good.count)
         solution, plan = self._results[-1] if good is None else (good.solution, good.plan)
-        misses = {} if good is None else good.misses
+        misses: dict[str, float] = {} if good is None else good.misses
         self.out_of_reach = {name: x * self._hard[name].unit for name, x in misses.items() if x > TOLERANCE}
         return replace(solution, iterations=sum(one.iterations for one, _ in self._results)), plan
 
