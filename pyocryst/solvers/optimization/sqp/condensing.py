@@ -89,31 +89,51 @@ class Condensing:
         """The step and the new multipliers. Those of the `last` point hint at the active constraints."""
         stages, variables, bounded, others = self._stages, self._variables, self._bounded, self._stages.other_rows
         step = self._factors.step(qp.row_lower)
+        slope = np.zeros(stages.spare + 1)
+        slope[stages.place] = qp.gradient + qp.hessian @ step
         hints = np.concatenate([last.row_multipliers[others], last.bound_multipliers[bounded]])
         guess = Iterate(step[variables], last.bound_multipliers[variables], hints)
-        found = self._solver.solve(convexified(self._reduced(qp, step), guess), guess)
+        reduced = self._reduced(qp, step, self._reduced_hessian, slope @ self._z)
+        found = self._solver.solve(convexified(reduced, guess), guess)
 
-        step += (self._z @ found.x[: len(stages.free)])[stages.place]
-        step[variables] = found.x
+        step = self._expanded(step, found.x)
         bound_multipliers, row_multipliers = np.zeros(len(step)), np.zeros(len(qp.row_lower))
         bound_multipliers[variables] = found.bound_multipliers
-        row_multipliers[others], bound_multipliers[bounded] = np.split(found.row_multipliers, [len(others)])
+        row_multipliers[others] = found.row_multipliers[: len(others)]
+        bound_multipliers[bounded] = found.row_multipliers[len(others) :]
         slope = qp.gradient + qp.hessian @ step + qp.transposed_jacobian @ row_multipliers + bound_multipliers
         row_multipliers[stages.equations] = self._factors.multipliers(slope)
         return Iterate(step, bound_multipliers, row_multipliers)
 
-    def _reduced(self, qp: Qp, step: np.ndarray) -> DenseQp:
-        """The QP in the free and the linear variables, from the `step` d₀."""
+    def shortest_step(self, qp: Qp) -> np.ndarray:
+        """The one that meets the constraints with the least change of the free variables.
+
+        That change is priced by the cost's largest curvature. An excess grows instead where that is cheaper.
+        """
+        free, step = len(self._stages.free), self._factors.step(qp.row_lower)
+        stiffness = np.abs(self._reduced_hessian).max(initial=1.0)
+        reduced = self._reduced(qp, step, stiffness * np.eye(free), np.zeros(free))
+        reduced.lower[reduced.gradient > 0] = reduced.upper[reduced.gradient < 0] = 0.0  # no excess shrinks
+        broken = 1.0 * (reduced.row_upper < 0) - (reduced.row_lower > 0)
+        at_rest = np.zeros(len(self._variables))
+        return self._expanded(step, self._solver.solve(reduced, Iterate(at_rest, at_rest, broken)).x)
+
+    def _reduced(self, qp: Qp, step: np.ndarray, hessian: np.ndarray, gradient: np.ndarray) -> DenseQp:
+        """The QP in the free and the linear variables, from the `step` d₀ and with this cost of the free ones."""
         stages, bounded, others = self._stages, self._bounded, self._stages.other_rows
-        slope = np.zeros(stages.spare + 1)
-        slope[stages.place] = qp.gradient + qp.hessian @ step
         reached = np.concatenate([(qp.jacobian @ step)[others], step[bounded]])
         return DenseQp(
-            self._reduced_hessian,
-            np.concatenate([slope @ self._z, qp.gradient[stages.linear]]),
+            hessian,
+            np.concatenate([gradient, qp.gradient[stages.linear]]),
             self._reduced_rows,
             qp.lower[self._variables],
             qp.upper[self._variables],
             np.concatenate([qp.row_lower[others], qp.lower[bounded]]) - reached,
             np.concatenate([qp.row_upper[others], qp.upper[bounded]]) - reached,
         )
+
+    def _expanded(self, step: np.ndarray, reduced_step: np.ndarray) -> np.ndarray:
+        """d₀ + Z·v."""
+        whole = step + (self._z @ reduced_step[: len(self._stages.free)])[self._stages.place]
+        whole[self._variables] = reduced_step
+        return whole

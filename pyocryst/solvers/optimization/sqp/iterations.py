@@ -36,7 +36,7 @@ class Sqp:
                     break
                 count += 1
                 qp = self._subproblems.prepare(problem, at, point)
-                step = self._subproblems.solve(qp, point)
+                step = self._subproblems.solver.solve(qp, point)
                 # Powell's weights: each exceeds its row's multiplier, and falls only slowly.
                 needed = 1.1 * np.abs(step.row_multipliers) + tolerance
                 penalties = np.fmax(needed, (penalties + needed) / 2)
@@ -67,7 +67,7 @@ class Sqp:
         found, rows = trial(step, 1.0)
         if found is None and np.isfinite(rows).all():
             try:
-                corrected = self._subproblems.solve(qp.with_offset(rows - at.rows - at.jacobian @ step.x), point)
+                corrected = self._subproblems.solver.solve(qp.with_offset(rows - at.rows - at.jacobian @ step.x), point)
                 found = trial(corrected, 1.0)[0]
             except ComputationError:
                 pass

@@ -106,8 +106,12 @@ class ScaledProblem:
         _require_finite(half.data)
         hessian = refilled(patterns.hessian, half.data[patterns.mirror])
         transposed = refilled(patterns.transposed_jacobian, at.jacobian.data)
-        limits = self.lower - at.x, self.upper - at.x, self.row_lower - at.rows, self.row_upper - at.rows
-        return Qp(hessian, at.gradient, at.jacobian, transposed, *limits)
+        return Qp(hessian, at.gradient, at.jacobian, transposed, **self.room(at.x, at.rows))
+
+    def room(self, x: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """The bounds of a `Qp` at a point with these values of the rows."""
+        of_variables = {"lower": self.lower - x, "upper": self.upper - x}
+        return of_variables | {"row_lower": self.row_lower - rows, "row_upper": self.row_upper - rows}
 
     def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost and the rows."""

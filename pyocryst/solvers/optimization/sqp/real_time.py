@@ -1,9 +1,10 @@
 """The real-time iteration (Diehl, Bock and Schlöder, 2005): one linearisation and one QP at each sample.
 
 Its step meets only the linearised rows. So the step is corrected until it meets the nonlinear ones too, with new values
-of the rows and the same matrices. These are the feasibility iterations of Bock, Diehl, Kostina and Schlöder (2007).
+of the rows and mostly the same matrices, as in feasible SQP (Tenny, Wright and Rawlings, 2004).
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,16 +12,19 @@ import numpy as np
 from pyocryst.errors import ComputationError
 from pyocryst.solvers.optimization.nlp import Iterate, Solution
 from pyocryst.solvers.optimization.sqp.quadratic_model import Qp, ScaledProblem
+from pyocryst.solvers.optimization.sqp.stages import StageFactors
 from pyocryst.solvers.optimization.sqp.subproblems import Subproblems
 
 ITERATED = "Real_Time_Iteration"
 """The status of a real-time iteration that has passed its checks."""
 SOFT, HARD = 1e-6, 1e-7
 """How far a plan may leave a row, as a share of its largest term. A soft limit gets IPOPT's tolerance."""
-CORRECTIONS, SLOWEST = 30, 0.9
-"""The most corrections of a step, and the share of the equations' residual that one of them may leave."""
-RESOLVES = 6
-"""How many of the corrections may solve the QP again, which takes about six times as long as the others."""
+CORRECTIONS = 25
+"""The most for one step."""
+PROJECTIONS = 6
+"""How many of them may solve a QP, which takes about five times as long as the others."""
+SLOW, JACOBIANS = 0.5, 3
+"""If a correction leaves more than this share of the equations' residual, they get a new Jacobian, at most so often."""
 MODEL_ERROR = 0.01
 """By what share of 1 + |cost| the cost may exceed the quadratic model's, beyond half of the predicted change."""
 SHRINKINGS, SHRINKAGE = 3, 3
@@ -43,11 +47,10 @@ class RealTimeIteration:
             problem = subproblems.problem(start, sizes)
             qp, step = subproblems.prepare(problem, problem.first, problem.start), problem.start
             for _ in range(SHRINKINGS + 1):
-                step = subproblems.solve(qp, step)
-                predicted = qp.cost(step.x)
+                step = subproblems.solver.solve(qp, step)
                 if (found := self._feasible(problem, qp, step)) is None:
                     fault = "one iteration leaves the plan infeasible"
-                elif not _follows_the_model(problem.first.cost, predicted, cost=found[1]):
+                elif not _follows_the_model(problem.first.cost, qp.cost(step.x), cost=found[1]):
                     fault = "the cost does not follow its quadratic model"
                 else:
                     return Solution(*problem.unscaled(*found), True, ITERATED, 1)
@@ -59,29 +62,32 @@ class RealTimeIteration:
     def _feasible(self, problem: ScaledProblem, qp: Qp, step: Iterate) -> tuple[Iterate, float] | None:
         """The point near the step's end that meets every row, and its cost.
 
-        The equations alone are corrected by one sweep through the stages. A broken limit needs other inputs, and
-        therefore the QP.
+        The equations alone are corrected by a sweep through the stages, which is a step of Newton's method. A broken
+        limit needs other inputs, and therefore a QP.
         """
-        subproblems, at, stages = self._subproblems, problem.first, self._subproblems.stages
-        x, resolves, before = problem.clipped(at.x + step.x), 0, np.inf
-        for _ in range(CORRECTIONS):
-            cost, rows = problem.values(x)
-            violations = problem.violations(rows) / self._tolerances
-            if not np.isfinite(violations).all():
-                return None
-            of_equations, of_limits = (violations[of].max(initial=0.0) for of in (stages.equations, stages.other_rows))
-            if max(of_equations, of_limits) <= 1:
-                return replace(step, x=x), cost
-            if max(of_limits / 10, 1) < of_equations < SLOWEST * before:
-                x, before = problem.clipped(x + subproblems.factors.step(problem.row_lower - rows)), of_equations
-                continue
-            if (resolves := resolves + 1) > RESOLVES:
-                return None
-            try:
-                step = subproblems.solve(qp.with_offset(rows - at.rows - at.jacobian @ (x - at.x)), step)
-            except ComputationError:
-                return None
-            x, before = problem.clipped(at.x + step.x), np.inf
+        stages, factors, solver = self._subproblems.stages, self._subproblems.factors, self._subproblems.solver
+        wanted, projections, jacobians, before = problem.first.x + step.x, 0, 0, np.inf
+        with suppress(ComputationError):
+            for _ in range(CORRECTIONS):
+                x = problem.clipped(wanted)
+                cost, rows = problem.values(x)
+                misses = problem.violations(rows) / self._tolerances
+                if not (np.isfinite(cost) and np.isfinite(misses).all()):
+                    break
+                if misses.max(initial=0.0) <= 1:
+                    return replace(step, x=x), cost
+                of_equations = misses[stages.equations].max(initial=0.0)
+                of_limits = max(misses[stages.other_rows].max(initial=0.0), np.abs(x - wanted).max() / HARD)
+                if of_limits > max(of_equations / 2, 1):
+                    if (projections := projections + 1) > PROJECTIONS:
+                        break
+                    wanted, before = x + solver.shortest_step(replace(qp, **problem.room(x, rows))), np.inf
+                    continue
+                if of_equations > SLOW * before:
+                    if (jacobians := jacobians + 1) > JACOBIANS:
+                        break
+                    factors = StageFactors(stages, problem.linearise(x).jacobian)
+                wanted, before = x + factors.step(problem.row_lower - rows), of_equations
         return None
 
 

@@ -33,7 +33,8 @@ class Subproblems:
         self.stages = Stages(patterns.jacobian, equations, samples, curved=np.diff(patterns.hessian.indptr) > 0)
 
     @cached_property
-    def _solver(self) -> Condensing:
+    def solver(self) -> Condensing:
+        """Of the QP of the last `prepare`."""
         return Condensing(self.stages, self.patterns)
 
     def problem(self, start: Iterate, sizes: np.ndarray) -> ScaledProblem:
@@ -47,12 +48,8 @@ class Subproblems:
         return ScaledProblem(self._nlp, self.patterns, start, sizes)
 
     def prepare(self, problem: ScaledProblem, at: Linearisation, point: Iterate) -> Qp:
-        """The QP at a point. Its matrices serve every `solve` until the next call."""
+        """The QP at a point."""
         qp = problem.quadratic_model(at, point.row_multipliers)
         self.factors = StageFactors(self.stages, at.jacobian)
-        self._solver.prepare(qp, self.factors)
+        self.solver.prepare(qp, self.factors)
         return qp
-
-    def solve(self, qp: Qp, last: Iterate) -> Iterate:
-        """The step and the new multipliers. Those of the `last` point hint at the active constraints."""
-        return self._solver.solve(qp, last)
