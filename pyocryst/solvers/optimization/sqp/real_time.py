@@ -11,7 +11,7 @@ import numpy as np
 
 from pyocryst.errors import ComputationError
 from pyocryst.solvers.optimization.nlp import Iterate, Solution
-from pyocryst.solvers.optimization.sqp.quadratic_model import Qp, ScaledProblem
+from pyocryst.solvers.optimization.sqp.quadratic_model import Linearisation, Qp, ScaledProblem
 from pyocryst.solvers.optimization.sqp.stages import StageFactors
 from pyocryst.solvers.optimization.sqp.subproblems import Subproblems
 
@@ -19,6 +19,8 @@ ITERATED = "Real_Time_Iteration"
 """The status of a real-time iteration that has passed its checks."""
 SOFT, HARD = 1e-6, 1e-7
 """How far a plan may leave a row, as a share of its largest term. A soft limit gets IPOPT's tolerance."""
+FAR_FROM_REST = 1e-3
+"""A residual whose square, the error of a linearisation, is IPOPT's tolerance."""
 CORRECTIONS = 25
 """The most for one step."""
 PROJECTIONS = 6
@@ -45,12 +47,13 @@ class RealTimeIteration:
         subproblems, free = self._subproblems, self._subproblems.stages.free
         try:
             problem = subproblems.problem(start, sizes)
-            qp, step = subproblems.prepare(problem, problem.first, problem.start), problem.start
+            at = self._with_simulated_end(problem)
+            qp, step = subproblems.prepare(problem, at, problem.start), problem.start
             for _ in range(SHRINKINGS + 1):
                 step = subproblems.solver.solve(qp, step)
-                if (found := self._feasible(problem, qp, step)) is None:
+                if (found := self._feasible(problem, at.x, qp, step)) is None:
                     fault = "one iteration leaves the plan infeasible"
-                elif not _follows_the_model(problem.first.cost, qp.cost(step.x), cost=found[1]):
+                elif not _follows_the_model(at.cost, qp.cost(step.x), cost=found[1]):
                     fault = "the cost does not follow its quadratic model"
                 else:
                     return Solution(*problem.unscaled(*found), True, ITERATED, 1)
@@ -59,14 +62,32 @@ class RealTimeIteration:
             fault = str(error)
         return Solution(start, np.nan, False, fault, 1)
 
-    def _feasible(self, problem: ScaledProblem, qp: Qp, step: Iterate) -> tuple[Iterate, float] | None:
+    def _with_simulated_end(self, problem: ScaledProblem) -> Linearisation:
+        """The point at which to linearise.
+
+        A shifted plan repeats its last sample. Where the process is far from rest, as in a batch, that sample's states
+        are then too far off for one QP to make up. So they first get a step of Newton's method.
+        """
+        at, rows = problem.first, self._subproblems.last_equations
+        residuals = np.zeros(len(at.rows))
+        residuals[rows] = problem.row_lower[rows] - at.rows[rows]
+        if np.abs(residuals).max(initial=0.0) <= FAR_FROM_REST:
+            return at
+        with suppress(ComputationError):
+            correction = StageFactors(self._subproblems.stages, at.jacobian).step(residuals)
+            return problem.linearise(problem.clipped(at.x + correction))
+        return at
+
+    def _feasible(
+        self, problem: ScaledProblem, start: np.ndarray, qp: Qp, step: Iterate
+    ) -> tuple[Iterate, float] | None:
         """The point near the step's end that meets every row, and its cost.
 
         The equations alone are corrected by a sweep through the stages, which is a step of Newton's method. A broken
         limit needs other inputs, and therefore a QP.
         """
         stages, factors, solver = self._subproblems.stages, self._subproblems.factors, self._subproblems.solver
-        wanted, projections, jacobians, before = problem.first.x + step.x, 0, 0, np.inf
+        wanted, projections, jacobians, before = start + step.x, 0, 0, np.inf
         with suppress(ComputationError):
             for _ in range(CORRECTIONS):
                 x = problem.clipped(wanted)

@@ -22,6 +22,7 @@ class Subproblems:
 
     Attributes:
         factors: Of the equations at the point of the last `prepare`.
+        last_equations: Those that determine the last sample's variables.
     """
 
     factors: StageFactors
@@ -31,6 +32,7 @@ class Subproblems:
         self.patterns = patterns = Patterns(nlp)
         equations = np.flatnonzero([row.equality for row in nlp.constraints])
         self.stages = Stages(patterns.jacobian, equations, samples, curved=np.diff(patterns.hessian.indptr) > 0)
+        self.last_equations = self.stages.equations[samples[self.stages.dependent] == samples.max(initial=0)]
 
     @cached_property
     def solver(self) -> Condensing:
