@@ -75,15 +75,15 @@ class Planner:
         """Get ready to correct the last solution, which must be a good one."""
         assert self._last is not None
         point = self._last.solution.point
-        self._sensitivity = KktSensitivity(self._nlp, point, self._nlp.equilibrate(point.x, self._last.sizes))
+        scales = self._nlp.equilibrate(point.x, self._last.sizes)
+        self._sensitivity = KktSensitivity(self._nlp, point, scales, self._places.moves)
 
     def corrected(self) -> np.ndarray | None:
         """The factorised solution's plan for the horizon's present data, if that can be had without a solve."""
         sensitivity, self._sensitivity = self._sensitivity, None
         if sensitivity is None or not (self._nlp.snapshot.is_current() and self._nlp.is_current()):
             return None
-        x = sensitivity.corrected()
-        if not np.isfinite(x).all():
+        if (x := sensitivity.corrected()) is None:
             return None
         self._solved = self._nlp, x, self._nlp.parameter_values()
         return self._places.plan(x)

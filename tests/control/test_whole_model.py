@@ -358,6 +358,20 @@ def test_an_input_keeps_the_models_present_bound_even_in_a_failed_step(form):
     assert plan(controller) == [-1] * 4
 
 
+@pytest.mark.parametrize("form", ["radau", "single-shooting"])
+@pytest.mark.parametrize("edit", [lambda m: m.x.setub(m.p), rule(lambda m, t: m.x[t] <= m.p)])
+@pytest.mark.parametrize(("limit", "measured", "right"), [(6, 5, 1), (5, 5, 0), (22, 21, 1)])
+def test_an_advanced_step_keeps_a_limit_that_it_had_not_expected_to_meet(limit, measured, right, edit, form):
+    m = integrator()
+    m.p = 22
+    edit(m)
+    controller = control(m, {"x": pc.Track(90)}, form, advanced_step=True)
+    controller.step({"x": 0})
+    controller.prepare()
+    m.p = limit
+    assert controller.step({"x": measured})["u"] == approx(right, abs=1e-3)
+
+
 @pytest.mark.parametrize("bounded", ["u", "z"])
 def test_the_terminal_target_follows_the_models_bounds(bounded):
     m = integrator()

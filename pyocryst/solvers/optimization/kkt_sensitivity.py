@@ -16,17 +16,23 @@ from pyocryst.errors import ComputationError
 from pyocryst.solvers.optimization.nlp import Iterate, Nlp, Scales
 
 _TINY = 1e-10
+FEASIBLE = 1e-3
+"""How far a correction may pass a hard limit, as a share of the limit's largest term."""
 
 
 class KktSensitivity:
-    """The KKT matrix at a solution, factorised."""
+    """The KKT matrix at a solution, factorised. The variables at the places `moves` may be clipped to their bounds."""
 
-    def __init__(self, nlp: Nlp, point: Iterate, scales: Scales) -> None:
+    def __init__(self, nlp: Nlp, point: Iterate, scales: Scales, moves: np.ndarray) -> None:
         self._nlp, self._scales, s, r = nlp, scales, scales.variables, scales.rows
         self._x, self._multipliers = point.x / s, point.row_multipliers / r * scales.objective
         self._residual, jacobian, rows = self._kkt_residual()
         self._lower, self._upper = nlp.bounds()
         low, high = (limit * r for limit in nlp.row_bounds())
+        # A slack is in no equation and has no upper bound. The rows that hold one are soft limits.
+        is_slack = np.isposinf(self._upper) & (np.diff(sparse.csc_array(jacobian[low == high]).indptr) == 0)
+        self._hard_rows = (low < high) & ~np.isin(np.arange(low.size), jacobian[:, is_slack].indices)
+        self._hard_bounds = ~is_slack & ~np.isin(np.arange(s.size), moves)
         bound_slack = np.fmin(point.x - self._lower, self._upper - point.x) / s
         sigma = np.abs(point.bound_multipliers * s * scales.objective) / np.fmax(bound_slack, _TINY)
         row_slack = np.where(low == high, 0, np.fmin(rows - low, high - rows))
@@ -48,7 +54,20 @@ class KktSensitivity:
         active = np.nan_to_num(np.where(self._multipliers > 0, high, low), posinf=0, neginf=0) * self._scales.rows
         return np.concatenate([gradient + jacobian.T @ self._multipliers, rows - active]), jacobian, rows
 
-    def corrected(self) -> np.ndarray:
-        """The solution for the model's present parameters, to first order, and clipped to its bounds."""
+    def corrected(self) -> np.ndarray | None:
+        """The solution for the model's present parameters, to first order, and clipped to its bounds.
+
+        It cannot see a limit that was not active, nor a bound that has moved. So there is none if it passes a hard one.
+        """
+        nlp, scales = self._nlp, self._scales
         step = self._factors.solve(self._residual - self._kkt_residual()[0])[: self._x.size]
-        return np.clip((self._x + step) * self._scales.variables, self._lower, self._upper)
+        free = (self._x + step) * scales.variables
+        lower, upper = nlp.bounds()
+        x = np.clip(free, lower, upper)
+        passed = np.abs(free - x) / scales.variables > FEASIBLE
+        has_moved = (lower != self._lower) | (upper != self._upper)
+        if not np.isfinite(x).all() or (passed & (self._hard_bounds | has_moved)).any():
+            return None
+        if self._hard_rows.any() and not ((nlp.violations(x) * scales.rows)[self._hard_rows] <= FEASIBLE).all():
+            return None
+        return x
