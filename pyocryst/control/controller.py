@@ -21,7 +21,7 @@ from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
 from pyocryst.control.move import Move
 from pyocryst.control.planner import Planner
-from pyocryst.control.settings import OWN_SOLVERS, SHOOTING, Settings
+from pyocryst.control.settings import OWN_SOLVER, SHOOTING, SQP, Settings
 from pyocryst.control.starts.start_plans import start_plans
 from pyocryst.control.target import Target
 from pyocryst.control.transcriptions.collocation import Collocation
@@ -266,7 +266,8 @@ class Controller:
         with suppress(ComputationError):
             self._horizon.anticipate({**self._inputs, **acting})
             outcome = self._solve(self._time, last)
-            if outcome.plan is not None and not outcome.improved and self.settings.solver in OWN_SOLVERS:
+            # A real-time iteration is as quick as the correction, and checks its plan against the limits.
+            if outcome.plan is not None and not outcome.improved and self.settings.solver in (OWN_SOLVER, SQP):
                 self._planner.factorise()
         self._advanced = _AdvancedStep(outcome, time.perf_counter() - began)
 

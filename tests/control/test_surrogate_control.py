@@ -196,3 +196,12 @@ def test_advanced_steps_leave_no_offset_either(model):
         y = 0.45 * y + 0.9 * control.step({"y": y})["u"] + 0.15
         control.prepare()
     assert y == pytest.approx(1.0, abs=1e-4)
+
+
+@pytest.mark.parametrize(("model", "network"), [(narx, "matrix"), (gated, "matrix"), (narx, "full-space")])
+def test_sqp_and_the_real_time_iteration_steer_as_ipopt_does(model, network):
+    expected = run(controller(model(), network=network), 20)[0]
+    for solver, caught_up in (("pyocryst.sqp", 0), ("pyocryst.rti", 12)):  # the first error of the model is large
+        y, moves = run(controller(model(), network=network, solver=solver), 20)
+        assert all(move.ok and not move.handed_over for move in moves)
+        assert y[caught_up:] == pytest.approx(expected[caught_up:], abs=2e-3)
