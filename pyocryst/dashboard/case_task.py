@@ -62,6 +62,8 @@ class _Reporter:
     def go(self) -> None:
         run, goal = self.run, self.run.controller and self.run.controller.goal
         roles = {"aims": _aims(goal), "moved": list(goal.inputs)} if goal else {}
+        if goal:
+            roles["curves"] = [name for name, limit in goal.limits.items() if str in map(type, (limit.min, limit.max))]
         ramps = {name for name, course in run.plant.schedules.items() if isinstance(course, pc.Ramp | pc.Curve)}
         inputs = list(run.plant.system.inputs)
         held = [name for name in inputs if name not in ramps or name in roles.get("moved", ())]

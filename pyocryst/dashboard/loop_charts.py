@@ -28,13 +28,16 @@ def show(job: Job, other: Job | None) -> None:
     end = max(frame["time"].max() for frame in (whole, compared) if len(frame)) or 1.0
     if job.running:  # the axis grows in leaps, so that the lines are seen to advance
         end = 1.5 ** math.ceil(math.log(end, 1.5))
+    if any(column.endswith(" final") for column in past):  # room for the marks at the last time
+        end *= 1.02
     factor, title = charts.clock(end)
 
     def panel(name: str) -> None:
         shown = Shown.of(name, start["units"][name])
         kind = "step-before" if name in start["held"] else "linear"
+        limit_kind = "linear" if name in start["curves"] else "step-before"
         lines = [
-            *(("limit", whole, f"{name} {side}", RED, DASHED, "step-before") for side in ("min", "max")),
+            *(("limit", whole, f"{name} {side}", RED, DASHED, limit_kind) for side in ("min", "max")),
             ("setpoint", whole, f"{name} setpoint", BLACK, DASHED, "step-before"),
             *(("final limit", whole, f"{name} {side} final", RED, SOLID, "point") for side in ("min", "max")),
             ("final setpoint", whole, f"{name} setpoint final", BLACK, SOLID, "point"),

@@ -154,6 +154,13 @@ def test_without_seeds_every_crystal_has_nucleated(process):
         assert 0 < last[f"mu{k}_nucleated"] == pytest.approx(last[f"mu{k}"], rel=1e-4)
 
 
+def test_a_case_that_counts_nuclei_can_be_fitted_to_them(tmp_path):
+    table = tmp_path / "batch.csv"
+    pc.Run(pc.load_case(CASE, SHORT)).finish().trajectory[["time", "mu3_nucleated"]].to_csv(table, index=False)
+    wrong = {"material.parameters.kb": 2e20, "fit": {"parameters": {"kb": {}}, "starts": 1, "initial": "case"}}
+    assert pc.fit(pc.load_case(CASE, SHORT | wrong), table).values["kb"] == pytest.approx(2.8501e20, rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [

@@ -38,6 +38,11 @@ def add_nucleated(flowsheet: Any, batch: Any, method: Method, kinetics_at: Calla
     return block
 
 
+def is_nucleated(state: Any) -> bool:
+    """Whether a state of a case's model is one of the nucleated crystals'."""
+    return getattr(state.parent_block(), "local_name", None) == "nucleated"
+
+
 def _write_instant(
     batch: Any, method: Method, kinetics_at: Callable[[float], Kinetics], instant: Block, t: float
 ) -> None:

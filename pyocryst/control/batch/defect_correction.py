@@ -16,7 +16,7 @@ LAST_SAMPLES = 3
 _SETTLED = 1e-5
 """A change of a defect, as a share of its state, that is not worth a solve: ten times the integrator's tolerance."""
 _MOST_ROUNDS = 12
-"""In one step. Each round usually leaves less than a quarter of the error."""
+"""In one step. It only bounds the work: the rounds converge linearly, and the faster the finer the collocation."""
 
 
 class DefectCorrection:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyocryst.cases.build.key_values import with_values
+from pyocryst.cases.build.nucleated_crystals import is_nucleated
 from pyocryst.cases.process.layout import Unit
 from pyocryst.cases.process.process_columns import Compartment
 from pyocryst.cases.schema.case_file import CaseFile
@@ -87,6 +88,7 @@ class Starts:
         self._case, self._method, self._places = case, case.method, _places(case, system)
         self._now, self._count = system.dae.instant.now, len(system.states)
         self._positions = {id(state): i for i, state in enumerate(system.dae.states)}
+        self._nucleated = [i for i, state in enumerate(system.dae.states) if is_nucleated(state)]
         self._keys = {name: key for name, key in keys.items() if bears_on_contents(case, key)}
         self._varied = lru_cache(1024)(self._varied_case)
         self._population = lru_cache(4096)(self._population_for)
@@ -130,6 +132,7 @@ class Starts:
         The states hold NaN where the parameters or the measurements are such as no slurry can have.
         """
         states, constants = np.full(self._count, np.nan), []
+        states[self._nucleated] = 0.0  # whatever an experiment starts with counts as seeds
         with suppress(InputError):
             case, slurries = self._varied(tuple((key, values[name]) for name, key in self._keys.items()), inputs)
             for place, slurry in zip(self._places, slurries, strict=True):
