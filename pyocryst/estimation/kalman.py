@@ -18,14 +18,28 @@ OUTLIER_SIGMAS = 100
 """A reading is an outlier if it misses its forecast by so many standard deviations, and by half of it."""
 
 
+@dataclass(frozen=True)
+class Forecast:
+    """The mean and standard deviation of the readings one sample after a belief."""
+
+    start: Belief
+    mean: np.ndarray
+    std: np.ndarray
+
+    def rules_out(self, signal: int, reading: float) -> bool:
+        """Whether the reading is an outlier."""
+        mean, std = self.mean[signal], self.std[signal]
+        return bool(abs(reading - mean) > max(OUTLIER_SIGMAS * std, abs(mean) / 2))
+
+
 @dataclass
 class Sample:
     """The inputs over a sample, and the readings so far of its end."""
 
     inputs: np.ndarray
     readings: np.ndarray
-    expected: tuple[np.ndarray, np.ndarray] | None
-    """The readings' mean and standard deviation, as foreseen under the inputs before."""
+    expected: Forecast | None
+    """As foreseen under the inputs before."""
     nominal: np.ndarray | None = None
     """Where to linearise its start, if not at the filter's own estimate."""
 
@@ -65,7 +79,7 @@ class ExtendedKalmanFilter:
         self._inputs, self._time = system.initial_inputs(), system.start
         self._length = max(self._delays.values()) + 1
         self._samples: deque[Sample] = deque()
-        self._expected: tuple[np.ndarray, np.ndarray] | None = None
+        self._expected: Forecast | None = None
         self._was_outlier: dict[str, bool] = {}
         self._prior: Belief | None = None
         """At the start of the oldest sample, from the readings before it."""
@@ -118,10 +132,7 @@ class ExtendedKalmanFilter:
             if name not in known or self._delays[name] >= len(self._samples):
                 continue
             sample = self._samples[-1 - self._delays[name]]
-            outlier = False
-            if sample.expected is not None:
-                mean, std = (figures[i] for figures in sample.expected)
-                outlier = abs(known[name] - mean) > max(OUTLIER_SIGMAS * std, abs(mean) / 2)
+            outlier = self._is_outlier(sample, i, known[name])
             if outlier and not self._was_outlier.get(name):
                 rejected = True
             else:
@@ -129,6 +140,21 @@ class ExtendedKalmanFilter:
                 filed.append((sample.readings, i))
             self._was_outlier[name] = outlier
         return filed, rejected
+
+    def _is_outlier(self, sample: Sample, signal: int, reading: float) -> bool:
+        """The forecast at hand is for the inputs before. A reading that it rules out may be the answer to a move."""
+        if sample.expected is None or not sample.expected.rules_out(signal, reading):
+            return False
+        try:
+            return self._forecast(sample.expected.start, sample.inputs)[0].rules_out(signal, reading)
+        except ComputationError:
+            return True
+
+    def _forecast(self, belief: Belief, inputs: np.ndarray) -> tuple[Forecast, np.ndarray]:
+        """Of the next readings, and the standard deviations of the signals themselves."""
+        ahead, count = self._predicted(belief, inputs), len(self._model.signals)
+        mean, std = ahead.mean[:count], ahead.std[:count]
+        return Forecast(belief, mean, np.hypot(std, self._model.reading_noise(mean))), std
 
     def _estimate(self) -> tuple[Belief, bool]:
         assert self._prior is not None
@@ -162,9 +188,8 @@ class ExtendedKalmanFilter:
         inputs = model.sample_inputs(self._inputs, self._inputs)
         if not self._samples:
             model.calibrate(belief.mean, [inputs])
-        ahead = self._predicted(belief, inputs)
-        mean, std = ahead.mean[: len(model.signals)], ahead.std[: len(model.signals)]
-        self._expected, spread = (mean, np.hypot(std, model.reading_noise(mean))), _named(model.signals, std)
+        self._expected, std = self._forecast(belief, inputs)
+        spread = _named(model.signals, std)
         signals = {**model.all_signals(belief.mean, inputs), "time": now}
         return Estimate(signals, _named(model.names, belief.std), {name: spread[name] for name in self._watch}, ok)
 

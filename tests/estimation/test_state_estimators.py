@@ -135,3 +135,12 @@ def test_a_probability_needs_a_source_of_uncertainty():
 def test_a_mistake_is_named(arguments, message):
     with pytest.raises(pc.InputError, match=message):
         pc.MovingHorizonEstimator(tank(), pc.Sensors({"x": pc.Sensor()}, 1.0), **arguments)
+
+
+@BOTH
+def test_the_answer_to_a_large_move_is_no_outlier(kind):
+    plant, sensors = pc.Plant(tank(), 0.5), pc.Sensors({"x": pc.Sensor(noise=1e-4)}, 0.5)
+    estimator = kind(tank(), sensors, initial_error={"x": 1e-4}, process_noise={"x": 1e-5})
+    for u in (0.0, 2.0, -2.0, 0.0):
+        assert estimator.step(sensors.read(plant.measurement, ["u"])).ok
+        plant.step({"u": u})
