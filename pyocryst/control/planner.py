@@ -13,6 +13,7 @@ from pyocryst.control.starts.restarts import Restarts
 from pyocryst.control.starts.step_strategy import Result, StartPlans, StepStrategy
 from pyocryst.control.steps.solver_choice import step_solver
 from pyocryst.control.tree import Tree
+from pyocryst.solvers.blas_threads import one_thread
 from pyocryst.solvers.optimization.kkt_sensitivity import KktSensitivity
 from pyocryst.solvers.optimization.nlp import Nlp, Solution
 from pyocryst.solvers.symbolic.snapshot import Snapshot
@@ -64,7 +65,8 @@ class Planner:
             self._compile(self._nlp.snapshot)
         self._sensitivity = None
         strategy = StepStrategy(self.horizon, self._solver, self._search, self._restarts, deadline)
-        result = strategy.solve(self._last, start_plans)
+        with one_thread():
+            result = strategy.solve(self._last, start_plans)
         if not result.is_usable:
             return result.solution, None
         self._last, x = result, result.solution.point.x
