@@ -17,6 +17,7 @@ test: .venv/has-dev
 
 bench: .venv/has-bench
 	$(BIN)/python -m studies.bench_msmpr
+	$(BIN)/python -m studies.bench_horizon
 	$(BIN)/python -m studies.bench_simulation
 	$(BIN)/python -m studies.bench_tube
 	$(BIN)/python -m studies.bench_formulations

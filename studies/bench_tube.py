@@ -5,7 +5,7 @@ import sys
 from tempfile import TemporaryDirectory
 
 from studies.common import isolated, machine, print_table, verdict
-from studies.loops import TIMES, loop, step, times
+from studies.loops import SOLVERS, TIMES, loop, print_ratios, step, times
 
 NET = "tubular-narx"
 PATIENCE = 120.0
@@ -36,24 +36,27 @@ def first_principles():
     }
     table("The tube from first principles, 60 steps", runs)
     print(f"\nMedian latency of an advanced step: {step({'step_seconds': ahead['latency_seconds']}):.3g} s.")
-    # One Radau point is the cheapest collocation there is, so the comparison favours it.
-    same = {"transcription": "radau", "degree": 1, "move_blocks": [1, 1, 2, 3, 5, 8], "time_limit": PATIENCE}
-    peer = isolated(loop, "tubular", {"run.steps": 2, **{f"control.{key}": value for key, value in same.items()}})
-    print(
-        f"Collocation: {peer['variables']:,} variables, build {peer['build_seconds']:.3g} s, {peer['peak_mb']:.0f} MB"
-    )
-    for seconds, count, status in zip(peer["step_seconds"], peer["iterations"], peer["statuses"], strict=True):
-        print(f"  a step of {seconds:.3g} s, {count} iterations, {status}")
     met = []
     for name, run in list(runs.items())[:2]:
-        print("{}: the same two steps take {:.3g} s and {:.3g} s".format(name, *run["step_seconds"]))
         met += [
             verdict(f"{name}: d50 within 2 µm, T at its limit, no failed step", controls_well(run)),
             verdict(f"{name}: median step at most 1 s, worst 10 s", step(run) <= 1 and max(run["step_seconds"]) <= 10),
-            verdict(f"{name}: {step(peer) / step(run):.0f} times faster, of 100", step(peer) >= 100 * step(run)),
             verdict(f"{name}: under 2 GB", run["peak_mb"] < 2000),
         ]
     return met
+
+
+def collocation():
+    """The same first steps of the same blocked problem. One Radau point is the cheapest collocation there is."""
+    radau = {"transcription": "radau", "degree": 1, "move_blocks": [1, 1, 2, 3, 5, 8], "time_limit": PATIENCE}
+    forms = {"Generated C": {}, "Without a compiler": {"compile": False}, "Collocation": radau}
+    rows = []
+    for name, form in forms.items():
+        run = isolated(loop, "tubular", {"run.steps": 3, **{f"control.{key}": value for key, value in form.items()}})
+        rows.append([name, run["failed_steps"], run["build_seconds"], *run["step_seconds"], round(run["peak_mb"])])
+    header = ["", "Failed", "Build (s)", "Step 1 (s)", "Step 2 (s)", "Step 3 (s)", "Peak (MB)"]
+    print_table("Single shooting against collocation", header, rows)
+    return []
 
 
 def growth():
@@ -68,30 +71,31 @@ def growth():
     return []
 
 
-def peer(warm):
-    from studies import dompc_msmpr, dompc_narx
+def peer(settings):
+    from studies import dompc_narx
 
-    return dompc_narx.run(NET, dompc_msmpr.WARM_START if warm else {})
+    return dompc_narx.run(NET, settings)
 
 
 def surrogate():
-    own, defaults, warm = isolated(loop, "tubular", {}, NET), isolated(peer, False), isolated(peer, True)
-    table(
-        "The tube with a NARX network, 60 steps",
-        {"pyocryst": own, "do-mpc, defaults": defaults, "do-mpc, warm start": warm},
-    )
-    ratios = step(defaults) / step(own), step(warm) / step(own)
-    built = min(defaults["build_seconds"], warm["build_seconds"]) / own["build_seconds"]
-    return [
-        verdict("d50 within 2 µm, T at its limit, no failed step", controls_well(own)),
-        verdict(f"{ratios[0]:.1f} times faster than do-mpc's defaults, of 15", ratios[0] >= 15),
-        verdict(f"{ratios[1]:.1f} times faster than its warm start, of 8", ratios[1] >= 8),
-        verdict(f"builds {built:.1f} times faster, of 5", built >= 5),
-    ]
+    own = {name: isolated(loop, "tubular", {"control.solver": solver}, NET) for name, solver in SOLVERS.items()}
+    peers = {f"do-mpc, {settings}": isolated(peer, settings) for settings in ("defaults", "warm start", "tuned")}
+    table("The tube with a NARX network, 60 steps", own | peers)
+    print_ratios(own, peers)
+    met = []
+    for name, run in own.items():
+        ratio = step(peers["do-mpc, defaults"]) / step(run)
+        built = min(other["build_seconds"] for other in peers.values()) / run["build_seconds"]
+        met += [
+            verdict(f"{name}: d50 within 2 µm, T at its limit, no failed step", controls_well(run)),
+            verdict(f"{name}: {ratio:.0f} times faster than do-mpc's defaults, of 50", ratio >= 50),
+            verdict(f"{name}: builds {built:.1f} times faster, of 5", built >= 5),
+        ]
+    return met
 
 
 def main():
-    parts = {part.__name__: part for part in (first_principles, growth, surrogate)}
+    parts = {part.__name__: part for part in (first_principles, collocation, growth, surrogate)}
     with TemporaryDirectory() as os.environ["XDG_CACHE_HOME"]:  # so that compiling is part of the first build
         met = [holds for name in sys.argv[1:] or parts for holds in parts[name]()]
     sys.exit(not all(met))

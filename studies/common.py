@@ -10,10 +10,14 @@ from pathlib import Path
 FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
 
 
-def _measured(function, arguments):
-    result = function(*arguments)
+def peak_mb():
+    """The most memory that this process has had so far."""
     per_megabyte = 1e6 if platform.system() == "Darwin" else 1e3
-    return {**result, "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_megabyte}
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_megabyte
+
+
+def _measured(function, arguments):
+    return {**function(*arguments), "peak_mb": peak_mb()}
 
 
 def isolated(function, *arguments):

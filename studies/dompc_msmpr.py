@@ -17,12 +17,26 @@ with warnings.catch_warnings():
 ca.GlobalOptions.setNumpyMode(-1)  # the behaviour that do-mpc was written for, without the notice
 
 WARM_START = {
-    "ipopt.warm_start_init_point": "yes",
-    "ipopt.mu_init": 1e-6,
-    "ipopt.warm_start_bound_push": 1e-6,
-    "ipopt.warm_start_slack_bound_push": 1e-6,
-    "ipopt.warm_start_mult_bound_push": 1e-6,
+    "tol": 1e-6,
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-6,
+    **{f"warm_start_{name}_push": 1e-8 for name in ("bound", "slack_bound", "mult_bound")},
 }
+_OUR_LINEAR_ALGEBRA = {
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_pivot_order": 2,
+    "mumps_mem_percent": 100,
+    "mumps_pivtol": 1e-12,
+    "min_refinement_steps": 0,
+    "perturb_always_cd": "yes",
+}
+OPTIONS = {
+    "defaults": {},
+    "warm start": WARM_START,
+    "tuned": {**WARM_START, **_OUR_LINEAR_ALGEBRA, "mu_init": 5e-7, "barrier_tol_factor": 1.0},
+}
+"""Of IPOPT. "tuned" adds what shortens pyocryst's own warm steps. With any options, the moments also get bounds."""
 SAMPLE, FEED_T, LIMIT, SETPOINT = 600.0, 323.15, 0.03, 800e-6
 MOMENT_SCALE = 1e8 * 500e-6 ** np.arange(6)
 SEEDS = 1e8 * np.array([1, 1, 1.01, 1.03, 1.0603, 1.1015]) * 100e-6 ** np.arange(6)
@@ -67,13 +81,15 @@ def build_controller(model, horizon, options, scenarios):
     mpc.settings.n_horizon, mpc.settings.t_step = horizon, SAMPLE
     mpc.settings.nl_cons_check_colloc_points = True
     mpc.settings.supress_ipopt_output()
-    mpc.settings.nlpsol_opts.update(options)
+    mpc.settings.nlpsol_opts.update({f"ipopt.{name}": value for name, value in options.items()})
     tracking = ((model.aux["L43"] - SETPOINT) / 100e-6) ** 2
     mpc.set_objective(lterm=tracking - ca.dot(ca.DM(REWARD), model.u["u"]), mterm=tracking)
     mpc.set_rterm(u=np.full(3, 0.1))
     mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = [2, 0, 0], [6, 5, 5]
     for stage in (1, 2):
         mpc.scaling["_x", f"x{stage}"] = [0.1, 100, 100, 1, 1, 1, 1, 1, 1]
+        if options:
+            mpc.bounds["lower", "_x", f"x{stage}"] = [-np.inf] * 3 + [0] * 6
         limit = model.aux[f"S{stage}"] / LIMIT
         mpc.set_nl_cons(f"S{stage}", limit, ub=1, soft_constraint=True, penalty_term_cons=1000)
     if scenarios:
@@ -83,11 +99,11 @@ def build_controller(model, horizon, options, scenarios):
     return mpc
 
 
-def run(steps, horizon, options, scenarios=(), coolant=285):
+def run(steps, horizon, settings, scenarios=(), coolant=285):
     """One closed loop, reported as pyocryst's is. With `scenarios` of the coolant's temperature it is multi-stage."""
     began = time.perf_counter()
     model = build_model(bool(scenarios))
-    mpc = build_controller(model, horizon, options, scenarios)
+    mpc = build_controller(model, horizon, OPTIONS[settings], scenarios)
     build_seconds = time.perf_counter() - began
     plant = do_mpc.simulator.Simulator(model)
     plant.set_param(t_step=SAMPLE, abstol=1e-9, reltol=1e-9)

@@ -12,7 +12,7 @@ import numpy as np
 import pyocryst as pc
 from pyocryst.control.surrogate.history import History
 from pyocryst.networks.network import Dense
-from studies.dompc_msmpr import do_mpc
+from studies.dompc_msmpr import OPTIONS, do_mpc
 
 
 def forward(network, x):
@@ -43,7 +43,7 @@ def build(surrogate, horizon, options, bias):
     mpc = do_mpc.controller.MPC(model)
     mpc.settings.n_horizon, mpc.settings.t_step = horizon, surrogate.sample_time
     mpc.settings.supress_ipopt_output()
-    mpc.settings.nlpsol_opts.update(options)
+    mpc.settings.nlpsol_opts.update({f"ipopt.{name}": value for name, value in options.items()})
     tracking = ((model.aux["d50"] - 200e-6) / 20e-6) ** 2
     mpc.set_objective(lterm=tracking - 0.05 * model.u["u"][0], mterm=tracking)
     mpc.set_rterm(u=np.full(2, 0.1))
@@ -60,13 +60,13 @@ def build(surrogate, horizon, options, bias):
     return mpc, lambda history: np.r_[((history.y[::-1] - mean) / std).ravel(), 1e6 * history.u[::-1].ravel()]
 
 
-def run(net, options):
+def run(net, settings):
     """One closed loop, reported as pyocryst's is."""
     case, surrogate = pc.load_case("tubular"), pc.load_surrogate(net)
     reference, plant = case.controller(surrogate), case.plant()
     history = History(surrogate, reference.settings.bias_gain)
     began = time.perf_counter()
-    mpc, states = build(surrogate, reference.settings.horizon, options, lambda: history.bias)
+    mpc, states = build(surrogate, reference.settings.horizon, OPTIONS[settings], lambda: history.bias)
     build_seconds = time.perf_counter() - began
     seconds, cost, failed = [], 0.0, 0
     for k in range(case.steps):

@@ -1,7 +1,9 @@
 """A closed loop of a shipped case, timed and summed up for a table."""
 
 import time
-from statistics import median
+from statistics import mean, median
+
+from studies.common import print_table
 
 
 def loop(name, overrides=None, model=None, plant=None):
@@ -17,7 +19,7 @@ def loop(name, overrides=None, model=None, plant=None):
     built = time.perf_counter() - began
     result = pc.ClosedLoop((case.as_plant(plant) if plant else case).plant(), controller).run(case.steps)
     last = result.trajectory.iloc[-1]
-    kept = ("cost", "violation_percent", "failed_steps", "step_seconds", "latency_seconds")
+    kept = ("cost", "violation_percent", "failed_steps", "handed_over_steps", "step_seconds", "latency_seconds")
     return {
         **{key: getattr(result, key) for key in kept},
         **{key: last[key] for key in (*controller.goal.inputs, *controller.goal.signals)},
@@ -30,7 +32,8 @@ def loop(name, overrides=None, model=None, plant=None):
     }
 
 
-TIMES = ["Failed", "Build (s)", "Median step (s)", "Worst step (s)"]
+SOLVERS = {"pyocryst, IPOPT": "pyocryst.ipopt", "pyocryst, SQP": "pyocryst.sqp", "pyocryst, real-time": "pyocryst.rti"}
+TIMES = ["Failed", "Build (s)", "Median step (s)", "Mean step (s)", "Worst step (s)"]
 
 
 def step(run):
@@ -38,4 +41,15 @@ def step(run):
 
 
 def times(run):
-    return [run["failed_steps"], run["build_seconds"], step(run), max(run["step_seconds"])]
+    seconds = run["step_seconds"]
+    return [run["failed_steps"], run["build_seconds"], step(run), mean(seconds), max(seconds)]
+
+
+def print_ratios(own, peers):
+    """Each of our median steps against each peer's, over the same steps of the same run."""
+    rows = [
+        [name, run["handed_over_steps"], *(step(peer) / step(run) for peer in peers.values())]
+        for name, run in own.items()
+    ]
+    print_table("Times faster, by the median step", ["", "Steps handed to IPOPT", *peers], rows)
+    print()
