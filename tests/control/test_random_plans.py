@@ -23,10 +23,11 @@ SOLVERS = ["pyocryst.ipopt", "pyocryst.sqp", "pyocryst.rti", "external"]
 class Problem:
     """Two lags in series, from rest at zero. x follows the move and a disturbance, y follows x, and y <= `cap`.
 
-    Holding u = −d is always feasible.
+    Holding u = −d is always feasible. The model has x and z in a `unit` that it gives no scaling factor for.
     """
 
     rates: tuple[float, float]
+    unit: float
     cubic: float
     wave: float
     implicit: bool
@@ -46,18 +47,19 @@ class Problem:
 
         def first(m, t):
             speed = self.rates[0] * (1 + self.wave * pe.sin(t)) if self.wave else self.rates[0]
-            return m.dx[t] == speed * (m.u[t] + m.d[t] - m.x[t] - self.cubic * m.x[t] ** 3)
+            x = m.x[t] * self.unit
+            return m.dx[t] == speed * (m.u[t] + m.d[t] - x - self.cubic * x**3) / self.unit
 
         m.first = pe.Constraint(m.t, rule=first)
-        m.second = pe.Constraint(m.t, rule=lambda m, t: m.dy[t] == self.rates[1] * (m.x[t] - m.y[t]))
-        m.sensor = pe.Constraint(m.t, rule=lambda m, t: self.reading(m.z[t]) == self.reading(2 * m.y[t]))
+        m.second = pe.Constraint(m.t, rule=lambda m, t: m.dy[t] == self.rates[1] * (m.x[t] * self.unit - m.y[t]))
+        m.sensor = pe.Constraint(m.t, rule=lambda m, t: self.reading(m.z[t] * self.unit) == self.reading(m.y[t]))
         m.x[0].fix(0), m.y[0].fix(0)
         if self.way in ("bound", "mutable bound"):
             m.y.setub(self.cap if self.way == "bound" else m.cap)
         elif self.way == "algebraic bound":
-            m.z.setub(2 * m.cap)
+            m.z.setub(m.cap / self.unit)
         elif self.way == "constraint":
-            m.limit = pe.Constraint(m.t, rule=lambda m, t: m.y[t] + m.z[t] <= 3 * m.cap)
+            m.limit = pe.Constraint(m.t, rule=lambda m, t: m.y[t] + m.z[t] * self.unit <= 2 * m.cap)
         elif self.way == "disturbance":
             m.limit = pe.Constraint(m.t, rule=lambda m, t: m.y[t] <= m.cap)
         return pc.System(m, [m.u, m.d, *[m.cap] * (self.way == "disturbance")])
@@ -82,6 +84,7 @@ def among(*choices):
 problems = st.builds(
     Problem,
     rates=st.tuples(among(0.3, 1.0, 2.0, 8.0), among(0.3, 1.0, 2.0, 30.0)),
+    unit=among(1.0, 1e-7, 1e7),
     cubic=among(0.0, 0.5),
     wave=among(0.0, 0.5),
     implicit=among(False, False, False, True),
@@ -140,6 +143,9 @@ def test_the_plant_follows_the_plan_and_keeps_its_limits(problem, chosen):
         if any("too coarse" in str(warning.message) for warning in caught):
             event("too coarse")
             assert is_rough
+            return
+        if past and move.status.startswith("Infeasible"):  # a short horizon may end on the limit at speed
+            event("infeasible")
             return
         assert move.ok, move.status
         prediction = controller.prediction()
