@@ -72,3 +72,15 @@ def test_rounding_errors_at_a_bound_of_zero_are_no_excess():
     m = lag(1)
     m.x.setlb(0)
     assert control(m, {"x": pc.Track(-1)}).step({"x": 0})["u"] == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["pyocryst.ipopt", "pyocryst.rti"])
+@pytest.mark.parametrize("transcription", ["radau", "multiple-shooting"])
+def test_a_tiny_state_that_starts_at_rest_keeps_to_its_equation(transcription, solver):
+    """x is of the order of 1e-7, which holding the input does not show."""
+    m = lag(1)
+    m.del_component(m.ode)
+    m.ode = pe.Constraint(m.t, rule=lambda m, t: m.dx[t] == 1e-7 * m.u[t] - m.x[t])
+    controller = control(m, {"x": pc.Track(1e-7)}, degree=4, transcription=transcription, solver=solver)
+    assert controller.step({"x": 0})["u"] == pytest.approx(1 / (1 - math.exp(-1)), abs=2e-3)
+    assert controller.step({"x": 1e-7})["u"] == pytest.approx(1, abs=2e-3)

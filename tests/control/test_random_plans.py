@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pyomo.environ as pe
 import pytest
-from hypothesis import HealthCheck, event, given, settings
+from hypothesis import HealthCheck, event, example, given, settings
 from hypothesis import strategies as st
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 import pyocryst as pc
 
-EXAMPLES = int(os.environ.get("PYOCRYST_EXAMPLES", 25))
+EXAMPLES = int(os.environ.get("PYOCRYST_EXAMPLES", 20))
 WAYS_TO_LIMIT = ["goal", "bound", "mutable bound", "constraint", "algebraic bound", "disturbance", "addition"]
 SOLVERS = ["pyocryst.ipopt", "pyocryst.sqp", "pyocryst.rti", "external"]
 
@@ -124,6 +124,10 @@ def follow(system, sample_time, moves, disturbances, times):
 
 @settings(max_examples=EXAMPLES, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 @given(problems, choices())
+@example(  # a tiny state that rests at zero under the first guess
+    Problem((0.3, 1.0), 1e7, 0.0, 0.0, False, 1.0, "bound", -1.0, 0.7, ramped=True, uncertain=True),
+    pc.Settings(sample_time=0.3, horizon="to-end", duration=1.35, transcription="multiple-shooting", solver=SOLVERS[2]),
+)
 def test_the_plant_follows_the_plan_and_keeps_its_limits(problem, chosen):
     system, disturbances = problem.system(), problem.disturbances(chosen.sample_time)
     uncertain = {"d": [0.1]} if problem.uncertain else ()

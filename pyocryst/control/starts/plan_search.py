@@ -52,6 +52,13 @@ class Candidate:
         return self.cost if self.descent is None else self.descent.promise
 
 
+def _with_known_sizes(candidates: list[Candidate]) -> list[Candidate]:
+    """A variable that rests at zero under one plan has the size 1 for want of better. Another plan may show its own."""
+    floors = np.array([candidate.floor for candidate in candidates])
+    shown = np.where(floors == 1.0, 0.0, floors).max(axis=0)
+    return [replace(one, floor=np.where((one.floor == 1.0) & (shown > 0), shown, one.floor)) for one in candidates]
+
+
 class PlanSearch:
     """Descents on a horizon's NLP, which therefore honour all that its model holds.
 
@@ -99,6 +106,7 @@ class PlanSearch:
             except ComputationError as error:
                 fault = str(error)
         if candidates:
+            candidates = _with_known_sizes(candidates)
             best = min(candidates, key=lambda candidate: candidate.cost)
             self.prepare(best)
             if best.start.x.size:
