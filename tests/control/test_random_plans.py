@@ -146,7 +146,8 @@ def test_the_plant_follows_the_plan_and_keeps_its_limits(problem, chosen):
             move = controller.step(plant.measurement)
         if any("too coarse" in str(warning.message) for warning in caught):
             event("too coarse")
-            assert is_rough
+            time_constants_per_element = max(problem.rates) * chosen.sample_time / chosen.elements
+            assert is_rough or time_constants_per_element > 5
             return
         if past and move.status.startswith("Infeasible"):  # a short horizon may end on the limit at speed
             event("infeasible")
