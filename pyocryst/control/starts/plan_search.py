@@ -97,7 +97,8 @@ class PlanSearch:
 
     def start(self, plans: Sequence[np.ndarray]) -> tuple[list[Candidate], str]:
         """Those of the plans that can be simulated, and what went wrong with the last of the others."""
-        candidates, fault = [], ""
+        candidates: list[Candidate] = []
+        fault = ""
         for plan in plans:
             if len(candidates) > 1 and is_past(self._deadline):
                 break

@@ -19,7 +19,7 @@ def locate_invalid(scaled: Scaled, x: np.ndarray, p: np.ndarray, variables: Sequ
         return f": the objective is undefined or overflows; {_REMEDY}"
     slopes = jacobian.tocoo()
     if (invalid := ~np.isfinite(slopes.data)).any():
-        row, variable = rows[slopes.row[np.argmax(invalid)]], variables[slopes.col[np.argmax(invalid)]]
+        row, variable = rows[int(slopes.row[np.argmax(invalid)])], variables[int(slopes.col[np.argmax(invalid)])]
         return f": {row.name} has no finite derivative by {variable.name}; {_REMEDY}"
     if (invalid := ~np.isfinite(gradient)).any():
         return f": the objective has no finite derivative by {variables[np.argmax(invalid)].name}; {_REMEDY}"
