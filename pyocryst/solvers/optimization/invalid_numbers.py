@@ -19,12 +19,13 @@ def locate_invalid(scaled: Scaled, x: np.ndarray, p: np.ndarray, variables: Sequ
         return f": the objective is undefined or overflows; {_REMEDY}"
     slopes = jacobian.tocoo()
     if (invalid := ~np.isfinite(slopes.data)).any():
-        row, variable = rows[int(slopes.row[np.argmax(invalid)])], variables[int(slopes.col[np.argmax(invalid)])]
+        first = np.argmax(invalid)
+        row, variable = rows[slopes.row.item(first)], variables[slopes.col.item(first)]
         return f": {row.name} has no finite derivative by {variable.name}; {_REMEDY}"
     if (invalid := ~np.isfinite(gradient)).any():
         return f": the objective has no finite derivative by {variables[np.argmax(invalid)].name}; {_REMEDY}"
     hessian = scaled.derivative("hess_lag", x=x, p=p, lam_f=1.0, lam_g=1.0)[1].tocoo()
     if (invalid := ~np.isfinite(hessian.data)).any():
-        name = variables[hessian.col[np.argmax(invalid)]].name
+        name = variables[hessian.col.item(np.argmax(invalid))].name
         return f": a second derivative by {name} is not finite; start it elsewhere, or bound it away from there"
     return ""
