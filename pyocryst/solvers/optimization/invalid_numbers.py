@@ -14,7 +14,7 @@ def locate_invalid(scaled: Scaled, x: np.ndarray, p: np.ndarray, variables: Sequ
     """Words to follow IPOPT's status, for the scaled point `x`. There are none if all is finite there."""
     (objective, gradient), (values, jacobian) = scaled.gradient(x, p), scaled.derivative("jac_g", x=x, p=p)
     if (invalid := ~np.isfinite(values)).any():
-        return f": {rows[np.argmax(invalid)].name} is undefined or overflows; {_REMEDY}"
+        return f": {rows[int(np.argmax(invalid))].name} is undefined or overflows; {_REMEDY}"
     if not np.isfinite(objective):
         return f": the objective is undefined or overflows; {_REMEDY}"
     slopes = jacobian.tocoo()
@@ -23,7 +23,7 @@ def locate_invalid(scaled: Scaled, x: np.ndarray, p: np.ndarray, variables: Sequ
         row, variable = rows[slopes.row.item(first)], variables[slopes.col.item(first)]
         return f": {row.name} has no finite derivative by {variable.name}; {_REMEDY}"
     if (invalid := ~np.isfinite(gradient)).any():
-        return f": the objective has no finite derivative by {variables[np.argmax(invalid)].name}; {_REMEDY}"
+        return f": the objective has no finite derivative by {variables[int(np.argmax(invalid))].name}; {_REMEDY}"
     hessian = scaled.derivative("hess_lag", x=x, p=p, lam_f=1.0, lam_g=1.0)[1].tocoo()
     if (invalid := ~np.isfinite(hessian.data)).any():
         name = variables[hessian.col.item(np.argmax(invalid))].name
