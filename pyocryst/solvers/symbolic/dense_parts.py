@@ -71,6 +71,34 @@ class _Callback(ca.Callback):
         return 0
 
 
+def _upper_congruence(diagonals: list[ca.MX], widths: list[int], slope: ca.MX) -> ca.MX:
+    """The upper half of Aᵀ·H·A, where A is the `slope` and H has dense symmetric blocks of these `widths`.
+
+    A row of A has about one entry. So listing the terms A[r, i]·H[r, s]·A[s, j] is quicker than two sparse products.
+    """
+    rows, columns = (np.array(indices, dtype=int) for indices in slope.sparsity().get_triplet())
+    by_row, first_rows = np.argsort(rows, kind="stable"), np.cumsum([0, *widths])
+    blocks = np.split(by_row, np.searchsorted(rows[by_row], first_rows[1:-1]))
+    terms, first_entry = [], 0
+    for entries, first_row, width in zip(blocks, first_rows, widths, strict=False):
+        left, right = (entries[side] for side in np.nonzero(columns[entries, None] <= columns[entries]))
+        terms.append([left, right, first_entry + (rows[right] - first_row) * width + rows[left] - first_row])
+        first_entry += width**2
+    left, right, middle = np.concatenate(terms, axis=1)
+    count = slope.size2()
+    if not middle.size:
+        return ca.MX(count, count)
+    places, place = np.unique(columns[right] * count + columns[left], return_inverse=True)
+    pattern = ca.Sparsity.triplet(count, count, (places % count).tolist(), (places // count).tolist())
+    sums = ca.DM.ones(ca.Sparsity(len(places), len(place), list(range(len(place) + 1)), place.tolist()))
+    h, a = ca.vcat([_nonzeros(diagonal) for diagonal in diagonals]), _nonzeros(slope)
+    return ca.sparsity_cast(sums @ ca.vec(a[left.tolist()] * h[middle.tolist()] * a[right.tolist()]), pattern)
+
+
+def _nonzeros(matrix: ca.MX) -> ca.MX:
+    return ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz()))
+
+
 class Composed:
     """The functions that IPOPT needs for min f(x) with rows g(x, o), where o is the parts' result for a(x).
 
@@ -112,7 +140,8 @@ class Composed:
         if curvature:
             scalar = ca.triu(ca.hessian(weight * f + ca.dot(multipliers, g), x)[0])
             g2, a2, slope2, weights = lift(4, scalar, a, slope, ca.densify(c.T @ multipliers))
-            hessian = g2 + ca.triu(slope2.T @ (ca.dcat(self._each("hessian", a2, weights)) @ slope2))
+            widths = [len(point) for part in parts for point in part.inputs]
+            hessian = g2 + _upper_congruence(self._each("hessian", a2, weights), widths, slope2)
             self.derivatives["hess_lag"] = function("nlp_hess_l", 4, triu_hess_gamma_x_x=hessian)
 
     def _each(self, what: str, a: ca.MX, weights: ca.MX | None = None) -> list[ca.MX]:
