@@ -21,11 +21,16 @@ KINDS = (
     "forms",
     "fines",
     "recycle",
+    "mill",
+    "train",
+    "unseeded_grid",
+    "unseeded_tube",
+    "grid_cascade",
 )
 
 
 class HardPlant:
-    """`document` is a case with its goal. The seed's last digit chooses the kind."""
+    """`document` is a case with its goal. The seeds take the kinds in turn."""
 
     def __init__(self, seed):
         self.random, self.kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
@@ -185,6 +190,52 @@ class HardPlant:
         self.document["material"]["nucleation"] = self.choice(self.classical_nucleation, self.secondary_nucleation)()
         self.document["crystallizer"]["recycle"] = share = self.random.uniform(0.1, 0.6)
         self.document["inputs"]["recycle"] = {"value": share, "min": 0.0, "max": 0.8}
+
+    def mill(self):
+        """A classifier sends the coarse crystals through a wet mill and back."""
+        self.prescribe_temperature()
+        cut = self.size + self.growth * self.residence * self.random.uniform(0.5, 1.5)
+        breakage = f"rotor * {self.between(5, 50) / self.residence} * (L / {cut})**2 / (1 + (L / {3 * cut})**2)"
+        grade = f"0.2 + 0.6 / (1 + ({cut} / L)**6)"
+        self.document["units"] = {
+            "tank": self.document.pop("crystallizer") | {"inlet": ["feed", "mill"]},
+            "screen": {"type": "classifier", "inlet": "tank", "fraction": 0.2, "grade": grade},
+            "mill": {"type": "mill", "inlet": "screen.side", "volume": self.volume / 20, "breakage": breakage},
+        }
+        self.document["inputs"] |= {"F_feed": self.flow, "rotor": {"value": 0.0, "min": 0.0, "max": 2.0}}
+        self.document["pbe"] = {"method": "finite-volume", "scheme": "upwind", "classes": self.choice(15, 20)}
+        self.limited = "supersaturation_tank"
+
+    def train(self):
+        """A tube makes the nuclei, and a tank grows them."""
+        tank = self.document["crystallizer"]
+        self.tube()
+        tube, inputs = self.document.pop("crystallizer"), self.document["inputs"]
+        self.document["material"]["nucleation"] = self.classical_nucleation()
+        self.document["units"] = {
+            "coil": tube | {"inlet": "feed", "cells": self.choice(3, 4, 5)},
+            "tank": tank | {"inlet": "coil"},
+        }
+        jacket = inputs.pop("F_jacket")
+        inputs |= {"F_jacket_coil": jacket, "F_jacket_tank": dict(jacket)}
+
+    def unseeded_grid(self):
+        self.grid()
+        self.document["feed"]["seeds"] = "none"
+        self.document["material"]["nucleation"] = self.classical_nucleation()
+        largest = 15 * self.growth * self.residence
+        self.document["pbe"] |= {"spacing": "uniform", "min_size": 0.0, "max_size": largest}
+
+    def unseeded_tube(self):
+        self.tube()
+        self.document["feed"]["seeds"] = "none"
+        self.document["material"]["nucleation"] = self.classical_nucleation()
+        self.document["crystallizer"]["transport"] = self.choice("upwind", "upwind", "van-leer")
+
+    def grid_cascade(self):
+        self.grid()
+        self.set_stages(2)
+        self.document["material"]["nucleation"] = self.choice("none", self.secondary_nucleation())
 
     def add_goal(self):
         horizon, sample_time = self.choice(10, 15, 20), self.document["run"]["sample_time"]
