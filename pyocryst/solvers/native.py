@@ -14,7 +14,7 @@ import casadi as ca
 from pyocryst.io.atomic import staging
 from pyocryst.solvers.calls import silenced
 
-WORTHWHILE = range(2_000, 150_000)
+WORTHWHILE = range(500, 150_000)
 """Operations. Fewer are quick as they are, and more would keep the compiler busy for minutes."""
 _FLAGS = ("-O1", "-ffp-contract=off", "-shared", "-fPIC")  # higher levels compile for longer and run no faster
 _KEPT = 50

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from pyocryst.control.horizon import Horizon
-from pyocryst.control.settings import SHOOTING
 from pyocryst.control.starts.plan_places import PlanPlaces
 from pyocryst.control.tree import Tree
 from pyocryst.errors import ComputationError
@@ -45,6 +45,11 @@ class Candidate:
     cost: float
     floor: np.ndarray
     descent: Descent | None = None
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether its descent has, rather than merely stalled."""
+        return self.descent is not None and self.descent.converged
 
     @property
     def promise(self) -> float:
@@ -109,7 +114,7 @@ class PlanSearch:
         if candidates:
             candidates = _with_known_sizes(candidates)
             best = min(candidates, key=lambda candidate: candidate.cost)
-            self.prepare(best)
+            self._horizon.before_solve()
             if best.start.x.size:
                 self._space(best, raced=True)
         return [self._with_descent(candidate, START_JACOBIANS, raced=True) for candidate in candidates], fault
@@ -139,7 +144,8 @@ class PlanSearch:
         x = candidate.start.x
         if not x.size or (space := self._space(candidate, raced)) is None:
             return candidate
-        if (point := space.simulate(x, jacobians)) is None:
+        # Another plan's Jacobian may do. In single shooting it always does, and a new one costs a whole iteration.
+        if (point := space.simulate(x, 0, space.simulator.latest) or space.simulate(x, jacobians)) is None:
             return candidate
         self._weight = self._weight or 100 * max(1 + abs(point.cost), *space.limits.prices, 1.0)
         descent = Descent(space, point, self._weight, exact=self._horizon.settings.hessian == "exact")
@@ -195,14 +201,24 @@ class PlanSearch:
         late = is_past(self._deadline)
         return entrants[min(descents, key=lambda descent: descent.merit if late else descent.promise)]
 
-    def improve(self, candidate: Candidate, iterations: int) -> Candidate:
-        """The same after so many more iterations at most. Moves that a race has tied together are set free."""
+    def refined(self, candidate: Candidate) -> Candidate:
+        """The same, once a race's rough integrator has been fitted to its plan. A late step has no time for that."""
+        descent = candidate.descent
+        assert descent is not None
+        with suppress(ComputationError):
+            if not is_past(self._deadline) and self._horizon.refine(self.plan(descent.point.x)):
+                self._horizon.before_solve()
+                descent.restart(descent.space.simulate(descent.point.x, START_JACOBIANS) or descent.point)
+        return candidate
+
+    def improve(self, candidate: Candidate, iterations: int) -> Descent:
+        """Its descent after so many more iterations at most. Moves that a race has tied together are set free."""
         descent = candidate.descent
         assert descent is not None
         if (space := self._space(candidate, raced=False)) is not None and space is not descent.space:
             descent.continue_in(space)
         self._advance(descent, iterations)
-        return candidate
+        return descent
 
     @np.errstate(all="ignore")  # a trial that overflows is rejected
     def _advance(self, descent: Descent, iterations: int) -> None:
@@ -213,17 +229,6 @@ class PlanSearch:
             self._horizon.before_solve()  # so that finite differences are taken anew
             descent.advance()
             self._iterations += 1
-            if descent.rejected is not None and self._horizon.settings.transcription in SHOOTING:
-                self._refine(descent, descent.rejected)
-
-    def _refine(self, descent: Descent, x: np.ndarray) -> None:
-        """A step may have failed only because it needs a finer integrator."""
-        try:
-            changed = self._horizon.refine(self.plan(x))
-        except ComputationError:
-            return
-        if changed and (point := descent.space.simulate(descent.point.x, START_JACOBIANS)) is not None:
-            descent.restart(point)
 
     def broken(self, descent: Descent) -> list[tuple[Any, float]]:
         """The rows and variables whose hard bounds its best point passes, the worst first, with their distances."""

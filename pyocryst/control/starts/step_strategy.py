@@ -17,12 +17,13 @@ from pyocryst.control.starts.restarts import Restarts
 from pyocryst.control.steps.step_solver import OUT_OF_ITERATIONS, OUT_OF_TIME, Budget, StepSolver
 from pyocryst.control.tree import Tree
 from pyocryst.errors import ComputationError
-from pyocryst.solvers.optimization.feasible_path.descent import ACCEPTABLE
 from pyocryst.solvers.optimization.nlp import Iterate, Solution
 
-WARM_ITERATIONS, FINAL_ITERATIONS = 30, 15
+WARM_ITERATIONS, FINAL_ITERATIONS = 30, 10
 """Of the solver: from the last solution, and from a descent's. Near an optimum, Newton's method is quick."""
 DESCENT_ITERATIONS = 100
+DISTINCT = 1e-3
+"""Costs that differ by less than this share of 1 + |cost| count as the same optimum."""
 OVERSIZE = 100
 """A solve is repeated if a variable proves so many times smaller than its scale, since that has cost it two digits."""
 INFEASIBLE = "Infeasible_Problem_Detected"
@@ -117,19 +118,26 @@ class StepStrategy:
             if result.solution.ok:
                 return result
         candidate = self._search.resume(point, last.floor)
-        return None if candidate is None else self._finish(candidate)
+        if candidate is None:
+            return None
+        descended = self._descend(candidate)
+        # Kinks that kept the solver from finishing the last step will do so again, until a descent meets none.
+        along_kinks = descended.solution.ok and not last.by_solver and not candidate.has_converged
+        return descended if along_kinks else self._finish(descended)
 
     def _multistart(self, known: Result | None, plans: list[np.ndarray]) -> Result:
         """Race descents from the plans, and finish the winner. The solver's own cold start is the last resort."""
         candidates, error = self._search.start(plans)
         result = known
         if (winner := self._search.race(candidates)) is not None:
-            result = _better(known, self._finish(winner, known))
+            descended = self._descend(self._search.refined(winner))
+            is_beaten = known is not None and known.solution.ok and descended.merit >= known.merit
+            result = known if is_beaten else _better(known, self._finish(descended))
         if not candidates and result is None:
             result = self._failure(f"no starting point: {error}")
         if result is None or not result.solution.ok:
             result = self._cold_starts(result, candidates)
-        gained = known is None or result.merit < known.merit - ACCEPTABLE * (1 + abs(result.merit))
+        gained = known is None or result.merit < known.merit - DISTINCT * (1 + abs(result.merit))
         self._restarts.note(result.merit, gained)
         return result
 
@@ -154,26 +162,22 @@ class StepStrategy:
         assert result is not None
         return result
 
-    def _finish(self, candidate: Candidate, rival: Result | None = None) -> Result:
-        """Descend to the end, and let the solver add the last digits and the multipliers."""
-        candidate = self._search.improve(candidate, DESCENT_ITERATIONS)
-        descended = self._descended(candidate)
-        beaten = rival is not None and rival.solution.ok and descended.merit >= rival.merit
-        if beaten or is_past(self._deadline):
+    def _finish(self, descended: Result) -> Result:
+        """Let the solver add the last digits and the multipliers."""
+        if is_past(self._deadline):
             return descended
         budget = Budget(FINAL_ITERATIONS if descended.solution.ok else WARM_ITERATIONS, self._deadline)
-        final = self._run_solver(descended.solution.point, candidate.floor, True, budget)
+        final = self._run_solver(descended.solution.point, descended.floor, True, budget)
         if final.solution.ok:
-            has_strayed = final.merit > descended.merit + ACCEPTABLE * (1 + abs(descended.merit))
+            has_strayed = final.merit > descended.merit + DISTINCT * (1 + abs(descended.merit))
             return descended if has_strayed and descended.solution.ok else final
         if self._solver_decides and not descended.solution.status.startswith(INFEASIBLE):
             return replace(descended, solution=replace(descended.solution, status=final.solution.status, ok=False))
         return descended
 
-    def _descended(self, candidate: Candidate) -> Result:
-        """A descent's best point, and its verdict."""
-        descent = candidate.descent
-        assert descent is not None
+    def _descend(self, candidate: Candidate) -> Result:
+        """The best point of a descent to its end, and its verdict."""
+        descent = self._search.improve(candidate, DESCENT_ITERATIONS)
         ended = (descent.converged or descent.stalled) and self._search.is_whole(descent)
         if ended and descent.violation:
             status = f"{INFEASIBLE}: {describe(self._horizon, self._search.broken(descent))}"

@@ -18,6 +18,8 @@ from pyocryst.solvers.symbolic.expressions import Expr, set_free
 
 MAX_ENTRIES = 8_000_000
 """Of the dense Jacobian of the integrator's results."""
+ROUGH = 0.05
+"""The accuracy that is enough to compare starting plans, and to find the neighbourhood of an optimum."""
 RECHECK = 0.05
 """The integrator's step is checked again once an input or a state has moved by this share of its size."""
 _LENGTH = ""
@@ -51,6 +53,7 @@ class Shooting(Continuous):
         self.add_model_limits()
         self.add_goal(self.terminal_cost())
         self._checked: tuple[np.ndarray, np.ndarray] | None = None
+        self._is_rough = False
 
     def _watch(self, expressions: list[Expr]) -> None:
         """Observe these too: a signal by its own name, and anything else by a number."""
@@ -169,7 +172,7 @@ class Shooting(Continuous):
     def refine(self, plan: np.ndarray) -> bool:
         self.set_inputs(plan)
         inputs, sample_map = self._input_values(), self._map
-        if self._checked is not None:
+        if self._checked is not None and not self._is_rough:
             terms = self.goal.inputs
             sizes = [
                 terms[u].size if u in terms else np.abs(x).max()
@@ -179,16 +182,22 @@ class Shooting(Continuous):
             if all((np.abs(change) <= RECHECK * size).all() for change, size in changes):
                 return False
         before = sample_map.steps
-        self._calibrate(inputs)
+        self._calibrate(inputs, self.settings.accuracy)
+        self._is_rough = False
         return before > 0 and not 0 < sample_map.steps <= before
 
-    def _calibrate(self, inputs: np.ndarray) -> None:
-        self._sizes = self._map.calibrate(self.states, inputs, self._scales, self.settings.accuracy)
+    def _calibrate(self, inputs: np.ndarray, accuracy: float) -> None:
+        self._sizes = self._map.calibrate(self.states, inputs, self._scales, accuracy)
         self._checked = self.states, inputs
 
     def simulate(self) -> None:
-        inputs = self._input_values()
-        self._calibrate(inputs)
+        """A start need only be rough. The steps never get fewer, so that they serve all plans of a multistart."""
+        inputs, before, accuracy = self._input_values(), self._map.steps, max(ROUGH, self.settings.accuracy)
+        if self._checked is None or not self._map.is_accurate(self.states, inputs, accuracy * self._sizes):
+            self._calibrate(inputs, accuracy)
+        self._is_rough = True
+        if self._map.steps:
+            self._map.steps = max(self._map.steps, before)
         ends, seen = self._map.run(self.states, inputs)
         found = [[*seen.ravel(), *ends[-1]]] if self._single else np.hstack([seen, ends])
         for members, numbers in zip(self._tied, found, strict=True):

@@ -21,10 +21,23 @@ STABILITY_LIMIT = 2.5
 """The step times the fastest rate. The classical Runge-Kutta method is stable up to 2.78 on the real axis."""
 MAX_STEPS = 400
 """In a sample. A model that needs more is stiff, and SUNDIALS takes it."""
+CONVERGENCE = 3
+"""Halving the steps divides the error by 16, or by about 4 across kinks. One that falls by less is not the method's."""
 RUNAWAY = 100
 """SUNDIALS measures a variable against at most so many times its early size. An unstable plant grows far more."""
 _SMALL = 2_000
 """Up to so many operations, a step is one scalar graph."""
+
+
+_Reference = tuple[np.ndarray, np.ndarray]
+"""Values, and the errors that they allow."""
+
+
+def _distance(found: np.ndarray, reference: np.ndarray, errors: np.ndarray) -> float:
+    """The largest, in units of the errors. It is infinite if a value is not finite."""
+    with np.errstate(all="ignore"):
+        shares = np.where(found == reference, 0.0, np.abs(found - reference) / errors)
+    return float(np.nan_to_num(shares, nan=np.inf, posinf=np.inf).max(initial=0.0))
 
 
 class SampleMap:
@@ -173,15 +186,39 @@ class SampleMap:
             scales = np.where(np.isnan(scales), np.abs(seen).max(axis=0), scales)
             fastest = self._fastest_rate(np.vstack([states[:-1], states[1:]]), np.vstack([p, p]), sizes)
             self.steps = max(math.ceil(min(fastest * self._interval / STABILITY_LIMIT, MAX_STEPS + 1)), 1)
-            while self.steps * self.points <= max(MAX_STEPS, self.points):
-                ends, y = self.run(start, inputs)
-                pairs = ((ends - states[1:], sizes), (y[:, y.shape[1] - self.width :] - seen, scales))
-                if all((np.abs(error) <= accuracy * size).all() for error, size in pairs):
-                    return sizes
-                self.steps = math.ceil(1.25 * self.steps)
+            if self._shrink_steps(start, inputs, (states[1:], accuracy * sizes), (seen, accuracy * scales)):
+                return sizes
         self.steps = 0
         self.set_reference(start, inputs[0])
         return sizes
+
+    def _shrink_steps(self, start: np.ndarray, inputs: np.ndarray, states: _Reference, seen: _Reference) -> bool:
+        """Until the states, and then the observations, agree with their references. False if the model is too stiff.
+
+        A mean size of next to no crystals lies below SUNDIALS's absolute tolerance, so that its reference is noise.
+        Observations whose distance has stopped falling as it should are therefore taken as they are.
+        """
+        distances: dict[int, float] = {}
+        while self.steps * self.points <= max(MAX_STEPS, self.points):
+            ends, y = self.run(start, inputs)
+            if _distance(ends, *states) <= 1:
+                distances[self.steps] = distance = _distance(y[:, y.shape[1] - self.width :], *seen)
+                coarser = [far for steps, far in distances.items() if 2 * steps <= self.steps]
+                if distance <= 1 or (coarser and coarser[-1] / CONVERGENCE < distance < np.inf):
+                    return True
+            self.steps = math.ceil(1.25 * self.steps)
+        return False
+
+    def is_accurate(self, start: np.ndarray, inputs: np.ndarray, errors: np.ndarray) -> bool:
+        """Whether halving the Runge-Kutta steps changes no state by more than its error. It is a quick check."""
+        if not self.steps:
+            return False
+        ends = self.run(start, inputs)[0]
+        self.steps *= 2
+        try:
+            return _distance(ends, self.run(start, inputs)[0], errors) <= 1
+        finally:
+            self.steps //= 2
 
     def _first_sizes(self, path: list[Point]) -> np.ndarray:
         """Of the states and the implicit variables, in the first sample."""

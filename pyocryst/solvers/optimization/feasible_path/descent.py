@@ -15,7 +15,7 @@ from pyocryst.solvers.optimization.nlp import Iterate
 
 TOLERANCE = 1e-6
 """Converged: the best step of the quadratic model gains less than this share of 1 + |cost|."""
-ACCEPTABLE, ACCEPTABLE_ITERATIONS = 1e-3, 10
+ACCEPTABLE, ACCEPTABLE_ITERATIONS = 1e-2, 10
 """Stalled: so many iterations together have gained less than this share. It ends a descent along kinks."""
 FEASIBLE = 1e-6
 """How far a hard limit may be passed, in its unit."""
@@ -48,7 +48,6 @@ class Descent:
         best: The iterate with the least cost and penalties so far.
         converged, stalled: Whether it has ended by `TOLERANCE`, or by `ACCEPTABLE`.
         stuck: Whether it has ended for want of derivatives, or of any step that can be simulated.
-        rejected: The last trial's variables, if it was no improvement.
     """
 
     def __init__(self, space: ReducedSpace, point: Simulated, weight: float, exact: bool) -> None:
@@ -57,7 +56,6 @@ class Descent:
         self._multipliers, self._radius, self._cap = np.zeros(point.limits.size), FIRST_RADIUS, 0.0
         self._violations: list[float] = []
         self.iterations = 0
-        self.rejected: np.ndarray | None = None
         self.restart(point)
 
     def restart(self, point: Simulated) -> None:
@@ -169,7 +167,6 @@ class Descent:
         # A step that fills the trust region, and gains what it should, says that the region is too small to judge.
         held_back = length > 0.5 * self._radius and gain >= GOOD * predicted > 0 and self._radius < FIRST_RADIUS
         self.converged = negligible and not held_back and trial.point is not None
-        self.rejected = None if gain > 0 or negligible else self.point.x + self._linear.tangents @ step
         if gain > 0 or negligible:
             self._multipliers = multipliers
         if trial.point is not None and gain > 0:

@@ -46,7 +46,8 @@ class Simulator:
         self.system, self.floor, self._scaled = system, floor, nlp.scaled
         self._p = nlp.parameters(Scales(np.ones(floor.size), np.ones(len(nlp.constraints))), data)
         self._targets = data.row_upper[system.equations]
-        self.linearisations = 0
+        self.latest: Factors | None = None
+        """Those last computed."""
 
     def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost and the rows."""
@@ -66,14 +67,14 @@ class Simulator:
 
     def factorise(self, x: np.ndarray) -> Factors | None:
         """None where a derivative is not finite, or the equations are singular."""
-        self.linearisations += 1
         jacobian = self.jacobian(x)
         if not np.isfinite(jacobian.data).all():
             return None
         try:
-            return Factors(jacobian, self.system, np.fmax(np.abs(x), self.floor))
+            self.latest = Factors(jacobian, self.system, np.fmax(np.abs(x), self.floor))
         except RuntimeError:
             return None
+        return self.latest
 
     def solve(
         self, x: np.ndarray, jacobians: int, factors: Factors | None = None
