@@ -64,7 +64,7 @@ class Settings:
             usual width.
         solver: The name of any Pyomo solver, or a solver object, of the classic interface or of pyomo.contrib.solver.
         solver_options: The solver's options, by name.
-        time_limit: Seconds of wall time after which a step's solve counts as failed.
+        time_limit: Seconds of wall time after which a step counts as failed, and applies its best plan so far.
     """
 
     sample_time: float

@@ -8,27 +8,27 @@ from pyocryst.control.tree import Tree
 
 NAMED = 3
 """The most limits in one message."""
-_OF_THE_MODEL = ("path", "terminal", "state", "algebraic", "observed", "input")
+_OF_THE_MODEL = ("path", "path_start", "terminal", "state", "algebraic", "observed", "input")
 """The components of a horizon whose first index is a name in the user's model."""
 
 
 def describe(horizon: Horizon | Tree, broken: Iterable[tuple[Any, float]]) -> str:
-    """`broken` are rows and variables, the worst first. Each has its distance above its bound, or else below it."""
+    """`broken` are rows and variables, each with its distance above a bound. A limit is named where it first fails."""
     paths = [path for path, _ in horizon.branches] if isinstance(horizon, Tree) else [horizon]
     owners = {id(path.model): path for path in paths}
-    worst: dict[str, str] = {}
-    for member, distance in broken:
-        owner = owners.get(id(member.parent_block()))
+    found = [(owners.get(id(member.parent_block())), member, distance) for member, distance in broken]
+    first: dict[str, str] = {}
+    for owner, member, distance in sorted(found, key=lambda entry: _samples_ahead(*entry[:2]) or 0.0):
         fault, unit = _fault(owner, member, distance)
-        if fault not in worst:
-            worst[fault] = f"{fault} by {abs(distance) * unit:.3g}"
-            if owner is not None:
-                worst[fault] += _when(owner, member)
+        if fault not in first:
+            first[fault] = f"{fault} by {abs(distance) * unit:.3g}"
+            if (samples := _samples_ahead(owner, member)) is not None:
+                first[fault] += f", {samples:.3g} samples ahead"
             if owner is not None and len(paths) > 1:
-                worst[fault] += f" on {owner.model.local_name} of the tree"
-    named = list(worst.values())
+                first[fault] += f" on {owner.model.local_name} of the tree"
+    named = list(first.values())
     more = [f"{len(named) - NAMED} more"] if len(named) > NAMED else []
-    return ", and ".join(named[:NAMED] + more)
+    return "; ".join(named[:NAMED] + more)
 
 
 def _fault(owner: Horizon | None, member: Any, distance: float) -> tuple[str, float]:
@@ -50,13 +50,13 @@ def _fault(owner: Horizon | None, member: Any, distance: float) -> tuple[str, fl
     return f"{member.name} is {side}", 1.0
 
 
-def _when(owner: Horizon, member: Any) -> str:
+def _samples_ahead(owner: Horizon | None, member: Any) -> float | None:
     """A point has its time, and a move the start of its sample."""
-    index = member.index()
+    if owner is None:
+        return None
     if member.parent_component().local_name == "terminal":
-        samples = owner.points[-1]
-    elif owner.place(member) is not None:
-        samples = index[-1] if type(index) is tuple else index
-    else:
-        return ""
-    return f" at {owner.lengths.elapsed(samples) * owner.settings.sample_time:.6g} from now"
+        return owner.lengths.elapsed(owner.points[-1])
+    if owner.place(member) is None:
+        return None
+    index = member.index()
+    return owner.lengths.elapsed(index[-1] if type(index) is tuple else index)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyocryst.control.horizon import Horizon
+from pyocryst.control.settings import SHOOTING
 from pyocryst.control.starts.plan_places import PlanPlaces
 from pyocryst.control.tree import Tree
 from pyocryst.errors import ComputationError
@@ -22,6 +23,8 @@ from pyocryst.solvers.optimization.nlp import Iterate, Nlp
 
 HEATS = ((4, 3), (2, 5))
 """Successive halving (Karnin, Koren and Somekh, 2013): so many of the best plans get so many more iterations."""
+SHOOTING_HEATS = ((3, 2), (2, 3))
+"""An iteration that integrates the horizon once for every move costs several times as much."""
 RACED, MOST = 120, 400
 """The decisions above which a race ties moves together, and above which the dense algebra of a descent is too slow."""
 MOST_TANGENTS = 20_000_000
@@ -81,8 +84,12 @@ class PlanSearch:
 
     def begin(self, deadline: float | None) -> None:
         """The horizon has new data."""
-        self._spaces: tuple[ReducedSpace, ReducedSpace] | None = None
         self._deadline, self._weight, self.merit_to_beat = deadline, 0.0, np.inf
+        self.forget_functions()
+
+    def forget_functions(self) -> None:
+        """The horizon's equations or parameters have changed."""
+        self._spaces: tuple[ReducedSpace, ReducedSpace] | None = None
 
     def take_iterations(self) -> int:
         """Those of all descents since the last call."""
@@ -192,7 +199,7 @@ class PlanSearch:
         """The most promising descent, after each heat has dropped the worse half."""
         entrants = {candidate.descent: candidate for candidate in candidates if candidate.descent is not None}
         descents = list(entrants)
-        for count, iterations in HEATS:
+        for count, iterations in SHOOTING_HEATS if self._horizon.settings.transcription in SHOOTING else HEATS:
             descents = sorted(descents, key=lambda descent: descent.promise)[:count]
             for descent in descents:
                 self._advance(descent, iterations)
@@ -202,23 +209,27 @@ class PlanSearch:
         return entrants[min(descents, key=lambda descent: descent.merit if late else descent.promise)]
 
     def refined(self, candidate: Candidate) -> Candidate:
-        """The same, once a race's rough integrator has been fitted to its plan. A late step has no time for that."""
+        """A race's winner, on dynamics that have been fitted to its plan, and with each move free on its own."""
         descent = candidate.descent
         assert descent is not None
+        if is_past(self._deadline):
+            return candidate
         with suppress(ComputationError):
-            if not is_past(self._deadline) and self._horizon.refine(self.plan(descent.point.x)):
-                self._horizon.before_solve()
-                descent.restart(descent.space.simulate(descent.point.x, START_JACOBIANS) or descent.point)
+            if self._horizon.refine(self.plan(descent.point.x)):
+                self.forget_functions()
+        self._horizon.before_solve()
+        if (space := self._space(candidate, raced=False)) is not None:
+            with np.errstate(all="ignore"):
+                point = space.simulate(descent.point.x, START_JACOBIANS, descent.space.simulator.latest)
+            if point is not None:
+                descent.continue_in(space, point)
         return candidate
 
     def improve(self, candidate: Candidate, iterations: int) -> Descent:
-        """Its descent after so many more iterations at most. Moves that a race has tied together are set free."""
-        descent = candidate.descent
-        assert descent is not None
-        if (space := self._space(candidate, raced=False)) is not None and space is not descent.space:
-            descent.continue_in(space)
-        self._advance(descent, iterations)
-        return descent
+        """Its descent after so many more iterations at most."""
+        assert candidate.descent is not None
+        self._advance(candidate.descent, iterations)
+        return candidate.descent
 
     @np.errstate(all="ignore")  # a trial that overflows is rejected
     def _advance(self, descent: Descent, iterations: int) -> None:
@@ -230,9 +241,22 @@ class PlanSearch:
             descent.advance()
             self._iterations += 1
 
-    def broken(self, descent: Descent) -> list[tuple[Any, float]]:
-        """The rows and variables whose hard bounds its best point passes, the worst first, with their distances."""
+    def passed_by(self, descent: Descent) -> list[tuple[Any, float]]:
+        """The rows and variables whose hard bounds its best point passes, each with its distance above that bound."""
         limits, values = descent.space.limits, descent.best.limits
         members = [*self._nlp.constraints, *self._nlp.variables]
-        passed = [i for i in np.argsort(-values, kind="stable") if limits.hard[i] and values[i] > FEASIBLE]
+        passed = np.flatnonzero(limits.hard & (values > FEASIBLE))
         return [(members[limits.places[i]], values[i] / limits.factors[i]) for i in passed]
+
+    def passed_at(self, x: np.ndarray) -> list[tuple[Any, float]]:
+        """The same where there is no descent: for the plant's simulation of a point's inputs."""
+        nlp, data = self._nlp, self._nlp.data()
+        try:
+            x = self._simulated(self.plan(x)).start.x
+        except ComputationError:
+            return []
+        values = np.append(Simulator(nlp, data, self._system, np.ones_like(x)).values(x)[1], x)
+        distances = values - np.clip(values, np.append(data.row_lower, data.lower), np.append(data.row_upper, data.upper))
+        distances[self._system.equations] = 0.0
+        members = [*nlp.constraints, *nlp.variables]
+        return [(members[i], distances[i]) for i in np.flatnonzero(np.abs(distances) > FEASIBLE)]

@@ -27,6 +27,7 @@ DISTINCT = 1e-3
 OVERSIZE = 100
 """A solve is repeated if a variable proves so many times smaller than its scale, since that has cost it two digits."""
 INFEASIBLE = "Infeasible_Problem_Detected"
+STUCK = "Search_Direction_Becomes_Too_Small"
 DESCENDED = "Solved_By_Descent"
 """The status of a descent that has reached its own tolerance, where the solver could not take it further."""
 
@@ -94,17 +95,28 @@ class StepStrategy:
         if is_past(self._deadline):
             return self._failure(OUT_OF_TIME)
         result = None if last is None else self._follow(last)
+        if result is not None:
+            result = self._refined(result)
         if result is None or (self._needs_multistart(result) and not is_past(self._deadline)):
-            result = self._rescaled(self._multistart(result, start_plans()))
+            result = self._refined(self._rescaled(self._multistart(result, start_plans())))
+        return self._reported(result)
+
+    def _refined(self, result: Result) -> Result:
+        """Solve again for as long as the horizon finds its dynamics too coarse for the plan."""
         try:
-            while result.is_usable and self._horizon.refine(self._search.plan(result.solution.point.x)):
+            while self._is_usable(result) and self._horizon.refine(self._search.plan(result.solution.point.x)):
+                self._search.forget_functions()
                 if not result.solution.ok:
                     break
-                self._search.begin(self._deadline)
                 result = self._follow(result) or self._failure("the plan cannot be simulated more finely")
         except ComputationError as error:
-            result = self._failure(f"the plan cannot be simulated: {error}")
-        return self._reported(result)
+            return self._failure(f"the plan cannot be simulated: {error}")
+        return result
+
+    def _is_usable(self, result: Result) -> bool:
+        """An infeasible step keeps to the last plan, since a wrong measurement is as likely a cause as any."""
+        solution = result.solution
+        return solution.ok or (result.merit < self._search.merit_to_beat and not solution.status.startswith(INFEASIBLE))
 
     def _needs_multistart(self, result: Result) -> bool:
         return not result.solution.ok or self._restarts.are_due(result.merit)
@@ -180,11 +192,15 @@ class StepStrategy:
         descent = self._search.improve(candidate, DESCENT_ITERATIONS)
         ended = (descent.converged or descent.stalled) and self._search.is_whole(descent)
         if ended and descent.violation:
-            status = f"{INFEASIBLE}: {describe(self._horizon, self._search.broken(descent))}"
+            status = INFEASIBLE
         elif ended and not self._solver_decides:
             status = DESCENDED
+        elif is_past(self._deadline):
+            status = OUT_OF_TIME
         else:
-            status = OUT_OF_TIME if is_past(self._deadline) else OUT_OF_ITERATIONS
+            status = STUCK if descent.stuck else OUT_OF_ITERATIONS
+        if descent.violation:
+            status += f": {describe(self._horizon, self._search.passed_by(descent))}"
         solution = Solution(descent.iterate(), descent.cost, status == DESCENDED, status, 0)
         return Result(solution, candidate.floor, merit=descent.merit)
 
@@ -206,6 +222,7 @@ class StepStrategy:
     def _reported(self, result: Result) -> Result:
         """With the figures of the whole step."""
         solution, iterations = result.solution, self._iterations + self._search.take_iterations()
-        unfinished = not solution.ok and not solution.status.startswith(INFEASIBLE)
+        if solution.status in (INFEASIBLE, "infeasible") and (passed := self._search.passed_at(solution.point.x)):
+            solution = replace(solution, status=f"{solution.status}: {describe(self._horizon, passed)}")
         solution = replace(solution, iterations=iterations, handed_over=self._handed_over)
-        return replace(result, solution=solution, improved=unfinished and result.merit < self._search.merit_to_beat)
+        return replace(result, solution=solution, improved=not solution.ok and self._is_usable(result))

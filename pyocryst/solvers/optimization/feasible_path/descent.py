@@ -17,6 +17,8 @@ TOLERANCE = 1e-6
 """Converged: the best step of the quadratic model gains less than this share of 1 + |cost|."""
 ACCEPTABLE, ACCEPTABLE_ITERATIONS = 1e-2, 10
 """Stalled: so many iterations together have gained less than this share. It ends a descent along kinks."""
+SECANT_STEPS = 5
+"""Or so many accepted steps have, if there are no second derivatives. Each step then gains less, and costs more."""
 FEASIBLE = 1e-6
 """How far a hard limit may be passed, in its unit."""
 FIRST_RADIUS, LEAST_RADIUS = 0.1, 1e-9
@@ -24,6 +26,7 @@ FIRST_RADIUS, LEAST_RADIUS = 0.1, 1e-9
 POOR, GOOD = 0.25, 0.75
 """The shares of the predicted gain below which the trust region shrinks, and above which it grows: the usual ones."""
 CORRECTIONS = 2
+_UNCHANGED = 1e-9
 START_JACOBIANS, STEP_JACOBIANS = 25, 6
 """What Newton's method may spend on a first point, and on a trial. A trial that needs more is a step too long."""
 RAISE, RAISES = 100.0, 3
@@ -67,11 +70,14 @@ class Descent:
         self._came_by: tuple[np.ndarray, Linearised] | None = None
         self._progress: list[float] = []
 
-    def continue_in(self, space: ReducedSpace) -> None:
-        """Go on with other decisions of the same NLP."""
-        self.space, self._secants = space, self._secants and Secants()
-        self._radius = max(self._radius, FIRST_RADIUS / 10)
-        self.restart(self.best)
+    def continue_in(self, space: ReducedSpace, point: Simulated) -> None:
+        """Go on with other decisions, or with a finer form of the same NLP. `point` is the iterate as that has it."""
+        if space.dimension != self.space.dimension:
+            self._secants = self._secants and Secants()
+        elif space is self.space and abs(point.cost - self.point.cost) <= _UNCHANGED * (1 + abs(point.cost)):
+            return
+        self.space, self._radius = space, max(self._radius, FIRST_RADIUS / 10)
+        self.restart(point)
 
     @property
     def finished(self) -> bool:
@@ -209,8 +215,16 @@ class Descent:
         if self.converged and not settled:  # an earlier iterate was better, and nothing is known of it yet
             self.restart(self.best)
             self._cap = np.inf
+        self.stalled = settled and self._has_slowed(allowed)
+
+    def _has_slowed(self, allowed: float) -> bool:
         recent = self._progress[-ACCEPTABLE_ITERATIONS:]
-        self.stalled = settled and len(recent) == ACCEPTABLE_ITERATIONS and 0 < sum(recent) <= allowed
+        if len(recent) == ACCEPTABLE_ITERATIONS and 0 < sum(recent) <= allowed:
+            return True
+        gains = [gain for gain in self._progress if gain > 0][-SECANT_STEPS:]
+        if self._secants is None or len(gains) < SECANT_STEPS:
+            return False
+        return sum(gains) <= allowed and gains[-1] < max(gains)  # gains that grow are those of a growing trust region
 
     def _raise_weight(self) -> None:
         """The penalty is exact only above the multipliers, so a limit that is still passed may need a higher one."""
