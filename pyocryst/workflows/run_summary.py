@@ -101,10 +101,12 @@ def control_summary(loop: ClosedLoop, result: ControlResult, model: str | None) 
             f"the plant left the surrogate's training range ({counts}); sample where it runs and train again"
         )
     if unsolved := [k for k, move in enumerate(result.moves) if not (move.ok or move.out_of_reach)]:
+        applied, improved = "the last good plan", sum(move.improved for move in result.moves)
+        if improved:
+            applied += f", or at {_steps(improved)} an unfinished but better one,"
         warnings.append(
             f"{len(unsolved)} of {len(result.moves)} solves failed, the first at step {unsolved[0]} "
-            f"({result.moves[unsolved[0]].status}); those steps applied the last good plan and are flagged in the "
-            "results"
+            f"({result.moves[unsolved[0]].status}); those steps applied {applied} and are flagged in the results"
         )
     of_the_end, missed = _final_summary(loop, result)
     return summary | of_the_end, warnings + missed

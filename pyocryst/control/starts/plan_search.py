@@ -14,7 +14,13 @@ from pyocryst.control.settings import SHOOTING
 from pyocryst.control.starts.plan_places import PlanPlaces
 from pyocryst.control.tree import Tree
 from pyocryst.errors import ComputationError
-from pyocryst.solvers.optimization.feasible_path.descent import FEASIBLE, START_JACOBIANS, STEP_JACOBIANS, Descent
+from pyocryst.solvers.optimization.feasible_path.descent import (
+    ACCEPTABLE,
+    FEASIBLE,
+    START_JACOBIANS,
+    STEP_JACOBIANS,
+    Descent,
+)
 from pyocryst.solvers.optimization.feasible_path.limit_rows import LimitRows
 from pyocryst.solvers.optimization.feasible_path.reduced_space import ReducedSpace
 from pyocryst.solvers.optimization.feasible_path.simulator import Simulator
@@ -53,6 +59,13 @@ class Candidate:
     def has_converged(self) -> bool:
         """Whether its descent has, rather than merely stalled."""
         return self.descent is not None and self.descent.converged
+
+    def is_as_good_as(self, merit: float) -> bool:
+        """Whether its plan keeps the hard limits, with a merit that its descent could not tell from that one."""
+        descent = self.descent
+        return not (descent is None or descent.violation) and abs(descent.merit - merit) <= ACCEPTABLE * (
+            1 + abs(merit)
+        )
 
     @property
     def promise(self) -> float:
@@ -256,7 +269,9 @@ class PlanSearch:
         except ComputationError:
             return []
         values = np.append(Simulator(nlp, data, self._system, np.ones_like(x)).values(x)[1], x)
-        distances = values - np.clip(values, np.append(data.row_lower, data.lower), np.append(data.row_upper, data.upper))
+        distances = values - np.clip(
+            values, np.append(data.row_lower, data.lower), np.append(data.row_upper, data.upper)
+        )
         distances[self._system.equations] = 0.0
         members = [*nlp.constraints, *nlp.variables]
         return [(members[i], distances[i]) for i in np.flatnonzero(np.abs(distances) > FEASIBLE)]

@@ -108,7 +108,9 @@ class StepStrategy:
                 self._search.forget_functions()
                 if not result.solution.ok:
                     break
-                result = self._follow(result) or self._failure("the plan cannot be simulated more finely")
+                result = self._follow(result, is_refined=True) or self._failure(
+                    "the plan cannot be simulated more finely"
+                )
         except ComputationError as error:
             return self._failure(f"the plan cannot be simulated: {error}")
         return result
@@ -121,8 +123,11 @@ class StepStrategy:
     def _needs_multistart(self, result: Result) -> bool:
         return not result.solution.ok or self._restarts.are_due(result.merit)
 
-    def _follow(self, last: Result) -> Result | None:
-        """The local optimum near the last solution. None if that is no start any more."""
+    def _follow(self, last: Result, is_refined: bool = False) -> Result | None:
+        """The local optimum near the last solution. None if that is no start any more.
+
+        If only the dynamics have been refined, a descent that has ended need not be repeated for a slight change.
+        """
         point = last.solution.point
         if last.by_solver:
             halfway = None if self._deadline is None else (time.perf_counter() + self._deadline) / 2
@@ -130,8 +135,11 @@ class StepStrategy:
             if result.solution.ok:
                 return result
         candidate = self._search.resume(point, last.floor)
-        if candidate is None:
+        if candidate is None or candidate.descent is None:
             return None
+        if is_refined and not last.by_solver and candidate.is_as_good_as(last.merit):
+            solution = replace(last.solution, point=candidate.descent.iterate(), objective=candidate.descent.cost)
+            return replace(last, solution=solution)
         descended = self._descend(candidate)
         # Kinks that kept the solver from finishing the last step will do so again, until a descent meets none.
         along_kinks = descended.solution.ok and not last.by_solver and not candidate.has_converged

@@ -1,7 +1,8 @@
 """One sample of a DAE as a function, for shooting."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -21,6 +22,8 @@ STABILITY_LIMIT = 2.5
 """The step times the fastest rate. The classical Runge-Kutta method is stable up to 2.78 on the real axis."""
 MAX_STEPS = 400
 """In a sample. A model that needs more is stiff, and SUNDIALS takes it."""
+SLOPE_ACCURACY = 0.01
+"""Of the runs that give finite differences. An error in a slope changes the optimal cost only by its square."""
 CONVERGENCE = 3
 """Halving the steps divides the error by 16, or by about 4 across kinks. One that falls by less is not the method's."""
 RUNAWAY = 100
@@ -75,6 +78,7 @@ class SampleMap:
         self.steps = 0
         """Runge-Kutta steps from one point to the next, or 0 for SUNDIALS."""
         self._start: Point | None = None
+        self._sizes, self._scales = np.ones(len(dae.states)), np.ones(self.width)
         self._reference = np.zeros(self.integrator.reference_size)
         self._functions: dict[tuple[int, bool], ca.Function] = {}
         self._calls: dict[tuple[int, int], Call] = {}
@@ -142,7 +146,7 @@ class SampleMap:
         """The ends and the observations of several runs at once, with a row for each."""
         key = (self.steps, len(x))
         if key not in self._calls:
-            if len(self._calls) > 200:
+            if len(self._calls) > 500:
                 self._calls.clear()
             self._calls[key] = Call(mapped(self.function(compiled=True), len(x), threads=self.is_large))
         found = self._calls[key].or_nan(x=x.ravel(), u=u.ravel(), data=np.tile(data, len(x)))
@@ -181,11 +185,11 @@ class SampleMap:
         self._start = replace(path[-1], sizes=np.fmin(path[-1].sizes, RUNAWAY * np.fmax(self._first_sizes(path), 1.0)))
         sizes = np.fmax(self.integrator.scales(path[-1].sizes), path[-1].sizes)[: start.size]
         if self._explicit:
-            p = np.hstack([inputs[:, self.places[-1]], np.tile(values_of(self.dae.constants), (len(inputs), 1))])
+            p = self._parameters(inputs)
             seen = np.array(self._observe(states[1:].T, np.empty((0, len(p))), p.T)).T
             scales = np.where(np.isnan(scales), np.abs(seen).max(axis=0), scales)
-            fastest = self._fastest_rate(np.vstack([states[:-1], states[1:]]), np.vstack([p, p]), sizes)
-            self.steps = max(math.ceil(min(fastest * self._interval / STABILITY_LIMIT, MAX_STEPS + 1)), 1)
+            self._sizes, self._scales = sizes, scales
+            self.steps = int(self._stable_steps(states, inputs).max())
             if self._shrink_steps(start, inputs, (states[1:], accuracy * sizes), (seen, accuracy * scales)):
                 return sizes
         self.steps = 0
@@ -214,11 +218,46 @@ class SampleMap:
         if not self.steps:
             return False
         ends = self.run(start, inputs)[0]
-        self.steps *= 2
-        try:
+        with self.with_steps(2 * self.steps):
             return _distance(ends, self.run(start, inputs)[0], errors) <= 1
+
+    @contextmanager
+    def with_steps(self, steps: int) -> Iterator[None]:
+        """Another number of Runge-Kutta steps, for a while."""
+        before, self.steps = self.steps, steps
+        try:
+            yield
         finally:
-            self.steps //= 2
+            self.steps = before
+
+    def steps_for_slopes(self, path: np.ndarray, inputs: np.ndarray, seen: np.ndarray) -> list[int]:
+        """For each sample of a run, the fewest steps that are stable and keep to it within `SLOPE_ACCURACY`.
+
+        The hardest sample sets `steps`, and it is mostly an early one. Finite differences spend their time on the late
+        ones, which every perturbed run passes.
+        """
+        data, counts = self.data(), []
+        state_errors, errors = SLOPE_ACCURACY * self._sizes, SLOPE_ACCURACY * np.tile(self._scales, self.points)
+        for k, steps in enumerate(self._stable_steps(path, inputs).tolist()):
+            while steps < self.steps:
+                with self.with_steps(steps):
+                    end, y = self.advance(path[k, None], inputs[k, None], data)
+                if _distance(end, path[k + 1], state_errors) <= 1 and _distance(y, seen[k], errors) <= 1:
+                    break
+                steps = math.ceil(1.5 * steps)
+            counts.append(min(steps, self.steps))
+        return counts
+
+    def _parameters(self, inputs: np.ndarray) -> np.ndarray:
+        """Of the rates, at the end of each sample."""
+        return np.hstack([inputs[:, self.places[-1]], np.tile(values_of(self.dae.constants), (len(inputs), 1))])
+
+    def _stable_steps(self, path: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """For each sample, judged at its start and its end."""
+        p = self._parameters(inputs)
+        rates = self._fastest_rates(np.vstack([path[:-1], path[1:]]), np.vstack([p, p]), self._sizes)
+        steps = rates.reshape(2, -1).max(axis=0) * self._interval / STABILITY_LIMIT
+        return np.ceil(np.clip(steps, 1, MAX_STEPS + 1)).astype(int)
 
     def _first_sizes(self, path: list[Point]) -> np.ndarray:
         """Of the states and the implicit variables, in the first sample."""
@@ -233,8 +272,8 @@ class SampleMap:
             point = self.integrator.advance(point, inputs[self.places[k : k + 2]], interval)
         return point
 
-    def _fastest_rate(self, states: np.ndarray, p: np.ndarray, sizes: np.ndarray) -> float:
-        """The largest spectral radius of the Jacobian over some points, by power iteration."""
+    def _fastest_rates(self, states: np.ndarray, p: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """The spectral radius of the Jacobian at some points, by power iteration."""
         call = self._many_rates(len(states))
         call.bind(i1=p.ravel())
         base, growth = call(i0=states.ravel())["o0"].reshape(states.shape), []
@@ -245,7 +284,7 @@ class SampleMap:
                 moved = call(i0=(states + 1e-7 * sizes * direction).ravel())["o0"].reshape(states.shape)
                 direction = (moved - base) / (1e-7 * sizes)
                 growth.append(np.linalg.norm(direction, axis=1))
-        return float(np.nan_to_num(np.prod(growth[-4:], axis=0) ** 0.25, posinf=0.0).max())
+        return np.nan_to_num(np.prod(growth[-4:], axis=0) ** 0.25, posinf=0.0)
 
     def _many_rates(self, count: int) -> Call:
         if (-1, count) not in self._calls:

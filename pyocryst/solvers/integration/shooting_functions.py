@@ -144,14 +144,16 @@ class Trajectory(_Differentiated):
         return (found / np.outer(self._scales, self._scales))[None]
 
     def _differences(self, x: np.ndarray, perturbations: np.ndarray) -> np.ndarray:
+        """Each sample carries the runs' deviations from the plan's own path, with as few steps as that needs."""
         (ends, seen), data = self._run(x), self._map.data()
-        inputs, states = self._inputs(x + np.diag(perturbations)), np.empty((x.size, self.start.size))
-        changes = np.zeros((x.size, *seen.shape))
-        for k, before in enumerate([self.start, *ends[:-1]]):
-            states[self._first == k], begun = before, self._first <= k
-            states[begun], y = self._map.advance(states[begun], inputs[begun, k], data)
-            changes[begun, k] = y - seen[k]
-        changes = changes.reshape(x.size, -1)
+        path, inputs = np.vstack([self.start, ends]), self._inputs(np.vstack([x, x + np.diag(perturbations)]))
+        deviations, changes = np.zeros((len(inputs), self.start.size)), np.zeros((len(inputs), *seen.shape))
+        for k, steps in enumerate(self._map.steps_for_slopes(path, inputs[0], seen)):
+            begun = np.append(True, self._first <= k)  # the first run is the plan itself
+            with self._map.with_steps(steps):
+                states, y = self._map.advance(path[k] + deviations[begun], inputs[begun, k], data)
+            deviations[begun], changes[begun, k] = states - states[0], y - y[0]
+        changes = changes.reshape(len(inputs), -1)
         if self._with_end:
-            changes = np.hstack([changes, states - ends[-1]])
-        return changes / perturbations[:, None]
+            changes = np.hstack([changes, deviations])
+        return changes[1:] / perturbations[:, None]
