@@ -85,7 +85,9 @@ def main():
     failed = [result["seed"] for result in results if result["failures"]]
     slow = [result["seed"] for result in results if max(result["seconds"], default=0.0) > SLOW]
     claims = {"no step fails": failed, f"no step takes over {SLOW:g} CPU seconds": slow}
-    return all([verdict(f"{claim} {seeds or ''}", not seeds) for claim, seeds in claims.items()])
+    for claim, seeds in claims.items():
+        verdict(f"{claim} {seeds or ''}", not seeds)
+    return not (failed or slow)
 
 
 if __name__ == "__main__":

@@ -7,9 +7,9 @@ class Restarts:
     """A warm start follows one local optimum. Another may be better once the problem is no longer the one searched.
 
     That is so after a whole horizon of steps, or when the cost has risen by 1 + |cost| from its least since then. Under
-    an exact model the cost does not rise, so that tells of a new setpoint, limit or disturbance. A multistart that finds
-    nothing better doubles the distance that called for it, which makes vain ones ever rarer. A real-time iteration
-    goes without the `periodic` ones, since each takes a hundred times as long as its step.
+    an exact model the cost does not rise, so that tells of a new setpoint, limit or disturbance. A multistart that
+    finds nothing better doubles the distance that called for it, which makes vain ones ever rarer. A real-time
+    iteration goes without the `periodic` ones, since each takes a hundred times as long as its step.
     """
 
     def __init__(self, horizon: int, periodic: bool = True) -> None:
