@@ -20,13 +20,16 @@ from pyocryst.solvers.optimization.nlp import Solution
 
 _NEGLIGIBLE = TOLERANCE / 10
 """A miss, in units of the limits' scales, that is not worth another solve."""
-_RAISE, _LARGEST_PENALTY = 100.0, 1e15
+_PENALTY_FACTOR = 100.0
+"""By which the penalty rises. It is a choice: each rise costs a solve, so there should be few."""
+_LARGEST_PENALTY = 1e15
+"""Beside a larger one, a cost of order 1 would be lost in rounding."""
 
 Solve = Callable[[], tuple[Solution, np.ndarray | None]]
 
 
 @dataclass(frozen=True)
-class _Good:
+class _Success:
     """A successful solve, and the samples that it was for."""
 
     solution: Solution
@@ -37,7 +40,7 @@ class _Good:
 
 def misses_text(misses: dict[str, float]) -> str:
     """For a message about a plan that misses final limits by so much."""
-    return "the best plan misses " + ", ".join(f"{y} by {x:.3g}" for y, x in misses.items())
+    return "the best plan misses " + ", ".join(f"{name} by {miss:.3g}" for name, miss in misses.items())
 
 
 class BatchPlanner:
@@ -60,15 +63,20 @@ class BatchPlanner:
         self._deadline = time.perf_counter() + (limit or inf)
         self._solve, self._look_ahead, first_count = solve, look_ahead, self._horizons[0].lengths.count
         self._results: list[tuple[Solution, np.ndarray | None]] = []
-        self._good: _Good | None = None
-        if (miss := self._least_cost()) > _NEGLIGIBLE and self._good is not None:
-            self._steer(miss)
-        good = self._good
+        self._success: _Success | None = None
+        miss = self._solve_for_miss()
+        if miss > _NEGLIGIBLE and self._success is not None:
+            self._steer_penalty(miss)
+        success = self._success
         if self._end.is_free:
-            self._move_end(first_count if good is None else good.count)
-        solution, plan = self._results[-1] if good is None else (good.solution, good.plan)
-        misses: dict[str, float] = {} if good is None else good.misses
-        self.out_of_reach = {name: x * self._hard[name].unit for name, x in misses.items() if x > TOLERANCE}
+            self._move_end(first_count if success is None else success.count)
+        if success is None:
+            solution, plan = self._results[-1]
+            self.out_of_reach = {}
+        else:
+            solution, plan = success.solution, success.plan
+            missed = {name: miss for name, miss in success.misses.items() if miss > TOLERANCE}
+            self.out_of_reach = {name: miss * self._hard[name].unit for name, miss in missed.items()}
         return replace(solution, iterations=sum(one.iterations for one, _ in self._results)), plan
 
     def adopt_correction(self, plan: np.ndarray) -> bool:
@@ -91,41 +99,49 @@ class BatchPlanner:
         """In units of the scales, and in the worst scenario."""
         return {name: max(one.model.final_excess[name].value for one in self._horizons) for name in self._hard}
 
-    def _steer(self, miss: float) -> None:
+    def _steer_penalty(self, miss: float) -> None:
+        """Raise the penalty until the plan, which has this `miss` now, misses by no more than it must."""
         models = [horizon.model for horizon in self._horizons]
-        try:
-            for model in models:
-                model.cost_weight.value = 0.0
-            least = self._least_cost()
-        finally:
-            for model in models:
-                model.cost_weight.value = 1.0
+        acceptable = self._least_miss() + _NEGLIGIBLE
         while True:
-            if miss > least + _NEGLIGIBLE:
+            if miss > acceptable:
                 for model in models:
-                    model.final_penalty.value = min(_RAISE * model.final_penalty.value, _LARGEST_PENALTY)
-            miss = self._least_cost()
-            if not least + _NEGLIGIBLE < miss < inf or models[0].final_penalty.value == _LARGEST_PENALTY:
+                    model.final_penalty.value = min(_PENALTY_FACTOR * model.final_penalty.value, _LARGEST_PENALTY)
+            miss = self._solve_for_miss()  # also without a rise, since the last solve left the cost out
+            if not acceptable < miss < inf or models[0].final_penalty.value == _LARGEST_PENALTY:
                 return
 
-    def _least_cost(self) -> float:
+    def _least_miss(self) -> float:
+        """Solve for the hard final limits alone, without the cost."""
+        try:
+            for horizon in self._horizons:
+                horizon.model.cost_weight.value = 0.0
+            return self._solve_for_miss()
+        finally:
+            for horizon in self._horizons:
+                horizon.model.cost_weight.value = 1.0
+
+    def _solve_for_miss(self) -> float:
         """Solve under the present weights. Returns the sum of the misses, which is infinite without a new plan."""
-        before = self._good
+        before = self._success
         if self._end.is_free:
-            self._end.search(self._solve_for)
+            self._end.search(self._solve_ending_after)
         else:
             self._solve_once()
-        return inf if self._good is None or self._good is before else sum(self._good.misses.values())
+        if self._success is None or self._success is before:
+            return inf
+        return sum(self._success.misses.values())
 
     def _move_end(self, count: int) -> None:
         self._end.end_after(count)
         self._look_ahead()
 
-    def _solve_for(self, count: int) -> float | None:
+    def _solve_ending_after(self, count: int) -> float | None:
         self._move_end(count)
         return self._solve_once()
 
     def _solve_once(self) -> float | None:
+        """Returns the objective, or None if the solve fails or the step's time is up."""
         if self._results and time.perf_counter() > self._deadline:
             return None
         solution, plan = self._solve()
@@ -134,5 +150,5 @@ class BatchPlanner:
             return None
         self._load()
         self._end.adopt_solution()
-        self._good = _Good(solution, plan, self._horizons[0].lengths.count, self._misses())
+        self._success = _Success(solution, plan, self._horizons[0].lengths.count, self._misses())
         return solution.objective

@@ -2,7 +2,7 @@
 
 The plan is simulated by the integrator, and what that trajectory leaves over in each collocation equation is added to
 the equation as a constant. The NLP then reproduces the simulation for this plan, and nearly so for the next solve's.
-This is the method of defect correction, repeated until the defects stop changing.
+This is defect correction (Stetter 1978), repeated until the defects stop changing.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,11 +12,14 @@ import numpy as np
 from pyomo.core import Block, Param, value
 
 LAST_SAMPLES = 3
-"""So many before the end are corrected. It is a choice: each costs a simulation and a solve or two."""
+"""So many samples before the end are corrected. It is a choice: each costs a simulation and a solve or two."""
 _SETTLED = 1e-5
 """A change of a defect, as a share of its state, that is not worth a solve: ten times the integrator's tolerance."""
 _MOST_ROUNDS = 12
 """In one step. It only bounds the work: the rounds converge linearly, and the faster the finer the collocation."""
+_SLOW_CONVERGENCE = 0.75
+"""A round that leaves more than this share of the last change is taken to overshoot, as rounds do in turn on a very
+coarse scheme. Later changes are then applied by half."""
 
 
 class DefectCorrection:
@@ -35,7 +38,8 @@ class DefectCorrection:
         """Defects are kept only while the horizon stays where it is, as it does after an advanced step."""
         if samples_left != self._samples_left and self._defects.any():
             self._store(np.zeros(len(self._rows)))
-        self._samples_left, self._rounds, self._relaxation, self._last_change = samples_left, 0, 1.0, np.inf
+        self._samples_left, self._rounds = samples_left, 0
+        self._relaxation, self._last_change = 1.0, np.inf
 
     def update(self, simulate: Callable[[], None]) -> bool:
         """`simulate` gives the model the integrator's trajectory. Returns whether the plan needs another solve."""
@@ -46,7 +50,7 @@ class DefectCorrection:
         largest = np.max(np.abs(changes) / self._state_sizes(), initial=0.0)
         if not largest > _SETTLED:
             return False
-        if largest > 0.75 * self._last_change:  # a very coarse scheme makes the rounds overshoot in turn
+        if largest > _SLOW_CONVERGENCE * self._last_change:
             self._relaxation /= 2
         self._rounds, self._last_change = self._rounds + 1, largest
         self._store(self._defects + self._relaxation * changes)

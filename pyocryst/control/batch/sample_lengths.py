@@ -21,6 +21,7 @@ class SampleLengths:
     """
 
     vary = False
+    """Whether they change from step to step, as they do in a batch."""
     are_free = False
     """Whether the solver chooses the last one."""
 
@@ -32,7 +33,7 @@ class SampleLengths:
         return 1
 
     def waiver(self, sample: int) -> Expr:
-        """A bound of zero for a row of that sample. It is infinite once the sample lies past the end."""
+        """By how much a row of that sample may be broken: zero, or infinite once the sample lies past the end."""
         return 0
 
     def elapsed(self, point: float) -> float:
@@ -54,7 +55,7 @@ class ShrinkingLengths(SampleLengths):
         else:
             model.length = Param(model.samples, initialize=1.0, mutable=True)
         model.waiver = Param(model.samples, initialize=0.0, mutable=True)
-        model.freedom = Param(model.samples, initialize=inf, mutable=True, doc="By how much the inputs may change")
+        model.allowed_change = Param(model.samples, initialize=inf, mutable=True, doc="Of inputs: 0 past the end")
 
     def of(self, sample: int) -> Any:
         return self._model.length[sample]
@@ -68,8 +69,12 @@ class ShrinkingLengths(SampleLengths):
         changed = range(min(count, self.count) - 1, max(count, self.count))
         self.count, self.last = count, last
         for k in m.samples if self.are_free else changed:
-            length = last if k == count - 1 else float(k < count)
+            is_last, is_past_the_end = k == count - 1, k >= count
+            length = 0.0 if is_past_the_end else 1.0
+            if is_last:
+                length = last
             if self.are_free and m.length[k].has_ub():  # in a tree, only the first path's have bounds
-                m.length[k].bounds = (shortest, longest) if k == count - 1 else (length, length)
+                m.length[k].bounds = (shortest, longest) if is_last else (length, length)
             m.length[k].value = length
-            m.waiver[k].value, m.freedom[k].value = (0.0, inf) if k < count else (inf, 0.0)
+            m.waiver[k].value = inf if is_past_the_end else 0.0
+            m.allowed_change[k].value = 0.0 if is_past_the_end else inf

@@ -30,6 +30,7 @@ class MoveRows:
         m, scheduled = model, [name for name, term in goal.inputs.items() if term.varies]
         m.moves = Set(initialize=settings.moves)
         self._move_of = list(accumulate((k if k in m.moves else 0 for k in m.samples), max))
+        """For each sample, the one in which its inputs were last moved."""
         m.input_min, m.input_max = (Param(scheduled, m.moves, initialize=x, mutable=True) for x in (-np.inf, np.inf))
 
         def bounds(_: Any, name: str, k: int) -> tuple[Any, Any]:
@@ -49,7 +50,7 @@ class MoveRows:
         return self.held(name, sample - 1) if sample else self._model.previous[name]
 
     def add_rows(self, of_the_model: Sequence[Relation]) -> None:
-        """Once the model has its disturbances."""
+        """Add the relations and the rate limits, once the model has its disturbances."""
         m, inputs = self._model, self._goal.inputs
         self._add_relations(of_the_model)
         rate_limited = [name for name, term in inputs.items() if term.max_move is not None]
@@ -62,7 +63,9 @@ class MoveRows:
             return -m.allowed_move[name, k], change(name, k) / inputs[name].max_move, m.allowed_move[name, k]
 
         def held_past_the_end(_: Any, name: str, k: int) -> Expr:
-            return (-m.freedom[k], change(name, k) / inputs[name].size, m.freedom[k]) if k else Constraint.Skip
+            if k == 0:  # the first sample always lies before the end
+                return Constraint.Skip
+            return -m.allowed_change[k], change(name, k) / inputs[name].size, m.allowed_change[k]
 
         m.rate_limit = Constraint(rate_limited, m.moves, rule=rate_limit)
         if self._lengths.vary:
@@ -90,20 +93,35 @@ class MoveRows:
         self, starts: Sequence[float], previous: Mapping[str, float], disturbances: Mapping[str, Profile]
     ) -> bool:
         """For samples that start at these times. Returns whether the bounds vary along the horizon."""
-        m, moves, bounds, inputs = self._model, self._settings.moves, self.bounds, self._goal.inputs
-        for name in inputs:
+        m, moves, bounds = self._model, self._settings.moves, self.bounds
+        for name in self._goal.inputs:
             m.previous[name] = previous[name]
-        ends = [starts[k - 1] + self._settings.sample_time for k in (*moves[1:], len(starts))]
-        spans = {k: (starts[k], end) for k, end in zip(moves, ends, strict=True)}
-        bounds.look_ahead([spans[self._move_of[min(k, self._lengths.count - 1)]] for k in m.samples], disturbances)
+        bounds.look_ahead(self._spans(starts), disturbances)
+        self._store_scheduled_bounds()
         if len(m.allowed_move):
-            allowed = bounds.allowed_moves(np.array([previous[name] for name in inputs]), moves)
-        for i, (name, term) in enumerate(inputs.items()):
-            for j, k in enumerate(moves if term.varies or term.max_move else ()):
-                if term.varies:
-                    m.input_min[name, k], m.input_max[name, k] = bounds.lows[k, i].item(), bounds.highs[k, i].item()
-                if term.max_move:
-                    m.allowed_move[name, k].value = allowed[j, i].item() / term.max_move
+            self._store_rate_limits(previous)
         if self.relations:
             m.move_time.store_values({k: starts[k] for k in moves})
         return bool((bounds.lows != bounds.low).any() or (bounds.highs != bounds.high).any())
+
+    def _spans(self, starts: Sequence[float]) -> list[tuple[float, float]]:
+        """For each sample, from when until when its move is held. Past a batch's end, that is the last move."""
+        moves, last_sample = self._settings.moves, self._lengths.count - 1
+        ends = [starts[k - 1] + self._settings.sample_time for k in (*moves[1:], len(starts))]
+        span_of_move = {k: (starts[k], end) for k, end in zip(moves, ends, strict=True)}
+        return [span_of_move[self._move_of[min(k, last_sample)]] for k in self._model.samples]
+
+    def _store_scheduled_bounds(self) -> None:
+        for i, (name, term) in enumerate(self._goal.inputs.items()):
+            if term.varies:
+                for k in self._settings.moves:
+                    self._model.input_min[name, k] = self.bounds.lows[k, i].item()
+                    self._model.input_max[name, k] = self.bounds.highs[k, i].item()
+
+    def _store_rate_limits(self, previous: Mapping[str, float]) -> None:
+        moves, inputs = self._settings.moves, self._goal.inputs
+        allowed = self.bounds.allowed_moves(np.array([previous[name] for name in inputs]), moves)
+        for i, (name, term) in enumerate(inputs.items()):
+            if term.max_move:
+                for j, k in enumerate(moves):
+                    self._model.allowed_move[name, k].value = allowed[j, i].item() / term.max_move
