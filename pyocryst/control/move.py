@@ -69,24 +69,19 @@ class InputBounds:
 
     @property
     def low(self) -> np.ndarray:
-        """Of the first sample."""
+        """The lower bounds in the first sample."""
         return self.lows[0]
 
     @property
     def high(self) -> np.ndarray:
-        """Of the first sample."""
+        """The upper bounds in the first sample."""
         return self.highs[0]
 
     def look_ahead(self, spans: Sequence[tuple[float, float]], disturbances: Mapping[str, Profile]) -> None:
         """Read the bounds of some samples. Each of the `spans` is the start and the end of the time that one covers."""
         ranges = np.empty((len(spans), len(self._inputs), 2))
         for i, (name, term) in enumerate(self._inputs.items()):
-            distinct = dict.fromkeys(spans if term.varies else spans[:1])
-            found = {span: held_range(term.min, term.max, *span) for span in distinct}
-            for (start, _), (low, high) in found.items():
-                if low > high:
-                    raise InputError(f"inputs.{name}.min: {low:g} is above max, {high:g}, at time {start:g}; lower it")
-            ranges[:, i] = [found[span] for span in spans] if term.varies else found[spans[0]]
+            ranges[:, i] = _ranges(name, term, spans if term.varies else spans[:1])
         self.lows, self.highs = ranges[..., 0], ranges[..., 1]
         self._starts, self._disturbances = [start for start, _ in spans], disturbances
 
@@ -94,7 +89,8 @@ class InputBounds:
         """The nearest move that keeps everything. Where none does, the rate limits give way, and then the relations."""
         sample = min(sample, len(self.lows) - 1)
         low, high, time = self.lows[sample], self.highs[sample], self._starts[sample]
-        reach = np.clip(last - self._rate(sample), low, high), np.clip(last + self._rate(sample), low, high)
+        rate_limits = self._rate_limits(sample)
+        reach = np.clip(last - rate_limits, low, high), np.clip(last + rate_limits, low, high)
         clipped = np.clip(wanted, *reach)
         if not self._project.relations:
             return clipped
@@ -104,15 +100,27 @@ class InputBounds:
             found = self._project(last, low, high, time, others)
         return clipped if found is None else found
 
-    def _rate(self, sample: int) -> np.ndarray:
+    def _rate_limits(self, sample: int) -> np.ndarray:
         return self.max_move if sample else self.max_move * self.first_share
 
     def allowed_moves(self, last: np.ndarray, moves: Sequence[int]) -> np.ndarray:
         """The rate limits at the samples `moves`. Each is raised where a bound or a relation forces a jump."""
-        first = np.abs(self.admissible(last, last) - last)
-        allowed, lowest, highest = [], last, last
+        first_jump = np.abs(self.admissible(last, last) - last)
+        allowed = []
+        lowest = highest = last  # the range that the moves so far can reach
         for k in moves:
-            gap = np.fmax(self.lows[k] - highest, lowest - self.highs[k]) if k else first
-            allowed.append(np.fmax(self._rate(k), gap))
-            lowest, highest = np.fmax(lowest - allowed[-1], self.lows[k]), np.fmin(highest + allowed[-1], self.highs[k])
+            jump = np.fmax(self.lows[k] - highest, lowest - self.highs[k]) if k else first_jump
+            largest_move = np.fmax(self._rate_limits(k), jump)
+            lowest = np.fmax(lowest - largest_move, self.lows[k])
+            highest = np.fmin(highest + largest_move, self.highs[k])
+            allowed.append(largest_move)
         return np.array(allowed)
+
+
+def _ranges(name: str, term: Input, spans: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """An input's lowest and highest value in each span. The samples of a blocked move repeat one span."""
+    found = {span: held_range(term.min, term.max, *span) for span in dict.fromkeys(spans)}
+    for (start, _), (low, high) in found.items():
+        if low > high:
+            raise InputError(f"inputs.{name}.min: {low:g} is above max, {high:g}, at time {start:g}; lower it")
+    return [found[span] for span in spans]

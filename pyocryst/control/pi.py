@@ -40,8 +40,7 @@ class PI:
 
     The goal's other inputs are held, and `sample_time` is in s.
     The goal gives the bounds, rate limits and relations, and scores a run. Against windup, the integral is never taken
-    further than they let the input go. A lost reading holds the input, and the next one counts for the time
-    since.
+    further than they let the input go. A lost reading holds the input, and the next one counts for the time since.
     """
 
     def __init__(self, goal: Goal, loops: Mapping[str, Loop], sample_time: float) -> None:
@@ -64,9 +63,8 @@ class PI:
         """Keep these relations between the inputs beside the goal's. A ClosedLoop passes those of its plant's model."""
         relations = [*written_relations(self.goal.relations), *relations]
         self._bounds = InputBounds(self.goal.inputs, relations)
-        self._related = dict.fromkeys(
-            {name for one in relations for name in one.inputs} - {*self.goal.inputs, "t"}, nan
-        )
+        mentioned = {name for relation in relations for name in relation.inputs}
+        self._related = dict.fromkeys(mentioned - {*self.goal.inputs, "t"}, nan)
         """The last values of the other inputs that they mention."""
 
     def _setpoint(self, name: str, loop: Loop) -> Profile:

@@ -47,7 +47,10 @@ def known_times(*bounds: Profile | None) -> list[float]:
 
 
 def just_before(time: float) -> float:
-    """A time at which a Schedule still has the value that it had until then."""
+    """A time at which a Schedule still has the value that it had until then.
+
+    A Schedule steps early by 1e-12 of the time, against rounding. This goes back a hundred times as far.
+    """
     return time - 1e-10 * abs(time)
 
 

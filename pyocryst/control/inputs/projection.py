@@ -32,19 +32,27 @@ class Projection:
             )
 
         clipped = np.clip(wanted, low, high)
-        goal, start = wanted / self._sizes, clipped / self._sizes
+        scaled_wanted, start = wanted / self._sizes, clipped / self._sizes
         slopes = np.linalg.norm(np.atleast_2d(approx_fprime(start, residuals)), axis=1)
         slopes = np.where(slopes > 0, slopes, 1.0)
 
         def slack(x: np.ndarray) -> np.ndarray:
             """Each equality is two inequalities, which lets them repeat each other. None is negative if all hold."""
-            distances = residuals(x) / slopes
+            distances = residuals(x) / slopes  # from each relation, to first order
             return np.concatenate([-distances, distances[self._is_equality]]) + TOLERANCE / 10
 
-        if (slack(start) >= -TOLERANCE).all():
+        def keeps_relations(x: np.ndarray) -> bool:
+            return bool((slack(x) >= -TOLERANCE).all())
+
+        def squared_distance(x: np.ndarray) -> tuple[float, np.ndarray]:
+            """Half of it, and its gradient."""
+            offset = x - scaled_wanted
+            return offset @ offset / 2, offset
+
+        if keeps_relations(start):
             return clipped
         found = minimize(
-            lambda x: ((x - goal) @ (x - goal) / 2, x - goal),
+            squared_distance,
             start,
             jac=True,
             method="SLSQP",
@@ -52,4 +60,4 @@ class Projection:
             constraints={"type": "ineq", "fun": slack},
             options={"ftol": TOLERANCE / 1000},
         )
-        return np.clip(found.x * self._sizes, low, high) if (slack(found.x) >= -TOLERANCE).all() else None
+        return np.clip(found.x * self._sizes, low, high) if keeps_relations(found.x) else None
