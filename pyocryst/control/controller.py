@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from pyomo.core import Block, value
 
-from pyocryst.control.additions import Additions
 from pyocryst.control.batch.batch_end import BatchEnd, for_batch
 from pyocryst.control.batch.batch_planner import BatchPlanner, misses_text
 from pyocryst.control.batch.sample_lengths import ShrinkingLengths
 from pyocryst.control.chance import margins
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
+from pyocryst.control.horizon_edits import HorizonEdits
 from pyocryst.control.move import Move
 from pyocryst.control.planner import Planner
 from pyocryst.control.settings import OWN_SOLVER, SHOOTING, SQP, Settings
@@ -27,8 +27,8 @@ from pyocryst.control.target import Target
 from pyocryst.control.transcriptions.collocation import Collocation
 from pyocryst.control.transcriptions.collocation_check import CollocationCheck
 from pyocryst.control.transcriptions.continuous import Continuous
-from pyocryst.control.transcriptions.model_changes import ModelChanges
 from pyocryst.control.transcriptions.shooting import Shooting
+from pyocryst.control.transcriptions.system_edits import SystemEdits
 from pyocryst.control.tree import Tree, Uncertain, scenarios_of
 from pyocryst.errors import ComputationError, InputError, suggest
 from pyocryst.pbe.method import refuse_stochastic
@@ -41,7 +41,7 @@ from pyocryst.surrogates.surrogate import Surrogate
 
 @dataclass(frozen=True, eq=False)
 class _Outcome:
-    """A solve has a plan if it succeeded, or if it has `improved` on the last one."""
+    """What a step's solves came to, in the terms of a Move. There is a plan if they succeeded or `improved` on one."""
 
     status: str
     iterations: int = 0
@@ -50,6 +50,10 @@ class _Outcome:
     handed_over: str = ""
     out_of_reach: dict[str, float] = field(default_factory=dict)
     improved: bool = False
+
+    @property
+    def ok(self) -> bool:
+        return self.plan is not None and not (self.out_of_reach or self.improved)
 
 
 @dataclass(frozen=True)
@@ -109,9 +113,9 @@ class Controller:
             self._horizon = Tree(first, transcribe, self.scenarios)
             branches = self._horizon.branches
         self._horizons = [horizon for horizon, _ in branches]
-        self._additions: Additions | None = None
+        self._horizon_edits: HorizonEdits | None = None
         continuous_ones = [horizon for horizon in self._horizons if isinstance(horizon, Continuous)]
-        self._changes = ModelChanges(system, continuous_ones) if isinstance(system, System) else None
+        self._system_edits = SystemEdits(system, continuous_ones) if isinstance(system, System) else None
         self._planner = Planner(self._horizon)
         self._collocation_check = CollocationCheck(self._horizons, self._planner.load)
         self._targets = [
@@ -140,7 +144,7 @@ class Controller:
     def model(self) -> Block:
         """The Pyomo NLP, holding the last good solution. Constraints added to it apply from the next step."""
         self._planner.load()
-        self._expect_additions()
+        self._expect_edits()
         return self._horizon.model
 
     @property
@@ -177,13 +181,13 @@ class Controller:
 
     def signal(self, name: str, sample: int) -> Any:
         """A signal's Pyomo expression in `model` at the end of a sample, counted from 0; −1 is the last."""
-        self._expect_additions()
+        self._expect_edits()
         return self._horizon.signal(name, self._horizon.ends[sample])
 
-    def _expect_additions(self) -> None:
+    def _expect_edits(self) -> None:
         """Until the user has had a part of the model, no step needs to look for edits to it."""
-        if self._additions is None:
-            self._additions = Additions(self._horizon, self._horizons)
+        if self._horizon_edits is None:
+            self._horizon_edits = HorizonEdits(self._horizon, self._horizons)
 
     def set_setpoint(self, name: str, setpoint: Profile) -> None:
         """Change a tracked signal's setpoint from the next step on, to a number or any function of time."""
@@ -216,14 +220,11 @@ class Controller:
         horizon.measure({**self._inputs, **known})
         lost = [name for name in horizon.needs if name not in known]
         self._measured = not lost
-        if not lost:
-            horizon.back_off(margins(horizon, getattr(measurement, "spread", {})))
         if lost:
             outcome = _Outcome(f"no finite measurement of {', '.join(lost[:3])}")
-        elif advanced is not None and (plan := self._corrected()) is not None:
-            outcome = replace(advanced.outcome, plan=plan, iterations=0)
         else:
-            outcome = self._solve(now, last)
+            horizon.back_off(margins(horizon, getattr(measurement, "spread", {})))
+            outcome = self._corrected(advanced) or self._solve(now, last)
         if outcome.plan is not None:
             self._plan = outcome.plan[: self._lengths.count]
             self._note_plan(now)
@@ -233,11 +234,10 @@ class Controller:
         self._inputs.update(move)
         self._time = now + self.settings.sample_time
         iterations, earlier = (advanced.outcome.iterations, advanced.seconds) if advanced else (0, 0.0)
-        ok = outcome.plan is not None and not (outcome.out_of_reach or outcome.improved)
         beyond, latency = horizon.beyond_training(known), time.perf_counter() - began
         return Move(
             move,
-            ok,
+            outcome.ok,
             outcome.status,
             outcome.objective,
             iterations=iterations + outcome.iterations,
@@ -271,17 +271,22 @@ class Controller:
                 self._planner.factorise()
         self._advanced = _AdvancedStep(outcome, time.perf_counter() - began)
 
-    def _corrected(self) -> np.ndarray | None:
-        """The prepared plan for the present measurement, if that can be had without a solve."""
+    def _corrected(self, advanced: _AdvancedStep | None) -> _Outcome | None:
+        """The prepared plan for the present measurement, if there is one and it can be had without a solve."""
+        if advanced is None:
+            return None
         plan = self._planner.corrected()
-        return plan if plan is not None and self._batch_planner.adopt_correction(plan) else None
+        if plan is None or not self._batch_planner.adopt_correction(plan):
+            return None
+        return replace(advanced.outcome, plan=plan, iterations=0)
 
     def _look_ahead(self, now: float, shift: bool) -> np.ndarray:
         """Give the horizon its data. Returns the inputs from which the first move is counted."""
-        for edits in (self._changes, self._additions):
+        for edits in (self._system_edits, self._horizon_edits):
             if edits is not None:
                 edits.review()
-        self._planner.may_be_edited = bool(self._additions or (self._changes and self._changes.found_any))
+        system_was_edited = self._system_edits is not None and self._system_edits.found_any
+        self._planner.may_be_edited = system_was_edited or self._horizon_edits is not None
         last = np.array([self._inputs[name] for name in self.goal.inputs])
         self._end.look_from(now)
         varies = self._horizon.look_ahead(now, self._inputs, self._unmoved())
@@ -290,7 +295,9 @@ class Controller:
         return last
 
     def _unmoved(self) -> dict[str, Profile]:
-        return {**{name: x for name, x in self._inputs.items() if name not in self.goal.inputs}, **self.disturbances}
+        """Every disturbance: by its profile if it has one, or else held at its last value."""
+        held = {name: number for name, number in self._inputs.items() if name not in self.goal.inputs}
+        return {**held, **self.disturbances}
 
     def _solve(self, now: float, last: np.ndarray) -> _Outcome:
         plans = partial(self._start_plans, last)
@@ -309,15 +316,22 @@ class Controller:
         self._collocation_check.review(plan)
         missed = self._batch_planner.out_of_reach
         status = f"final limit out of reach: {misses_text(missed)}" if missed else solution.status
-        notes = solution.handed_over, missed, not solution.ok
-        return _Outcome(status, solution.iterations, solution.objective, plan, *notes)
+        return _Outcome(
+            status,
+            solution.iterations,
+            solution.objective,
+            plan,
+            handed_over=solution.handed_over,
+            out_of_reach=missed,
+            improved=not solution.ok,
+        )
 
     def _note_plan(self, now: float) -> None:
         ends = range(1, self._lengths.count + 1)
         self._planned_times = [now + self._lengths.elapsed(k) * self.settings.sample_time for k in ends]
 
     def _start_plans(self, last: np.ndarray) -> list[np.ndarray]:
-        """Those of a multistart, after the rest of the last good plan."""
+        """The plans that a solve may start from: the rest of the last good one, and then those of a multistart."""
         samples, sizes = self.settings.horizon, np.array([term.size for term in self.goal.inputs.values()])
         plans = start_plans(self._bounds, last, sizes, samples)
         if len(self._plan):

@@ -200,15 +200,27 @@ class ClosedLoop:
         observed = pd.DataFrame([row for _, _, row in steps], index=range(len(steps)))
         goal, build_seconds = self.controller.goal, self.controller.build_seconds
         solver = self.controller.settings.solver if isinstance(self.controller, Controller) else None
-        name = solver if isinstance(solver, str) else None
-        final_cost, met = self._final(goal.final, moves)
-        figures = cost + (final_cost or 0.0), violation, build_seconds
-        return ControlResult(self.plant.to_frame(), moves, goal, *figures, observed, name, final_cost, met)
+        final_cost, final_limits_met = self._final(goal.final, moves)
+        return ControlResult(
+            self.plant.to_frame(),
+            moves,
+            goal,
+            cost=cost + (final_cost or 0.0),
+            violation_percent=violation,
+            build_seconds=build_seconds,
+            observed=observed,
+            solver=solver if isinstance(solver, str) else None,
+            final_cost=final_cost,
+            final_limits_met=final_limits_met,
+        )
 
     def _final(self, final: Final, moves: Sequence[Move]) -> tuple[float | None, dict[str, bool]]:
         """The cost of the final terms, if they count by now, and whether each limit is met."""
-        if not (moves and (final.signals or final.time)) or (isfinite(moves[-1].batch_end) and not self.finished):
+        if not moves or not (final.signals or final.time):
+            return None, {}
+        if isfinite(moves[-1].batch_end) and not self.finished:  # the batch is still under way
             return None, {}
         last = self.plant.measurement
         setpoints = {name: value_at(term.setpoint, last["time"]) for name, term in final.track.items()}
-        return final.cost(last, setpoints, last["time"] - self.plant.system.start), final.limits_met(last, last["time"])
+        duration = last["time"] - self.plant.system.start
+        return final.cost(last, setpoints, duration), final.limits_met(last, last["time"])

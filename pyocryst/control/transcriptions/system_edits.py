@@ -10,7 +10,7 @@ from pyocryst.simulation.system import System
 from pyocryst.solvers.symbolic.fingerprint import Fingerprint
 
 
-class ModelChanges:
+class SystemEdits:
     """`review` passes new bounds on to the horizons, and refuses new equations."""
 
     def __init__(self, system: System, horizons: Sequence[Continuous]) -> None:
@@ -25,8 +25,9 @@ class ModelChanges:
         if not self._reviewed.matches():
             self.found_any = True
             as_read.refuse_if_outdated()
-            for horizon in () if as_read.superseded else self._horizons:
-                horizon.read_bounds()
+            if not as_read.superseded:
+                for horizon in self._horizons:
+                    horizon.read_bounds()
             self._reviewed = self._fingerprint()
         for horizon in self._horizons:
             horizon.read_input_bounds()

@@ -14,7 +14,7 @@ from pyocryst.solvers.symbolic.expressions import leaves
 from pyocryst.solvers.symbolic.fingerprint import Fingerprint
 
 
-class Additions:
+class HorizonEdits:
     """Made before the model is first handed out. `review` then honours each edit or refuses it.
 
     A network in matrix form stands for the blocks as they were built. Once the user reaches into them, their own
@@ -37,12 +37,8 @@ class Additions:
         self._refuse_discrete()
         self._warn_of_suffixes()
         used_ids = set(map(id, used))
-        for horizon in self._horizons:
-            for variable, reason in horizon.out_of_reach():
-                restricted = variable.fixed or variable.has_lb() or variable.has_ub() or variable.domain is not Reals
-                if restricted or id(variable) in used_ids:
-                    raise InputError(f"controller.model: {variable.name} cannot be used or bounded, as {reason}")
-        self._networks = [(part, built) for part, built in self._networks if self._stays_dense(part, built, used_ids)]
+        self._refuse_out_of_reach(used_ids)
+        self._write_out_edited_networks(used_ids)
         self._reviewed = Fingerprint([self._problem.model])
 
     def _edited(self) -> list[Any]:
@@ -58,6 +54,13 @@ class Additions:
                     f"controller.model: {variable.name} belongs to another model, so the plan does not move it; "
                     "use controller.signal, or add the variable to controller.model"
                 )
+
+    def _refuse_out_of_reach(self, used_ids: set[int]) -> None:
+        for horizon in self._horizons:
+            for variable, reason in horizon.out_of_reach():
+                restricted = variable.fixed or variable.has_lb() or variable.has_ub() or variable.domain is not Reals
+                if restricted or id(variable) in used_ids:
+                    raise InputError(f"controller.model: {variable.name} cannot be used or bounded, as {reason}")
 
     def _refuse_discrete(self) -> None:
         solver = self._problem.settings.solver
@@ -78,15 +81,20 @@ class Additions:
                     stacklevel=5,
                 )
 
-    def _stays_dense(self, part: Repeated, built: Fingerprint, used_ids: set[int]) -> bool:
-        """If not, the part is taken out of the problem, so that its blocks are translated."""
-        if not part.written_out:
-            if not built.matches():
-                name = part.blocks[0].parent_component().name
-                raise InputError(f"controller.model: {name} holds only a tangent; leave it as it is, and add beside it")
-            return True
-        inside = (variable for block in part.blocks for variable in block.component_data_objects(Var))
-        if built.matches() and used_ids.isdisjoint(map(id, inside)):
-            return True
-        self._problem.repeated[:] = [other for other in self._problem.repeated if other is not part]
+    def _write_out_edited_networks(self, used_ids: set[int]) -> None:
+        """Take their matrix forms out of the problem, so that their blocks are translated."""
+        edited = {id(part) for part, built in self._networks if _needs_its_blocks(part, built, used_ids)}
+        if edited:
+            self._networks = [(part, built) for part, built in self._networks if id(part) not in edited]
+            self._problem.repeated[:] = [part for part in self._problem.repeated if id(part) not in edited]
+
+
+def _needs_its_blocks(part: Repeated, built: Fingerprint, used_ids: set[int]) -> bool:
+    """Whether the user has changed a network's blocks, or used a variable in them."""
+    if not part.written_out:
+        if not built.matches():
+            name = part.blocks[0].parent_component().name
+            raise InputError(f"controller.model: {name} holds only a tangent; leave it as it is, and add beside it")
         return False
+    inside = (variable for block in part.blocks for variable in block.component_data_objects(Var))
+    return not (built.matches() and used_ids.isdisjoint(map(id, inside)))
