@@ -13,7 +13,8 @@ from pyocryst.control.settings import Settings
 from pyocryst.solvers.symbolic.expressions import Expr
 
 FIRST_PENALTY = 1e3
-"""Of a hard final limit. It only has to exceed the limit's multiplier, and `BatchPlanner` raises it if it does not."""
+"""The penalty that a hard final limit starts with. It only has to exceed the limit's multiplier, and `BatchPlanner`
+raises it if it does not."""
 
 
 class GoalRows:
@@ -34,6 +35,7 @@ class GoalRows:
         self._model, self._goal, self._settings, self._lengths = model, goal, settings, lengths
         self._signal, self._sample_of = signal, sample_of
         self._ends = list({sample: point for point, sample in sample_of.items()}.values())
+        """The last point of each sample."""
 
     def add(self, moves: MoveRows, extra_cost: Expr) -> None:
         """The limits and the objective."""
@@ -50,7 +52,8 @@ class GoalRows:
     def _excess(self, name: str, limit: Limit, side: str, point: float, bound: Expr, back_off: Expr) -> Expr:
         """In units of the scale. A limit that follows a signal has its `bound` on top of that."""
         followed = self._signal(limit.followed[side], point) if side in limit.followed else 0
-        return (limit.sides()[side][0] * (self._signal(name, point) - followed - bound) + back_off) / limit.unit
+        sign, _ = limit.sides()[side]
+        return (sign * (self._signal(name, point) - followed - bound) + back_off) / limit.unit
 
     def _add_limits(self) -> Expr:
         """Returns the penalties of the soft ones."""
@@ -76,13 +79,13 @@ class GoalRows:
         m.final_excess = Var(list(limits), within=NonNegativeReals, initialize=0.0, doc="In units of the scale")
 
         def rule(_: Any, name: str, side: str) -> Expr:
-            data = m.final_bound[name, side], m.final_back_off[name, side]
-            return self._excess(name, limits[name], side, self._ends[-1], *data) - m.final_excess[name] <= 0
+            bound, back_off = m.final_bound[name, side], m.final_back_off[name, side]
+            return self._excess(name, limits[name], side, self._ends[-1], bound, back_off) - m.final_excess[name] <= 0
 
         m.final_limit = Constraint(m.final_sides, rule=rule)
         return sum(limit.penalty * m.final_excess[name] for name, limit in limits.items() if limit.penalty is not None)
 
-    def _scored(
+    def _cost_signals(
         self, prefix: str, track: Mapping[str, Track], rewards: Mapping[str, Reward], samples: Any
     ) -> dict[int, dict[str, Expr]]:
         """The signals of a cost at the ends of some samples.
@@ -106,7 +109,7 @@ class GoalRows:
     def _stage_costs(self, moves: MoveRows) -> Expr:
         m, goal = self._model, self._goal
         m.setpoint = Param(list(goal.track), m.samples, initialize=0.0, mutable=True)
-        signals = self._scored("", goal.track, goal.rewards, m.samples)
+        signals = self._cost_signals("", goal.track, goal.rewards, m.samples)
         return sum(
             goal.stage_cost(
                 signals[k],
@@ -122,24 +125,30 @@ class GoalRows:
         m, final, last = self._model, self._goal.final, len(self._ends) - 1
         m.final_setpoint = Param(list(final.track), initialize=0.0, mutable=True)
         time_left = self._settings.sample_time * sum(self._lengths.of(k) for k in m.samples)
-        return final.cost(self._scored("final_", final.track, final.rewards, [last])[last], m.final_setpoint, time_left)
+        signals = self._cost_signals("final_", final.track, final.rewards, [last])
+        return final.cost(signals[last], m.final_setpoint, time_left)
 
     def start(self) -> None:
         """Give the variables here the values that go with the signals."""
         m = self._model
-        _start(m.scored, m.score, m.excess, [((name, t), row) for (name, _, t), row in m.limit.items()])
+        _start_scored(m.scored, m.score)
+        _start_excess(m.excess, [((name, t), row) for (name, _, t), row in m.limit.items()])
         if m.component("final_limit") is not None:
-            _start(m.final_scored, m.final_score, m.final_excess, [(y, row) for (y, _), row in m.final_limit.items()])
+            _start_scored(m.final_scored, m.final_score)
+            _start_excess(m.final_excess, [(name, row) for (name, _), row in m.final_limit.items()])
 
 
 def _sides(limits: Mapping[str, Limit]) -> list[tuple[str, str]]:
     return [(name, side) for name, limit in limits.items() for side in limit.sides()]
 
 
-def _start(scored: Var, score: Constraint, excess: Var, limits: Sequence[tuple[Any, Any]]) -> None:
-    """`limits` are rows, each after the index that its excess would have."""
-    for variable, row in zip(scored.values(), score.values(), strict=True):
+def _start_scored(scored: Var, definitions: Constraint) -> None:
+    for variable, row in zip(scored.values(), definitions.values(), strict=True):
         variable.value = value(row.expr.args[1], exception=False) or 0.0
+
+
+def _start_excess(excess: Var, limits: Sequence[tuple[Any, Any]]) -> None:
+    """The least excess that keeps the `limits`. These are rows, each after the index that its excess would have."""
     for member in excess.values():
         member.value = 0.0
     for index, row in limits:

@@ -45,9 +45,8 @@ class Input:
     max_move: float | None = None
 
     def __post_init__(self) -> None:
-        numbers = [
-            side for side in ("min", "max") if not (getattr(self, side) is None or callable(getattr(self, side)))
-        ]
+        bounds = {"min": self.min, "max": self.max}
+        numbers = [side for side, bound in bounds.items() if bound is not None and not callable(bound)]
         checks.finite(self, "reward", *numbers)
         checks.positive(self, "scale", "max_move")
         checks.positive(self, "move_weight", or_zero=True)

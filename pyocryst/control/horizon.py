@@ -1,8 +1,8 @@
 """The Pyomo model of one look-ahead, and its data at each step. A subclass adds the dynamics."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import ConcreteModel, Param, RangeSet, Set
@@ -20,6 +20,15 @@ from pyocryst.solvers.symbolic.dense_parts import Repeated
 from pyocryst.solvers.symbolic.expressions import Expr
 
 MAX_VARIABLES = 200_000
+
+
+class _Series(NamedTuple):
+    """A profile that `parameter[*key, place]` takes on, at the time of each place: a sample or a point."""
+
+    parameter: Any
+    key: tuple[str, ...]
+    profile: Profile
+    times: Mapping[Any, float]
 
 
 class Horizon(ABC):
@@ -52,6 +61,7 @@ class Horizon(ABC):
         self.initial_inputs: dict[str, float] = {}
         """The time and the inputs, until a measurement gives them."""
         self._given: dict[tuple[str, tuple[str, ...]], list[float]] = {}
+        """The values that each series was last given, by its parameter's name and its key."""
 
     @property
     @abstractmethod
@@ -151,33 +161,50 @@ class Horizon(ABC):
         The `uncertain` disturbances keep the values that a tree has given them.
         """
         certain = {name: profile for name, profile in disturbances.items() if name not in uncertain}
-        m, step = self.model, self.settings.sample_time
+        m, step, preview = self.model, self.settings.sample_time, self.settings.preview
         starts = {k: time + min(k, self.lengths.count - 1) * step for k in m.samples}
         ends = {k: time + self.lengths.elapsed(k + 1) * step for k in m.samples}
         points = {t: time + self.lengths.elapsed(t) * step for t in self.points}
-        series: list[tuple[Any, tuple[str, ...], Profile, dict[Any, float]]] = []
-        series += [(m.disturbance, (name,), profile, starts) for name, profile in certain.items()]
-        # Just before each point, because a jump at the end of a sample belongs to the next.
-        reached = {t: just_before(moment) for t, moment in points.items()}
-        series += [(m.ramp, (name,), profile, reached) for name, profile in certain.items() if name in self.ramps]
-        series += [(m.setpoint, (name,), term.setpoint, ends) for name, term in self.goal.track.items()]
-        for name, limit in self.goal.limits.items():
-            read_at = reached if name in self.goal.inputs else points
-            series += [(m.bound, (name, side), bound, read_at) for side, (_, bound) in limit.sides().items()]
-        self._look_at_end(ends[len(ends) - 1] if self.settings.preview or self.lengths.vary else time)
-        present = list(starts.values()) if self.settings.preview else [time] * len(starts)
-        varies = self.moves.look_ahead(present, previous, disturbances) or self.lengths.vary
-        for parameter, key, profile, times in series:
-            if callable(profile) and self.settings.preview:
-                values = [value_at(profile, t) for t in times.values()]
-            else:
-                values = [value_at(profile, time)] * len(times)
-            if self._given.get((parameter.local_name, key)) != values:
-                self._given[parameter.local_name, key] = values
-                for place, number in zip(times, values, strict=True):
-                    parameter[*key, place] = number
-            varies |= min(values) != max(values)
+        self._look_at_end(ends[m.samples.last()] if preview or self.lengths.vary else time)
+        bounds_read_at = list(starts.values()) if preview else [time] * len(starts)
+        varies = self.moves.look_ahead(bounds_read_at, previous, disturbances) or self.lengths.vary
+        for series in self._series(certain, starts, ends, points):
+            varies |= self._store(series, time)
         return varies
+
+    def _series(
+        self,
+        disturbances: Mapping[str, Profile],
+        starts: Mapping[int, float],
+        ends: Mapping[int, float],
+        points: Mapping[float, float],
+    ) -> Iterator[_Series]:
+        """The disturbances, setpoints and limits, given the times of the samples' starts and ends and of the points."""
+        m = self.model
+        # An input is read just before each point, because a jump at the end of a sample belongs to the next.
+        before_points = {t: just_before(moment) for t, moment in points.items()}
+        for name, profile in disturbances.items():
+            yield _Series(m.disturbance, (name,), profile, starts)
+            if name in self.ramps:
+                yield _Series(m.ramp, (name,), profile, before_points)
+        for name, term in self.goal.track.items():
+            yield _Series(m.setpoint, (name,), term.setpoint, ends)
+        for name, limit in self.goal.limits.items():
+            for side, (_, bound) in limit.sides().items():
+                yield _Series(m.bound, (name, side), bound, before_points if name in self.goal.inputs else points)
+
+    def _store(self, series: _Series, now: float) -> bool:
+        """Write a series into the model, unless it is there already. Returns whether it varies."""
+        parameter, key, profile, times = series
+        if callable(profile) and self.settings.preview:
+            values = [value_at(profile, t) for t in times.values()]
+        else:
+            values = [value_at(profile, now)] * len(times)
+        if self._given.get((parameter.local_name, key)) != values:
+            self._given[parameter.local_name, key] = values
+            for place, number in zip(times, values, strict=True):
+                parameter[*key, place] = number
+        return min(values) != max(values)
 
     def _look_at_end(self, time: float) -> None:
         m, final = self.model, self.goal.final
@@ -194,7 +221,8 @@ class Horizon(ABC):
     def set_inputs(self, plan: np.ndarray) -> None:
         """Give the inputs the values of a plan: one row per sample, one column per input."""
         moves = np.array(self.settings.moves)
-        rows = plan[np.fmin(moves, moves[moves < self.lengths.count][-1])]  # past a batch's end, the last move holds
+        last_move = moves[moves < self.lengths.count][-1]
+        rows = plan[np.fmin(moves, last_move)]  # past a batch's end, the last move holds
         for member, number in zip(self.model.input.values(), rows.T.ravel().tolist(), strict=True):
             if not member.fixed:
                 member.set_value(number, skip_validation=True)

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo.core import Constraint, value
 
 from pyocryst.control.batch.final import Final
+from pyocryst.control.goal_terms import Input
 from pyocryst.control.planner import Planner
 from pyocryst.control.settings import Settings
 from pyocryst.control.starts.step_strategy import StartPlans
@@ -39,26 +40,20 @@ class Target:
         horizon = self._horizon
         self._built_for = horizon.limits, dict(horizon.goal.inputs)
         self._constants = horizon.system.dae.constants + horizon.limits.constants()
-        inputs = {
-            name: replace(
-                term,
-                min=self._frozen(term.min),
-                max=self._frozen(term.max),
-                scale=term.unit,
-                move_weight=0.0,
-                max_move=None,
-            )
-            for name, term in horizon.goal.inputs.items()
-        }
+        inputs = {name: self._at_rest(term) for name, term in horizon.goal.inputs.items()}
         settings = Settings(sample_time=LONG * self._span, horizon=1, preview=False, degree=1).resolved(0)
-        self._steady = steady = Collocation(
-            horizon.system, replace(horizon.goal, inputs=inputs, final=Final()), settings
-        )
+        goal = replace(horizon.goal, inputs=inputs, final=Final())
+        self._steady = steady = Collocation(horizon.system, goal, settings)
         m = steady.model
         m.rate_disc_eq.deactivate()
         m.rest = Constraint(steady.needs, rule=lambda m, x: m.rate[x, 1] == 0)
         self._planner = Planner(steady)
         self._solved_for: list[float] | None = None
+
+    def _at_rest(self, term: Input) -> Input:
+        """An input of the steady problem, in which a move neither costs nor is limited."""
+        low, high = self._frozen(term.min), self._frozen(term.max)
+        return replace(term, min=low, max=high, scale=term.unit, move_weight=0.0, max_move=None)
 
     def _frozen(self, bound: Profile | None) -> Profile | None:
         """A bound as it is at the horizon's end, however long the steady state lasts."""

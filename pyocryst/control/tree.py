@@ -67,34 +67,17 @@ class Tree:
         self._horizons = [horizon for horizon, _ in self.branches]
         self.model = m = ConcreteModel(name="tree")
         m.shared = ConstraintList(doc="Non-anticipativity")
-        leaders: dict[tuple[Any, ...], Any] = {}
+        self._leaders: dict[tuple[Any, ...], Any] = {}
+        """The move or the row of the first path that has a given past."""
         followers = []
         for i, (path, horizon) in enumerate(zip(paths, self._horizons, strict=True)):
-            own = horizon.model
-            m.add_component(f"path_{i}", own)
-            own.cost.deactivate()
-            for name, k in product(self._uncertain, own.samples):
-                own.disturbance[name, k] = scenarios[path[min(k, depth - 1)]][name]
-            for name, t in product(self._uncertain.intersection(horizon.ramps), horizon.points):
-                own.ramp[name, t] = own.disturbance[name, horizon.sample_of[t]].value
-            for (name, k), move in own.input.items():
-                if (leader := leaders.setdefault((name, k, path[:k]), move)) is not move:
-                    move.bounds = None, None
-                    m.shared.add(move == leader)
-                    followers.append(move)
-                    for rows in filter(None, map(own.component, ("rate_limit", "held_past_the_end"))):
-                        if (name, k) in rows:
-                            rows[name, k].deactivate()
-            if i and horizon.lengths.are_free:  # every path ends at the same time
-                for k, length in own.length.items():
-                    length.bounds = None, None
-                    m.shared.add(length == first.model.length[k])
-                    followers.append(length)
-            for (name, k), row in own.relation.items():
-                if unknown := horizon.moves.relations[name].inputs & self._uncertain:
-                    raise InputError(f"uncertain.{min(unknown)}: the relation {name} needs its value; remove one")
-                if leaders.setdefault(("relation", name, k, path[:k]), row) is not row:
-                    row.deactivate()
+            m.add_component(f"path_{i}", horizon.model)
+            horizon.model.cost.deactivate()
+            self._set_disturbances(horizon, [scenarios[choice] for choice in path])
+            followers += self._share_moves(horizon.model, path)
+            if horizon is not first and horizon.lengths.are_free:
+                followers += self._share_lengths(horizon.model)
+            self._drop_repeated_relations(horizon, path)
         m.cost = Objective(expr=sum(horizon.model.cost for horizon in self._horizons) / len(paths))
         rows, variables = ([x for horizon in self._horizons for x in horizon.definitions[i]] for i in (0, 1))
         self.definitions = ([*rows, *m.shared.values()], [*variables, *followers])
@@ -102,6 +85,45 @@ class Tree:
         self._owners = {id(horizon.model): horizon for horizon in self._horizons}
         self.start, self.initial_inputs = first.start, first.initial_inputs
         self.needs, self.ends, self.bounds = first.needs, first.ends, first.bounds
+
+    def _set_disturbances(self, horizon: Horizon, scenarios: Sequence[Scenario]) -> None:
+        """One scenario for each of the first samples. The last holds from there on."""
+        own = horizon.model
+        for name, k in product(self._uncertain, own.samples):
+            own.disturbance[name, k] = scenarios[min(k, len(scenarios) - 1)][name]
+        for name, t in product(self._uncertain.intersection(horizon.ramps), horizon.points):
+            own.ramp[name, t] = own.disturbance[name, horizon.sample_of[t]].value
+
+    def _share_moves(self, own: Any, path: tuple[int, ...]) -> list[Any]:
+        """Tie a path's moves to those of an earlier path with the same past. Returns the moves that now follow."""
+        followers = []
+        for (name, k), move in own.input.items():
+            leader = self._leaders.setdefault((name, k, path[:k]), move)
+            if leader is move:
+                continue
+            followers.append(self._tie(move, leader))
+            for rows in (own.rate_limit, own.component("held_past_the_end")):
+                if rows is not None and (name, k) in rows:
+                    rows[name, k].deactivate()
+        return followers
+
+    def _share_lengths(self, own: Any) -> list[Any]:
+        """Let a path end when the nominal one does. Returns its samples' lengths, which now follow."""
+        return [self._tie(length, self._first.model.length[k]) for k, length in own.length.items()]
+
+    def _tie(self, follower: Any, leader: Any) -> Any:
+        """Make a variable equal to another, which keeps the bounds for both. Returns the first."""
+        follower.bounds = None, None
+        self.model.shared.add(follower == leader)
+        return follower
+
+    def _drop_repeated_relations(self, horizon: Horizon, path: tuple[int, ...]) -> None:
+        """A relation between shared moves is posed once, since a repeated equality is singular."""
+        for (name, k), row in horizon.model.relation.items():
+            if unknown := horizon.moves.relations[name].inputs & self._uncertain:
+                raise InputError(f"uncertain.{min(unknown)}: the relation {name} needs its value; remove one")
+            if self._leaders.setdefault(("relation", name, k, path[:k]), row) is not row:
+                row.deactivate()
 
     @property
     def goal(self) -> Goal:
