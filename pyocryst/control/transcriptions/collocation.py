@@ -49,13 +49,10 @@ class Collocation(Continuous):
         )
         self.set_points(list(m.time)[1:])
         if self.lengths.vary:
-            for (_, t), row in m.rate_disc_eq.items():
-                rate, slope = row.expr.args  # pyomo.dae's "rate == slope of the polynomial"
-                row.set_value(self.lengths.of(self.sample_of[t]) * rate == slope)
-        self._defects = None
-        if self.lengths.vary and not self.lengths.are_free:  # a free end is put off instead, until the limits are met
-            rows = [*m.rate_disc_eq.values(), *getattr(m, "state_time_cont_eq", {}).values()]
-            self._defects = DefectCorrection(m, [row for row in rows if self.sample_of[row.index()[1]] < LAST_SAMPLES])
+            self._stretch_samples()
+        # A free end needs no correction: it is put off until the limits are met.
+        has_fixed_end = self.lengths.vary and not self.lengths.are_free
+        self._defects = self._defect_correction() if has_fixed_end else None
         for start in m.state[:, 0]:
             start.fix(0.0, skip_validation=True)  # until a measurement gives it
         m.algebraic = Var(list(self._algebraics), m.points, bounds=lambda _, z, t: self.limits.of(self._algebraics[z]))
@@ -67,6 +64,19 @@ class Collocation(Continuous):
         self.definitions = (list(m.equation.values()), [*m.rate.values(), *m.algebraic.values()])
         self.add_goal(self.terminal_cost())
         self._start = [m.state[name, 0] for name in system.states]
+
+    def _stretch_samples(self) -> None:
+        """Turn pyomo.dae's "rate == slope of the polynomial" into "length · rate == slope"."""
+        for (_, t), row in self.model.rate_disc_eq.items():
+            rate, slope = row.expr.args
+            row.set_value(self.lengths.of(self.sample_of[t]) * rate == slope)
+
+    def _defect_correction(self) -> DefectCorrection:
+        """For the horizon's first samples, which are all that is left of it near the batch's end."""
+        m = self.model
+        continuity = getattr(m, "state_time_cont_eq", {})  # only Legendre's scheme has these rows
+        rows = [*m.rate_disc_eq.values(), *continuity.values()]
+        return DefectCorrection(m, [row for row in rows if self.sample_of[row.index()[1]] < LAST_SAMPLES])
 
     def _copier(self, t: float) -> Fold[Expr]:
         """Rewrites the system's expressions for one point. Constants stay the user's own components."""

@@ -24,30 +24,42 @@ class CollocationCheck:
         self._accuracies = [PlanAccuracy(horizon) for horizon in horizons if isinstance(horizon, Collocation)]
         self._load = load
         self._checked: np.ndarray | None = None
-        """The move, the disturbances and the states at the last check."""
+        """The operating point at the last check."""
         self._least = self._greatest = self._allowed = np.zeros(0)
 
     def review(self, plan: np.ndarray) -> None:
         """Call this after each good solve."""
         if not self._accuracies:
             return
-        nominal, is_first = self._accuracies[0].horizon, self._checked is None
-        unmoved = [name for name in nominal.system.inputs if name not in nominal.goal.inputs]
-        present = np.concatenate([plan[0], [nominal.held(name, 0).value for name in unmoved], nominal.states])
+        nominal = self._accuracies[0].horizon
+        samples = nominal.lengths.count if self._checked is None else 1
+        present = _operating_point(nominal, plan[0])
         if self._checked is not None and (np.abs(present - self._checked) <= self._allowed).all():
             return
-        if is_first:
+        self._note_check(nominal, present)
+        self._load()
+        for accuracy in self._accuracies:
+            if miss := accuracy.describe(samples):
+                self._accuracies, settings = [], nominal.settings
+                warnings.warn(
+                    f"the collocation is too coarse for the plant to follow the plan: {miss}; raise elements "
+                    f"({settings.elements}) or degree ({settings.degree}), or use the transcription "
+                    '"multiple-shooting"',
+                    stacklevel=4,
+                )
+                return
+
+    def _note_check(self, nominal: Collocation, present: np.ndarray) -> None:
+        """Decide how far the operating point may move from here before the next check."""
+        if self._checked is None:
             self._least = self._greatest = present
         self._least, self._greatest = np.fmin(self._least, present), np.fmax(self._greatest, present)
         ranges, sizes = self._greatest - self._least, np.abs(present)
-        sizes[: plan.shape[1]] = [term.size for term in nominal.goal.inputs.values()]
+        sizes[: len(nominal.goal.inputs)] = [term.size for term in nominal.goal.inputs.values()]
         self._checked, self._allowed = present, np.fmax(SHARE_OF_RANGE * ranges, SHARE_OF_SIZE * sizes)
-        self._load()
-        samples, settings = nominal.lengths.count if is_first else 1, nominal.settings
-        if miss := next(filter(None, (path.describe(samples) for path in self._accuracies)), ""):
-            self._accuracies = []
-            warnings.warn(
-                f"the collocation is too coarse for the plant to follow the plan: {miss}; raise elements "
-                f'({settings.elements}) or degree ({settings.degree}), or use the transcription "multiple-shooting"',
-                stacklevel=4,
-            )
+
+
+def _operating_point(horizon: Collocation, move: np.ndarray) -> np.ndarray:
+    """The move, the disturbances and the states."""
+    disturbances = [horizon.held(name, 0).value for name in horizon.system.inputs if name not in horizon.goal.inputs]
+    return np.concatenate([move, disturbances, horizon.states])

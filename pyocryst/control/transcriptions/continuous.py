@@ -1,4 +1,4 @@
-"""What every transcription of a System shares: its start, and the cost of its end."""
+"""What every transcription of a System shares: its start, the rows of the model's own limits, and its end's cost."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,8 @@ from pyocryst.control.horizon import MAX_VARIABLES, Horizon
 from pyocryst.control.inputs.bound_profiles import Pick, tightest
 from pyocryst.control.inputs.model_relations import model_relations
 from pyocryst.control.settings import Settings
-from pyocryst.control.transcriptions.model_limits import ModelLimits, model_objective
+from pyocryst.control.transcriptions.model_limits import ModelLimits
+from pyocryst.control.transcriptions.model_objective import model_objective
 from pyocryst.control.transcriptions.split_expression import SplitExpression
 from pyocryst.errors import InputError, under
 from pyocryst.simulation.system import System
@@ -30,7 +31,9 @@ class Continuous(Horizon):
     def __init__(self, system: System, goal: Goal, settings: Settings, ramps: Sequence[str]) -> None:
         system.check_inputs(goal.inputs)
         self.limits = limits = ModelLimits(system, goal.inputs)
-        self._asked, self._ranges = goal.inputs, {name: limits.values(system.inputs[name]) for name in goal.inputs}
+        self._asked = goal.inputs
+        self._ranges = {name: limits.values(system.inputs[name]) for name in goal.inputs}
+        """The model's own bounds on the moved inputs, when they were last read."""
         self._narrowed = inputs = {name: self._within_the_model(name, self._ranges[name]) for name in goal.inputs}
         disturbances = [name for name in system.inputs if name not in inputs]
         super().__init__(replace(goal, inputs=inputs), settings, disturbances, [u for u in disturbances if u in ramps])
@@ -38,22 +41,25 @@ class Continuous(Horizon):
         self.model_relations = model_relations(system)
         self.states = np.zeros(len(system.states))
         """Where the horizon starts."""
-        self._path, self._terminal = (
-            {name: SplitExpression(relation, system.dae) for name, relation in rows.items()}
-            for rows in (limits.path, limits.terminal)
-        )
+        self._path = {name: SplitExpression(relation, system.dae) for name, relation in limits.path.items()}
+        self._terminal = {name: SplitExpression(relation, system.dae) for name, relation in limits.terminal.items()}
+        self._clock_place = next((i for i, x in enumerate(system.dae.states) if x is system.dae.clock), None)
+        """Where the time is among the states, if the model uses it."""
         objective = model_objective(system, goal)
-        if objective is not None and settings.terminal_target:
+        if settings.terminal_target:
+            self._check_terminal_target(objective)
+        self._objective = SplitExpression(0.0 if objective is None else objective, system.dae, into_variables=True)
+        self._objective_form = system.dae.instant.form(objective)
+        self._input_name = {id(member): name for name, member in system.inputs.items()}
+
+    def _check_terminal_target(self, objective: Expr | None) -> None:
+        if objective is not None:
             raise InputError("terminal_target: the model's objective is already a cost at the end; turn this off")
-        if settings.terminal_target and any(state is system.dae.clock for state in system.dae.states):
+        if self._clock_place is not None:
             raise InputError(
                 "terminal_target: the model uses time, so it has no steady state; turn this off, or make what "
                 "changes an input and give it a Schedule"
             )
-        self._objective = SplitExpression(0.0 if objective is None else objective, system.dae, into_variables=True)
-        self._objective_form = system.dae.instant.form(objective)
-        self._input_name = {id(member): name for name, member in system.inputs.items()}
-        self._clock_place = next((i for i, x in enumerate(system.dae.states) if x is system.dae.clock), None)
 
     def _within_the_model(self, name: str, bounds: tuple[float | None, float | None]) -> Input:
         with under(f"inputs.{name}: outside the model's bounds"):
@@ -66,7 +72,9 @@ class Continuous(Horizon):
                 continue
             new = replace(self._within_the_model(name, present), scale=old.unit)
             self._ranges[name], self._narrowed[name] = present, new  # the goal and `bounds` share that dictionary
-            for move in () if new.varies else self.model.input[name, :]:
+            if new.varies:  # `look_ahead` reads such bounds anyway
+                continue
+            for move in self.model.input[name, :]:
                 move.setlb(_renewed(max, move.lb, old.min, new.min))
                 move.setub(_renewed(min, move.ub, old.max, new.max))
 
@@ -109,7 +117,7 @@ class Continuous(Horizon):
             split = self._path[name]
             return self._at(split, t) if self._is_new_at(split, t) else Constraint.Skip
 
-        stepping = [name for name, split in self._path.items() if self._may_bind_at_a_start(split)]
+        binding_at_starts = [name for name, split in self._path.items() if self._may_bind_at_a_start(split)]
 
         def path_start(_: Any, name: str, k: int) -> Expr:
             split = self._path[name]
@@ -118,7 +126,7 @@ class Continuous(Horizon):
             return self._at(split, self.ends[k - 1] if k else 0, inputs_of=k)
 
         m.path = Constraint(list(self._path), m.points, rule=path)
-        m.path_start = Constraint(stepping, m.samples, rule=path_start)
+        m.path_start = Constraint(binding_at_starts, m.samples, rule=path_start)
         m.terminal = Constraint(
             list(self._terminal), self.points[-1:], rule=lambda _, name, t: self._at(self._terminal[name], t)
         )
@@ -147,7 +155,8 @@ class Continuous(Horizon):
         names, sample = {self._input_name[key] for key in split.inputs}, self.sample_of[point]
         if split.parts or split.uses_clock or names.intersection(self.ramps):
             return True
-        return point == self.ends[sample] and (sample in self.model.moves or not names <= self.goal.inputs.keys())
+        has_disturbance = not names <= self.goal.inputs.keys()
+        return point == self.ends[sample] and (sample in self.model.moves or has_disturbance)
 
     def _may_bind_at_a_start(self, split: SplitExpression) -> bool:
         """Whether a limit can be tighter at the start of a sample, which is no point, than at the points around it.

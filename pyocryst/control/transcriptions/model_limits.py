@@ -1,17 +1,15 @@
-"""What a System's own model asks of a controller: its bounds, its inequalities and its objective."""
+"""What a System's own model asks of a controller: its bounds and its inequalities."""
 
 import warnings
 from collections.abc import Collection
 from math import isinf
 from typing import Any
 
-from pyomo.core import Constraint, Objective, value
-from pyomo.dae import Integral
+from pyomo.core import Constraint, value
 
-from pyocryst.control.goal import Goal
 from pyocryst.errors import InputError
 from pyocryst.simulation.system import System
-from pyocryst.solvers.symbolic.expressions import Expr, Fold, leaves
+from pyocryst.solvers.symbolic.expressions import Expr, leaves
 from pyocryst.solvers.symbolic.time_dependence import refuse_time_dependent_limits
 from pyocryst.solvers.symbolic.variable_bounds import LOWER, UPPER, read_bound
 
@@ -84,6 +82,7 @@ class ModelLimits:
         return id(leaf) in self._inputs or not leaf.is_fixed()
 
     def _read_variable(self, variable: Any, as_rows: bool) -> None:
+        """Sort its bounds into `bounds`, `path` and `terminal`. One that depends on a signal needs a row."""
         instant = self._instant
         if variable.parent_block() is None:  # the clock
             return
@@ -92,7 +91,7 @@ class ModelLimits:
         has_rule = variable.parent_component()._rule_bounds is not None
         if not has_rule and all(member.lower is None and member.upper is None for member in members):
             return
-        kept = [None, None]
+        kept: list[Expr] = [None, None]
         for side, label in ((LOWER, "lower"), (UPPER, "upper")):
             bound, name = read_bound(instant, variable, side, self._inputs), f"{instant.name(variable)}, {label} bound"
             if bound.terminal is not None:
@@ -150,50 +149,3 @@ def _warn_of_an_end_bound(variable: Any, side: str) -> None:
 
 def _relation(variable: Any, side: int, bound: Expr) -> Expr:
     return variable <= bound if side == UPPER else variable >= bound
-
-
-def model_objective(system: System, goal: Goal) -> Expr | None:
-    """The model's objective as a cost at the horizon's end, if the goal has no setpoint and no reward to replace it."""
-    dae, instant = system.dae, system.dae.instant
-    inputs = set(map(id, dae.inputs))
-    signals = inputs | set(map(id, dae.states + dae.rates + dae.algebraics))
-
-    def varying(objective: Any) -> list[Any]:
-        return [v for v in leaves([objective]) if not v.is_fixed() or id(instant.find(v, instant.now)) in inputs]
-
-    objectives = [found for found in system.model.component_data_objects(Objective, active=True) if varying(found)]
-    if not objectives:
-        return None
-    names = ", ".join(objective.name for objective in objectives[:3])
-    final, rewarded_input = goal.final, any(term.reward for term in goal.inputs.values())
-    if (
-        goal.track
-        or goal.rewards
-        or rewarded_input
-        or final.track
-        or final.rewards
-        or (final.time and final.time.price)
-    ):
-        warnings.warn(
-            f"the goal's cost replaces the model's objective {names}; deactivate that to confirm", stacklevel=2
-        )
-        return None
-    if len(objectives) > 1:
-        raise InputError(f"{names}: more than one objective is active; deactivate all but one")
-    objective = objectives[0]
-    if _holds_a_time_integral(objective, instant.time) or any(id(leaf) not in signals for leaf in varying(objective)):
-        raise InputError(
-            f"the objective {names} uses more than the signals at the last time point; write a cost over time as a "
-            "time-indexed Expression, and give that a Reward of -1 in the goal"
-        )
-    return int(objective.sense) * objective.expr
-
-
-def _holds_a_time_integral(expression: Expr, time: Any) -> bool:
-    """From a fixed start, an Integral over two points has no other trace of its span."""
-
-    def combine(node: Any, inside: list[bool]) -> bool:
-        component = node.parent_component() if node.is_named_expression_type() and node.is_component_type() else None
-        return any(inside) or (isinstance(component, Integral) and component.get_continuousset() is time)
-
-    return Fold[bool](lambda _: False, lambda _: False, combine)(expression)

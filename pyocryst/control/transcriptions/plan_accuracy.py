@@ -67,7 +67,8 @@ class PlanAccuracy:
         points = [t for t in horizon.points if horizon.sample_of[t] < samples]
         try:
             plan = {t: horizon.planned(t) for t in points}
-            planned, starts = self._values(list(plan.values())), [None, *map(plan.get, horizon.ends[: samples - 1])]
+            planned = self._values(list(plan.values()))
+            starts = [None, *(plan[end] for end in horizon.ends[: samples - 1])]  # None is the measured state
             pieces = [point for k, start in enumerate(starts) for _, point in horizon.integrate(range(k, k + 1), start)]
             miss = self._worst(points, planned, self._values(pieces))
             if samples > 1 and miss.ratio > 1 / samples:

@@ -17,7 +17,7 @@ class _Term:
     expression: Expr
     dynamic: bool = False
     """Whether it uses a state, a rate or an algebraic variable."""
-    opened: bool = False
+    is_split: bool = False
     """Whether it uses an input or the clock, or is a relation. If so, its dynamic terms have become parts."""
 
 
@@ -37,30 +37,39 @@ class SplitExpression:
         self._given = {id(dae.clock), *map(id, dae.inputs)}
         self._dynamic = set(map(id, dae.states + dae.rates + dae.algebraics)) - self._given
         self._placeholders: dict[int, tuple[Any, Expr]] = {}
-        self._outline = self._as_part(Fold[_Term](_Term, self._leaf, self._combine, dae.overrides)(expression))
+        split = Fold[_Term](_Term, self._leaf, self._combine, dae.overrides)
+        self._outline = self._as_part(split(expression))
+        """The expression with a placeholder for each part."""
         used = set(map(id, leaves([self._outline])))
         self._part_of = {id(stand_in): part for stand_in, part in self._placeholders.values() if id(stand_in) in used}
         self.parts = list(self._part_of.values())
         self.inputs, self.uses_clock = used.intersection(map(id, dae.inputs)), id(dae.clock) in used
 
     def _leaf(self, leaf: Any) -> _Term:
-        return _Term(leaf, id(leaf) in self._dynamic, id(leaf) in self._given)
+        return _Term(leaf, dynamic=id(leaf) in self._dynamic, is_split=id(leaf) in self._given)
 
     def _combine(self, node: Any, terms: list[_Term]) -> _Term:
         dynamic = any(term.dynamic for term in terms)
         if node.is_named_expression_type():
             return _Term(node, dynamic) if dynamic and not self._into_variables else terms[0]
-        if not (self._into_variables or isinstance(node, RelationalExpression) or any(term.opened for term in terms)):
+        must_split = isinstance(node, RelationalExpression) or any(term.is_split for term in terms)
+        if not (must_split or self._into_variables):
             return _Term(node, dynamic)
         if isinstance(node, SumExpression) and not self._into_variables:
-            closed = [term.expression for term in terms if term.dynamic and not term.opened]
-            others = [term.expression for term in terms if term.opened or not term.dynamic]
-            return _Term(sum(others) + (self._as_part(_Term(sum(closed), True)) if closed else 0), dynamic, True)
-        return _Term(rebuild(node, [self._as_part(term) for term in terms]), dynamic, True)
+            return _Term(self._split_sum(terms), dynamic, is_split=True)
+        return _Term(rebuild(node, [self._as_part(term) for term in terms]), dynamic, is_split=True)
+
+    def _split_sum(self, terms: list[_Term]) -> Expr:
+        """The terms that are wholly the dynamics' make one part together."""
+        whole = [term.expression for term in terms if term.dynamic and not term.is_split]
+        others = [term.expression for term in terms if term.is_split or not term.dynamic]
+        if not whole:
+            return sum(others)
+        return sum(others) + self._as_part(_Term(sum(whole), dynamic=True))
 
     def _as_part(self, term: _Term) -> Expr:
         """A placeholder for a term that is wholly the dynamics', and any other term as it is."""
-        if term.opened or not term.dynamic:
+        if term.is_split or not term.dynamic:
             return term.expression
         if id(term.expression) not in self._placeholders:
             placeholder = Var()
