@@ -9,6 +9,7 @@ from pyocryst.solvers.symbolic.expressions import leaves
 from pyocryst.solvers.symbolic.snapshot import unsupported_components
 
 _ALIVE: "WeakSet[AsRead]" = WeakSet()
+"""Every reading still in use, so that a new one can mark the earlier ones of its model as superseded."""
 
 
 class AsRead:
@@ -43,10 +44,11 @@ class AsRead:
     def _first_change(self) -> str | None:
         """What has changed, if anything has. Initial conditions do not count."""
         dae, before, now = self._dae, self._constraints, self._present_constraints()
-        changed = [row for key, row in now.items() if key not in before or before[key][1] is not row[1]]
-        changed += [row for key, row in before.items() if key not in now]
-        for constraint, body in changed:
-            if {dae.instant.time_of(leaf) for leaf in leaves([body])} - {None} != {dae.instant.time.first()}:
+        added_or_rewritten = [row for key, row in now.items() if key not in before or before[key][1] is not row[1]]
+        removed = [row for key, row in before.items() if key not in now]
+        for constraint, body in added_or_rewritten + removed:
+            times = {dae.instant.time_of(leaf) for leaf in leaves([body])} - {None}
+            if times != {dae.instant.time.first()}:
                 return f"{dae.instant.name(constraint)} was added, removed or rewritten"
         for named, body in self._named:
             if named.expr is not body:

@@ -21,6 +21,9 @@ from pyocryst.solvers.symbolic.snapshot import unsupported_components
 from pyocryst.solvers.symbolic.time_points import SortedConstraints
 from pyocryst.solvers.symbolic.translate import Translator, column
 
+_CONSTANT, _INPUT, _UNKNOWN = range(3)
+"""The kinds of a leaf. An expression is of the highest kind among its leaves."""
+
 
 def _names(instant: Instant, members: Sequence[Any]) -> str:
     return ", ".join(instant.name(data) for data in members[:5]) + (", ..." if len(members) > 5 else "")
@@ -67,7 +70,7 @@ class Dae:
         translate.column(self.outputs)
         for _, relation in self.inequalities + self.terminal + self.input_equalities:
             translate(relation)
-        self._refuse_unfinished({id(rate) for _, rate in pairs} - used)
+        self._refuse_skipped_last_point({id(rate) for _, rate in pairs} - used)
         # A variable whose derivative is in no equation, as on the boundary of a PDE, is algebraic.
         pairs = [(state, rate) for state, rate in pairs if id(rate) in used]
         self.states, self.rates = [state for state, _ in pairs], [rate for _, rate in pairs]
@@ -106,15 +109,17 @@ class Dae:
         """Whether a relation holds inputs, and beside them only constants and the time."""
         inputs = set(map(id, self.inputs))
 
-        def kind(leaf: Any) -> int:  # a node is of its leaves' highest kind
+        def kind(leaf: Any) -> int:
+            if id(leaf) in inputs:
+                return _INPUT
             is_constant = leaf.is_fixed() and not isinstance(leaf.parent_component(), DerivativeVar)
-            return 1 if id(leaf) in inputs else 0 if is_constant or leaf is self.clock else 2
+            return _CONSTANT if is_constant or leaf is self.clock else _UNKNOWN
 
         if self._kinds is None:
-            self._kinds = Fold[int](lambda _: 0, kind, lambda _, kinds: max(kinds, default=0))
-        return self._kinds(relation) == 1
+            self._kinds = Fold[int](lambda _: _CONSTANT, kind, lambda _, kinds: max(kinds, default=_CONSTANT))
+        return self._kinds(relation) == _INPUT
 
-    def _refuse_unfinished(self, unused_rates: set[int]) -> None:
+    def _refuse_skipped_last_point(self, unused_rates: set[int]) -> None:
         """A differential equation that skips the last point would be lost, with its state."""
         for constraint in self.partial:
             if getattr(constraint, "equality", False):

@@ -63,7 +63,7 @@ def _compare_over_time(dae: Dae, expressions: list[tuple[Any, Expr]], kind: str)
 
 
 def _gap(relation: Expr) -> Expr:
-    """A number that changes with any side of a relation."""
+    """A number that changes with any side of a relation. The third weight only has to differ from the others."""
     return sum(weight * side for weight, side in zip((1, -1, 0.7), relation.args, strict=False) if side is not None)
 
 

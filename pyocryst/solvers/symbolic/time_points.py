@@ -7,12 +7,12 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
-from pyomo.common.log import LoggingIntercept
-from pyomo.core import Block, Constraint
+from pyomo.core import Constraint
 
 from pyocryst.errors import InputError
 from pyocryst.solvers.symbolic.expressions import leaves
 from pyocryst.solvers.symbolic.instant import Instant
+from pyocryst.solvers.symbolic.rule_probes import block_has_member, has_member, steps_through_time
 
 
 class SortedConstraints:
@@ -36,16 +36,16 @@ class SortedConstraints:
         if len(instant.time) == 1:
             self.always = by_time[instant.now] + timeless
             return
-        families: dict[str, dict[Any, Any]] = defaultdict(dict)
+        members_by_name: dict[str, dict[Any, Any]] = defaultdict(dict)
         for t in sorted(by_time, key=lambda t: t != instant.now):  # the equations keep their order at the last point
             for constraint in by_time[t]:
-                families[instant.name(constraint)][t] = constraint
-        for members in families.values():
-            self._sort_family(members)
+                members_by_name[instant.name(constraint)][t] = constraint
+        for members in members_by_name.values():
+            self._sort_time_indexed(members)
         self._sort_timeless(timeless)
-        self._find_empty()
+        self._find_empty_constraints()
 
-    def _sort_family(self, members: dict[float, Any]) -> None:
+    def _sort_time_indexed(self, members: dict[float, Any]) -> None:
         """The members of a time-indexed constraint, by time."""
         instant = self._instant
         last, any_member = members.get(instant.now), next(iter(members.values()))
@@ -77,14 +77,14 @@ class SortedConstraints:
         if instant.position(component) is None:  # in a time-indexed block
             if member.equality or list(members) != [instant.now]:
                 return [instant.now in members]
-            return [_block_has_member(instant, member, t) for t in instant.inner_times()]
+            return [block_has_member(instant, member, t) for t in instant.inner_times()]
         if member.equality and len(members) == 2:  # plainly an equation
             return [True]
         if component._rule is None:
             return [len(members) == 2 or (member.equality and instant.now in members)]
         if member.equality and instant.now not in members and instant.find(member, instant.now) is not None:
             return [False]  # deactivated after the start, to leave an initial condition
-        return [_has_member(instant, component, member.index(), t) for t in instant.inner_times()]
+        return [has_member(instant, component, member.index(), t) for t in instant.inner_times()]
 
     def _looks_back(self, last: Any, members: dict[float, Any]) -> bool:
         """Whether a constraint uses a signal at the point before its own. The initial state counts as a constant."""
@@ -95,7 +95,7 @@ class SortedConstraints:
         signals = [leaf for leaf in earlier if self._is_signal(instant.find(leaf, instant.now))]
         if any(not leaf.is_fixed() or instant.time_of(leaf) != start for leaf in signals):
             return True
-        return bool(signals) and start not in members and _steps_through_time(instant, last)
+        return bool(signals) and start not in members and steps_through_time(instant, last)
 
     def _is_signal(self, leaf: Any) -> bool:
         return leaf is not None and (id(leaf) in self._inputs or not leaf.is_fixed())
@@ -122,7 +122,7 @@ class SortedConstraints:
             self.terminal += [member for t, member in members.items() if t == instant.now]
             self.partial += [member for t, member in members.items() if t not in (start, instant.now)]
 
-    def _find_empty(self) -> None:
+    def _find_empty_constraints(self) -> None:
         """A rule that skips both ends of a model that is not discretised leaves no member to find it by."""
         instant = self._instant
         if len(instant.time) > 2:
@@ -131,50 +131,5 @@ class SortedConstraints:
             if len(component) or instant.position(component) is None or component._rule is None:
                 continue
             index = next(iter(component.index_set()), None)
-            if index is not None and any(_has_member(instant, component, index, t) for t in instant.inner_times()):
+            if index is not None and any(has_member(instant, component, index, t) for t in instant.inner_times()):
                 self.partial.append(component)
-
-
-def _has_member(instant: Instant, component: Any, index: Any, t: float) -> bool:
-    """Whether a constraint's rule would give a member at a time that is not in the model."""
-    try:
-        with LoggingIntercept(module="pyomo"):
-            made = component._rule(component.parent_block(), instant.index_at(component, index, t))
-    except Exception:  # it did not skip, and so asked for a variable at that time
-        return True
-    return made is not Constraint.Skip and made is not Constraint.Feasible
-
-
-def _block_has_member(instant: Instant, constraint: Any, t: float) -> bool:
-    """The same for a constraint in a time-indexed block. That block's rule is tried on a block of no model."""
-    block = constraint.parent_block()
-    while instant.position(block.parent_component()) is None:
-        block = block.parent_block()
-    component, trial = block.parent_component(), Block(concrete=True)
-    if component._rule is None:
-        return True
-    try:
-        with LoggingIntercept(module="pyomo"):
-            made = component._rule(trial, instant.index_at(component, block.index(), t))
-    except Exception:
-        return True
-    inside = (made if hasattr(made, "component_objects") else trial).component_objects(Constraint)
-    return any(rows.local_name == constraint.parent_component().local_name for rows in inside)
-
-
-def _steps_through_time(instant: Instant, constraint: Any) -> bool:
-    """Whether a rule asks for the point before its own. With two points, its result cannot show that."""
-    component, time, asked = constraint.parent_component(), instant.time, []
-    if instant.position(component) is None or component._rule is None:
-        return False
-
-    def place_of(point: float) -> int:
-        asked.append(point)
-        return type(time).ord(time, point)
-
-    time.ord = place_of  # `prev` and `next` call it
-    try:
-        component._rule(component.parent_block(), constraint.index())
-    finally:
-        del time.ord
-    return bool(asked)
