@@ -14,7 +14,7 @@ from pyocryst.crystallizers.first_solve.connections import Connections, inlets_o
 from pyocryst.pbe.method import magnitudes
 from pyocryst.solvers.optimization.nlp import Nlp, Scales
 
-_UNSEEDED = (1e6, 5e-5)
+UNSEEDED = (1e6, 5e-5)
 """Crystals per m³ and their size in m where there are none at first. Solvers refine it as crystals appear."""
 _VOLUMETRIC_HEAT = 4e6
 """J/(m³ K) of water, for the size of a heat flow or an energy holdup."""
@@ -66,7 +66,7 @@ def _most_crystals(slurries: Iterable[tuple[Contents, np.ndarray]]) -> dict[str,
     for contents, population in slurries:
         for form in contents.forms:
             seen.setdefault(form, []).append(contents.method.number_and_size(population[contents.states_of(form)]))
-    return {form: max(pairs) if min(max(pairs)) > 0 else _UNSEEDED for form, pairs in seen.items()}
+    return {form: max(pairs) if min(max(pairs)) > 0 else UNSEEDED for form, pairs in seen.items()}
 
 
 def _scale_by_name(block: Block, typical: Mapping[str, float], population: np.ndarray, duration: float) -> None:

@@ -16,11 +16,8 @@ from pyomo.core import Block, Constraint, Expression, Var
 from pyomo.dae import DerivativeVar
 
 from pyocryst.chemistry.kinetics import Kinetics
-from pyocryst.crystallizers.scaling import set_factor
+from pyocryst.crystallizers.scaling import UNSEEDED, set_factor
 from pyocryst.pbe.method import MOMENTS, Method, magnitudes
-
-_TYPICAL = (1e6, 5e-5)
-"""Nuclei per m³ and their size in m, as for an unseeded vessel. Solvers refine it as they appear."""
 
 
 def add_nucleated(flowsheet: Any, batch: Any, method: Method, kinetics_at: Callable[[float], Kinetics]) -> Block:
@@ -30,7 +27,7 @@ def add_nucleated(flowsheet: Any, batch: Any, method: Method, kinetics_at: Calla
     block.population = Var(time, classes, initialize=0.0)
     block.rate = DerivativeVar(block.population, wrt=time, initialize=0.0)
     block.instant = Block(time, rule=partial(_write_instant, batch, method, kinetics_at))
-    for i, magnitude in enumerate(magnitudes(method, *_TYPICAL)):
+    for i, magnitude in enumerate(magnitudes(method, *UNSEEDED)):
         block.population[time.first(), i].fix(0.0)
         for t in time:
             set_factor(block.population[t, i], 1 / magnitude)

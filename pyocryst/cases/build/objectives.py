@@ -82,8 +82,8 @@ def build_goal(case: CaseFile) -> Goal:
             final = Final(**_terms(control.final, case, is_final=True), time=time)
     moved, relations = _moved_inputs(case, control), control.relations or {}
     with under("control"):
-        written_relations(relations, case.input_values())
-    with under("control") if moved else nullcontext():
+        written_relations(relations, case.input_values())  # refuses a name that is no input
+    with under("control") if moved else nullcontext():  # with nothing to move, the fault lies in [inputs]
         goal = Goal(moved, **terms, relations=relations, final=final)
     if not goal.signals and not any(term.reward for term in goal.inputs.values()):
         raise InputError("control.track: there is nothing to achieve; add a setpoint, a reward or a limit")

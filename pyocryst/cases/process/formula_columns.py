@@ -54,11 +54,12 @@ class FormulaColumns:
             own[name], self.keys[name] = bound.formula, bound.key
         words = sorted(process.material.words_behind([*own.values(), *requested]))
         self.nucleated: Method | None = None
-        if counted := [word for word in (*mentioned, *words) if word in self._nucleated_names()]:
+        nucleated_names = self._nucleated_names()
+        if counted := [word for word in (*mentioned, *words) if word in nucleated_names]:
             with under(counted[0]):
                 self.nucleated = method_for_nucleated(process, method)
-            requested |= {name: name for name in self._nucleated_names()}
-            self.keys |= {name: name for name in self._nucleated_names()}
+            requested |= {name: name for name in nucleated_names}
+            self.keys |= {name: name for name in nucleated_names}
         self.placed = {word: found for word in words if (found := self._place(word, called=MASS_BELOW in word))}
         self.laws = {}
         for name, formula in (own | requested).items():
@@ -70,7 +71,7 @@ class FormulaColumns:
         self.order = list(TopologicalSorter(uses).static_order())
 
     def _nucleated_names(self) -> list[str]:
-        """Those that are not taken by something of the user's."""
+        """The names of the nucleated crystals' moments, unless something of the user's has taken them."""
         process, material = self._process, self._process.substance
         taken = {*(process.signals or ()), *material.parameters, *material.inputs, *material.formulas}
         return [] if material.forms else [name for name in NUCLEATED if name not in taken]

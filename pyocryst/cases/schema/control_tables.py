@@ -31,7 +31,9 @@ class InputTable(Table):
     @property
     def widest(self) -> tuple[float | None, float | None]:
         """The lowest that `min` and the highest that `max` ever is."""
-        return None if self.min is None else extremes(self.min)[0], None if self.max is None else extremes(self.max)[1]
+        lowest = None if self.min is None else extremes(self.min)[0]
+        highest = None if self.max is None else extremes(self.max)[1]
+        return lowest, highest
 
     def admits(self, number: float) -> bool:
         """Whether a value is in the widest range, to within the rounding of a unit conversion."""
@@ -89,7 +91,8 @@ class BoundFormula(NamedTuple):
 
 def bound_column(signal: str, side: str, is_final: bool) -> str:
     """The name of the column that holds such a bound."""
-    return f"{'final_' * is_final}{side}_limit_on_{signal}"
+    prefix = "final_" if is_final else ""
+    return f"{prefix}{side}_limit_on_{signal}"
 
 
 class TermsTable(Table):
