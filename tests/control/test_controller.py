@@ -215,7 +215,7 @@ def test_pounce_reaches_the_same_optimum_from_the_nl_file(tmp_path):
         (lambda: pc.Settings(sample_time=None, horizon=1), "sample_time: None is not"),
         (
             lambda: pc.Controller(reactor(), pc.Goal({"Tc": pc.Input(0, 50)}), pc.Settings(sample_time=1, horizon=1)),
-            "inputs.Tc: outside the model's bounds",
+            "inputs.Tc: its range lies outside the model's bounds",
         ),
     ],
 )

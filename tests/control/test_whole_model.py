@@ -14,7 +14,7 @@ from pytest import approx
 import pyocryst as pc
 
 FORMS = ["radau", "legendre", "multiple-shooting", "single-shooting", "tree"]
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*holds at the horizon.s end only")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*(horizon.s end only|last time point differ)")
 SKIP = pe.Constraint.Skip
 FAR = {"x": pc.Track(25, 5)}
 LAZY = {"u": pc.Track(0, 1)}
@@ -168,6 +168,33 @@ def test_a_bound_that_may_have_been_meant_for_all_times_is_pointed_out():
     m.x[4].setub(2)
     with pytest.warns(UserWarning, match=r"upper bound of x\[4\] holds at the horizon's end only"):
         assert plan(control(m)) == [5, 5, -3, -5]
+
+
+@pytest.mark.parametrize("slope", [-0.1, 0.1])
+def test_bounds_that_may_have_been_meant_as_a_course_are_pointed_out(slope):
+    m = integrator()
+    for t in m.t:
+        m.x[t].setub(2 + slope * t)
+    with pytest.warns(UserWarning, match="upper bounds of x at the first and the last time point differ"):
+        control(m)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_constraint_between_a_move_and_a_state_holds_from_the_moment_of_the_move(form):
+    """With u <= z = 2x at each sample's start, x triples in a sample."""
+    m = integrator()
+    rule(lambda m, t: m.u[t] <= m.z[t])(m)
+    controller = control(m, form=form)
+    assert plan(controller, x=0.05) == [0.1, 0.3, 0.9, 2.7]
+    assert plan(controller, x=0.02) == [0.04, 0.12, 0.36, 1.08]
+
+
+@pytest.mark.parametrize("form", ["radau", "single-shooting"])
+def test_a_hard_limit_that_follows_a_state_holds_from_the_moment_of_the_move(form):
+    m = integrator()
+    goal = pc.Goal({"u": pc.Input(-5, 5)}, FAR, limits={"u": pc.Limit(max="z")})
+    controller = pc.Controller(pc.System(m, [m.u]), goal, pc.Settings(sample_time=1, horizon=4, transcription=form))
+    assert plan(controller, x=0.05) == [0.1, 0.3, 0.9, 2.7]
 
 
 def test_bounds_set_before_discretising_hold_all_along():

@@ -37,7 +37,7 @@ def _fault(owner: Horizon | None, member: Any, distance: float) -> tuple[str, fl
     side = "above its upper bound" if distance > 0 else "below its lower bound"
     if owner is None:
         return f"{member.name} is {side}", 1.0
-    if kind == "limit":
+    if kind in ("limit", "limit_start"):
         name, bound = index[:2]
         return f"{name} is {'above' if bound == 'max' else 'below'} limits.{name}.{bound}", owner.goal.limits[name].unit
     if kind == "rate_limit":

@@ -14,10 +14,11 @@ from pyocryst.control.horizon import MAX_VARIABLES, Horizon
 from pyocryst.control.inputs.bound_profiles import Pick, tightest
 from pyocryst.control.inputs.model_relations import model_relations
 from pyocryst.control.settings import Settings
+from pyocryst.control.transcriptions.measured_parts import MeasuredParts
 from pyocryst.control.transcriptions.model_limits import ModelLimits
 from pyocryst.control.transcriptions.model_objective import model_objective
 from pyocryst.control.transcriptions.split_expression import SplitExpression
-from pyocryst.errors import InputError, under
+from pyocryst.errors import InputError
 from pyocryst.simulation.system import System
 from pyocryst.solvers.integration.integrator import Integrator
 from pyocryst.solvers.symbolic.expressions import Expr
@@ -51,6 +52,7 @@ class Continuous(Horizon):
         self._objective = SplitExpression(0.0 if objective is None else objective, system.dae, into_variables=True)
         self._objective_form = system.dae.instant.form(objective)
         self._input_name = {id(member): name for name, member in system.inputs.items()}
+        self._measured: MeasuredParts | None = None
 
     def _check_terminal_target(self, objective: Expr | None) -> None:
         if objective is not None:
@@ -62,8 +64,14 @@ class Continuous(Horizon):
             )
 
     def _within_the_model(self, name: str, bounds: tuple[float | None, float | None]) -> Input:
-        with under(f"inputs.{name}: outside the model's bounds"):
+        try:
             return self._asked[name].within(*bounds)
+        except InputError:
+            low, high = ("none" if bound is None else f"{bound:g}" for bound in bounds)
+            raise InputError(
+                f"inputs.{name}: its range lies outside the model's bounds on it (lower {low}, upper {high}); widen "
+                "one of the two"
+            ) from None
 
     def read_input_bounds(self) -> None:
         """Narrow the moved inputs to the model's bounds as they are now. The scales of the cost stay."""
@@ -108,7 +116,10 @@ class Continuous(Horizon):
         """One of the `parts` at one of the points."""
 
     def add_model_limits(self) -> None:
-        """Add the model's own inequalities as `path`, `path_start` and `terminal`, once `part_at` works."""
+        """Add the model's own inequalities as `path` and `terminal`, and the rows at the starts of the samples.
+
+        `part_at` must work by then.
+        """
         m = self.model
         if self._clock_place is not None:
             m.now = Param(initialize=0.0, mutable=True)
@@ -117,19 +128,58 @@ class Continuous(Horizon):
             split = self._path[name]
             return self._at(split, t) if self._is_new_at(split, t) else Constraint.Skip
 
-        binding_at_starts = [name for name, split in self._path.items() if self._may_bind_at_a_start(split)]
-
-        def path_start(_: Any, name: str, k: int) -> Expr:
-            split = self._path[name]
-            if not k and split.parts:  # the measured state is beyond the plan's reach
-                return Constraint.Skip
-            return self._at(split, self.ends[k - 1] if k else 0, inputs_of=k)
-
         m.path = Constraint(list(self._path), m.points, rule=path)
-        m.path_start = Constraint(binding_at_starts, m.samples, rule=path_start)
         m.terminal = Constraint(
             list(self._terminal), self.points[-1:], rule=lambda _, name, t: self._at(self._terminal[name], t)
         )
+        self._add_sample_starts()
+
+    def _add_sample_starts(self) -> None:
+        """Add `path_start` and `limit_start`. A sample's start is no point, but there the inputs have jumped."""
+        m, system = self.model, self.system
+        paths = {name: split for name, split in self._path.items() if self._may_bind_at_a_start(split)}
+        pairs = self._limits_between_a_move_and_a_state()
+        on_moves = {name for name, split in paths.items() if self._holds_a_move(split)}
+        parts = [part for name in paths if name in on_moves for part in paths[name].parts]
+        parts += [system.signal(name) for pair in pairs.values() for name in pair if name not in system.inputs]
+        if parts:
+            self._measured = MeasuredParts(m, system.dae, self.integrator, parts)
+
+        def path_start(_: Any, name: str, k: int) -> Expr:
+            if not k and paths[name].parts and name not in on_moves:  # the measured state is beyond the plan's reach
+                return Constraint.Skip
+            return self._at(paths[name], self.ends[k - 1] if k else 0, inputs_of=k)
+
+        def signal_at_start(name: str, k: int) -> Expr:
+            if name in system.inputs:
+                return self.held(name, k)
+            return self._part_from_start(system.signal(name), self.ends[k - 1] if k else 0)
+
+        def limit_start(_: Any, name: str, side: str, k: int) -> Expr:
+            limit = self.goal.limits[name]
+            limited, followed = (signal_at_start(one, k) for one in pairs[name, side])
+            sign, _ = limit.sides()[side]
+            return sign * (limited - followed) / limit.unit <= self.lengths.waiver(k)
+
+        m.path_start = Constraint(list(paths), m.samples, rule=path_start)
+        m.limit_start = Constraint(list(pairs), m.samples, rule=limit_start)
+
+    def _limits_between_a_move_and_a_state(self) -> dict[tuple[str, str], tuple[str, str]]:
+        """By its name and side, the two signals of each hard limit in which a move meets a signal that cannot jump."""
+        found = {}
+        for name, limit in self.goal.limits.items():
+            for side, followed in limit.followed.items():
+                others = [self.system.signal(one) for one in (name, followed) if one not in self.goal.inputs]
+                if limit.penalty is None and len(others) == 1 and not self.integrator.reduced.has_feedthrough(others):
+                    found[name, side] = name, followed
+        return found
+
+    def _part_from_start(self, part: Expr, point: float) -> Expr:
+        """As `part_at`, but also at the point 0."""
+        if point:
+            return self.part_at(part, point)
+        assert self._measured is not None
+        return self._measured.of(part)
 
     def _at(self, split: SplitExpression, point: float, inputs_of: int | None = None) -> Expr:
         """At a point. With `inputs_of`, the inputs are already those at the start of that sample."""
@@ -140,7 +190,7 @@ class Continuous(Horizon):
             name = self._input_name[id(member)]
             return self.input_at(name, point) if inputs_of is None else self.held(name, inputs_of)
 
-        return split.joined(lambda part: self.part_at(part, point), given)
+        return split.joined(lambda part: self._part_from_start(part, point), given)
 
     def _time_at(self, point: float) -> Expr:
         """In the model's unit. The samples of a batch may be cut short."""
@@ -161,13 +211,16 @@ class Continuous(Horizon):
     def _may_bind_at_a_start(self, split: SplitExpression) -> bool:
         """Whether a limit can be tighter at the start of a sample, which is no point, than at the points around it.
 
-        That is so if a disturbance tightens it there, or if it lets a move grow as time passes.
+        That is so if a move or a disturbance jumps there, or if it lets a move grow as time passes.
         """
         names = {self._input_name[key] for key in split.inputs}
         if not split.parts:
             return not names.isdisjoint(self.goal.inputs) and (split.uses_clock or not names.isdisjoint(self.ramps))
-        held = names - {*self.goal.inputs, *self.ramps}
+        held = names.difference(self.ramps)
         return bool(held) and not self.integrator.reduced.has_feedthrough(split.parts)
+
+    def _holds_a_move(self, split: SplitExpression) -> bool:
+        return any(self._input_name[key] in self.goal.inputs for key in split.inputs)
 
     def scale_of(self, name: str) -> float:
         """The smallest scale that the goal gives a signal, or NaN."""
@@ -194,6 +247,9 @@ class Continuous(Horizon):
             now, span = float(self.states[self._clock_place]), self.settings.horizon * self.settings.sample_time
             # The margin is a Schedule's: it keeps 3 * 0.3 from missing a step at 0.9.
             self.model.now = now + 1e-12 * (abs(now) + span)
+        if self._measured is not None:
+            inputs = [measurement.get(name, self.initial_inputs[name]) for name in self.system.inputs]
+            self._measured.measure(self.states, np.array(inputs, float))
 
     def anticipate(self, inputs: Mapping[str, float]) -> None:
         held = np.array([inputs[name] for name in self.system.inputs])

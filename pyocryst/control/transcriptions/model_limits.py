@@ -98,6 +98,8 @@ class ModelLimits:
                 self.terminal[name] = _relation(variable, side, bound.terminal)
                 if len(members) == 2 and bound.always is None and not has_rule:
                     _warn_of_an_end_bound(variable, label)
+            if bound.ends_differ and members[0].lb != members[0].ub:  # equal ones state the initial value
+                _warn_of_unequal_ends(self._instant.name(variable), label)
             if bound.always is None:
                 continue
             if as_rows or any(map(self._varies, leaves([bound.always]))):
@@ -143,6 +145,15 @@ def _warn_of_an_end_bound(variable: Any, side: str) -> None:
     warnings.warn(
         f"the {side} bound of {variable.name} holds at the horizon's end only; set it on all of "
         f"{variable.parent_component().name} to keep it all along, or write it as a Constraint to confirm",
+        stacklevel=2,
+    )
+
+
+def _warn_of_unequal_ends(name: str, side: str) -> None:
+    """A model that is not discretised has no points between, at which a loop could have set a course of bounds."""
+    warnings.warn(
+        f"the {side} bounds of {name} at the first and the last time point differ, and the looser one holds between "
+        "them; for a bound that changes over time, give the goal a Limit that follows a Schedule or a Ramp",
         stacklevel=2,
     )
 

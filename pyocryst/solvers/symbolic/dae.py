@@ -152,7 +152,8 @@ class Dae:
                 f"{_names(instant, open_)}; differentiate that constraint, or make one state algebraic"
             )
         if spare:
-            raise InputError(f"{_names(instant, spare)}: nothing is left to solve for; unfix a variable")
+            remedy = "unfix a variable" + (", or take an input that it sets off the list of inputs" if inputs else "")
+            raise InputError(f"{_names(instant, spare)}: nothing is left to solve for; {remedy}")
         if open_:
             loose = underdetermined(pattern, row_of)
             free = _names(instant, [unknowns[i] for i in [i for i in loose if i >= len(self.rates)] or loose])

@@ -21,6 +21,8 @@ class Bound:
 
     always: Expr = None
     terminal: Expr = None
+    ends_differ: bool = False
+    """Whether it was inferred from two different bounds that were set on the model's only two time points."""
 
 
 def read_bound(instant: Instant, variable: Any, side: int, inputs: Collection[int]) -> Bound:
@@ -39,6 +41,7 @@ def read_bound(instant: Instant, variable: Any, side: int, inputs: Collection[in
             return inf
         return value(bound) if side == UPPER else -value(bound)
 
+    ends_differ = False
     if not between:
         declared = _declared(instant, variable, side)
         if len(set(map(key, declared))) > 1:
@@ -49,17 +52,19 @@ def read_bound(instant: Instant, variable: Any, side: int, inputs: Collection[in
             between = [first, last]
         else:
             between = [max(first, last, key=looseness)]
+            first_is_declared = bool(declared) and key(declared[0]) == key(first)
+            ends_differ = first is not None and last is not None and not first_is_declared
     if len(set(map(key, between))) > 1:
         raise InputError(
             f"the bounds of {instant.name(variable)} change over time; remove them, and give the goal a Limit that "
             "follows a Schedule or a Ramp"
         )
     if key(between[0]) == key(last):
-        return Bound(last)
+        return Bound(last, ends_differ=ends_differ)
     # Equal ends were set for the whole variable before it was discretised, which does not copy them.
     if key(first) == key(last) and looseness(last) <= looseness(between[0]):
         return Bound(last)
-    return Bound(between[0], last)
+    return Bound(between[0], last, ends_differ)
 
 
 def _declared(instant: Instant, variable: Any, side: int) -> list[Expr]:
