@@ -146,6 +146,17 @@ def test_an_infeasible_step_names_the_limit(monkeypatch, transcription, has_desc
         assert move.status.endswith(f"by {1.5 - 2 * (1 - math.exp(-0.25)):.3g}, 0.5 samples ahead")
 
 
+@pytest.mark.parametrize(("excess", "ok"), [(5e-4, True), (5e-3, False)])
+def test_only_an_excess_within_the_accuracy_is_put_up_with(excess, ok):
+    """With u at its minimum of 0, the state falls by e^−0.25 in half a sample."""
+    goal = tracking(2.0, {"x": pc.Limit(max=1.0)}, min=0.0)
+    controller = tank_loop(goal, transcription="single-shooting", accuracy=1e-3).controller
+    assert controller.step({"x": 1.0}).ok
+    move = controller.step({"x": (1 + excess) * math.exp(0.25)})
+    assert move.ok == ok and "x is above limits.x.max by 0.00" in move.status
+    assert not ok or move["u"] == pytest.approx(0, abs=1e-5)
+
+
 def test_an_infeasible_step_names_the_users_own_constraints():
     system = lag(lambda u: u)
     m = system.model

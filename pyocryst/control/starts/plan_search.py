@@ -33,6 +33,8 @@ SHOOTING_HEATS = ((3, 2), (2, 3))
 """An iteration that integrates the horizon once for every move costs several times as much."""
 RACED, MOST = 120, 400
 """The decisions above which a race ties moves together, and above which the dense algebra of a descent is too slow."""
+TIED = 60
+"""The decisions that are left then."""
 MOST_TANGENTS = 20_000_000
 """Variables times decisions: 160 MB."""
 _GOAL_ROWS = ("limit", "rate_limit", "final_limit", "held_past_the_end")
@@ -199,10 +201,17 @@ class PlanSearch:
             sizes[moves] = floor[moves]
             whole = tied = ReducedSpace(data, simulator, limits, sizes)
             if whole.dimension > RACED:
-                tied = ReducedSpace(data, simulator, limits, sizes, self._places.blocks(RACED))
+                tied = ReducedSpace(data, simulator, limits, sizes, self._places.blocks(TIED))
             self._spaces = whole, tied
-        fitting = (one for one in self._spaces[raced:] if 0 < one.dimension <= min(MOST, MOST_TANGENTS / x.size))
-        return next(fitting, None)
+        return next(filter(self._fits, self._spaces[raced:]), None)
+
+    def _fits(self, space: ReducedSpace) -> bool:
+        return 0 < space.dimension <= min(MOST, MOST_TANGENTS / len(self._nlp.variables))
+
+    @property
+    def ties_moves(self) -> bool:
+        """Whether there are too many for any descent to move each on its own."""
+        return self._spaces is not None and not self._fits(self._spaces[0])
 
     def is_whole(self, descent: Descent) -> bool:
         """Whether it moves each decision on its own, so that its optimum is the NLP's."""
@@ -253,6 +262,13 @@ class PlanSearch:
             self._horizon.before_solve()  # so that finite differences are taken anew
             descent.advance()
             self._iterations += 1
+
+    def passes_only(self, descent: Descent, share: float) -> bool:
+        """Whether its best point passes no hard limit but the goal's, and those by at most a share of the scale."""
+        limits, rows = descent.space.limits, self._nlp.constraints
+        of_goal = [i for i in self._normalised if rows[i].parent_component().local_name == "limit"]
+        allowed = np.where(np.isin(limits.places, of_goal), max(share, FEASIBLE), FEASIBLE)
+        return bool((descent.best.limits <= allowed)[limits.hard].all())
 
     def passed_by(self, descent: Descent) -> list[tuple[Any, float]]:
         """The rows and variables whose hard bounds its best point passes, each with its distance above that bound."""

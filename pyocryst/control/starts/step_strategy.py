@@ -108,9 +108,8 @@ class StepStrategy:
                 self._search.forget_functions()
                 if not result.solution.ok:
                     break
-                result = self._follow(result, is_refined=True) or self._failure(
-                    "the plan cannot be simulated more finely"
-                )
+                again = self._follow(result, is_refined=True)
+                result = again or self._run_cold(result.solution.point, result.floor)
         except ComputationError as error:
             return self._failure(f"the plan cannot be simulated: {error}")
         return result
@@ -140,7 +139,8 @@ class StepStrategy:
         if is_refined and not last.by_solver and candidate.is_as_good_as(last.merit):
             solution = replace(last.solution, point=candidate.descent.iterate(), objective=candidate.descent.cost)
             return replace(last, solution=solution)
-        descended = self._descend(candidate)
+        # The last plan may have ridden a hard limit, and the plant follows a plan only to the transcription's accuracy.
+        descended = self._descend(candidate, unavoidable=self._horizon.settings.accuracy)
         # Kinks that kept the solver from finishing the last step will do so again, until a descent meets none.
         along_kinks = descended.solution.ok and not last.by_solver and not candidate.has_converged
         return descended if along_kinks else self._finish(descended)
@@ -168,7 +168,11 @@ class StepStrategy:
         floor = np.fmin(result.floor, np.fmax(self._search.floor_at(result.solution.point.x), 1.0))
         if (result.floor <= OVERSIZE * floor).all():
             return result
-        return self._rescaled(self._run_solver(result.solution.point, floor, False, Budget(deadline=self._deadline)))
+        self._search.forget_functions()
+        again = self._follow(replace(result, floor=floor))
+        if again is None or not again.solution.ok:
+            again = _better(again, self._run_cold(result.solution.point, floor))
+        return self._rescaled(again)
 
     def _cold_starts(self, known: Result | None, candidates: list[Candidate]) -> Result:
         """An unstable or a very large model may defeat a descent, and still suit the solver."""
@@ -177,8 +181,7 @@ class StepStrategy:
             if result is not None and (result.solution.status.startswith(INFEASIBLE) or is_past(self._deadline)):
                 break
             self._search.prepare(candidate)
-            cold = self._run_solver(candidate.start, candidate.floor, False, Budget(deadline=self._deadline))
-            result = _better(result, cold)
+            result = _better(result, self._run_cold(candidate.start, candidate.floor))
         assert result is not None
         return result
 
@@ -186,20 +189,29 @@ class StepStrategy:
         """Let the solver add the last digits and the multipliers."""
         if is_past(self._deadline):
             return descended
-        budget = Budget(FINAL_ITERATIONS if descended.solution.ok else WARM_ITERATIONS, self._deadline)
-        final = self._run_solver(descended.solution.point, descended.floor, True, budget)
+        if self._search.ties_moves:  # the plan is good, but still far from the optimum's active set
+            final = self._run_cold(descended.solution.point, descended.floor)
+        else:
+            budget = Budget(FINAL_ITERATIONS if descended.solution.ok else WARM_ITERATIONS, self._deadline)
+            final = self._run_solver(descended.solution.point, descended.floor, True, budget)
         if final.solution.ok:
             has_strayed = final.merit > descended.merit + DISTINCT * (1 + abs(descended.merit))
-            return descended if has_strayed and descended.solution.ok else final
+            return descended if has_strayed and descended.solution.status == DESCENDED else final
+        passed = descended.solution.status.partition(": ")[2]
+        if passed and final.solution.status == INFEASIBLE and not descended.solution.ok:
+            return replace(descended, solution=replace(descended.solution, status=f"{INFEASIBLE}: {passed}"))
         if self._solver_decides and not descended.solution.status.startswith(INFEASIBLE):
             return replace(descended, solution=replace(descended.solution, status=final.solution.status, ok=False))
         return descended
 
-    def _descend(self, candidate: Candidate) -> Result:
-        """The best point of a descent to its end, and its verdict."""
+    def _descend(self, candidate: Candidate, unavoidable: float = 0.0) -> Result:
+        """The best point of a descent to its end, and its verdict. The status names any hard limit that it passes.
+
+        A limit of the goal may be passed by the share `unavoidable` of its scale, if no move can prevent that.
+        """
         descent = self._search.improve(candidate, DESCENT_ITERATIONS)
         ended = (descent.converged or descent.stalled) and self._search.is_whole(descent)
-        if ended and descent.violation:
+        if ended and descent.violation and not self._search.passes_only(descent, unavoidable):
             status = INFEASIBLE
         elif ended and not self._solver_decides:
             status = DESCENDED
@@ -209,7 +221,7 @@ class StepStrategy:
             status = STUCK if descent.stuck else OUT_OF_ITERATIONS
         if descent.violation:
             status += f": {describe(self._horizon, self._search.passed_by(descent))}"
-        solution = Solution(descent.iterate(), descent.cost, status == DESCENDED, status, 0)
+        solution = Solution(descent.iterate(), descent.cost, status.startswith(DESCENDED), status, 0)
         return Result(solution, candidate.floor, merit=descent.merit)
 
     def _run_solver(self, start: Iterate, floor: np.ndarray, warm: bool, budget: Budget) -> Result:
@@ -222,6 +234,9 @@ class StepStrategy:
         if solution.ok and not warm and (sizes > OVERSIZE * result.sizes).any():
             return self._run_solver(solution.point, floor, False, budget)
         return result
+
+    def _run_cold(self, start: Iterate, floor: np.ndarray) -> Result:
+        return self._run_solver(start, floor, False, Budget(deadline=self._deadline))
 
     def _failure(self, status: str) -> Result:
         point = self._solver.nlp.read()

@@ -193,7 +193,9 @@ class Shooting(Continuous):
     def simulate(self) -> None:
         """A start need only be rough. The steps never get fewer, so that they serve all plans of a multistart."""
         inputs, before, accuracy = self._input_values(), self._map.steps, max(ROUGH, self.settings.accuracy)
-        if self._checked is None or not self._map.is_accurate(self.states, inputs, accuracy * self._sizes):
+        # Without scaling factors, only a calibration can tell the sizes of the states under this plan.
+        has_sizes = self._checked is not None and not np.isnan(self.system.dae.nominal(self.system.dae.states)).any()
+        if not (has_sizes and self._map.is_accurate(self.states, inputs, accuracy * self._sizes)):
             self._calibrate(inputs, accuracy)
         self._is_rough = True
         if self._map.steps:
