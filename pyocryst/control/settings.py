@@ -62,7 +62,8 @@ class Settings:
         bias_gain: With a surrogate, the share of each one-step error that is added to its bias. 0 turns that off.
         trust_region: With a surrogate that has bands, the largest width of a one-step band in the plan, over its
             usual width.
-        solver: The name of any Pyomo solver, or a solver object, of the classic interface or of pyomo.contrib.solver.
+        solver: "pyocryst.ipopt", "pyocryst.sqp", or "pyocryst.rti" for one iteration at each sample. Or else the name
+            of any Pyomo solver, or a solver object, of the classic interface or of pyomo.contrib.solver.
         solver_options: The solver's options, by name.
         time_limit: Seconds of wall time after which a step counts as failed, and applies its best plan so far.
     """
