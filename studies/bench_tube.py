@@ -52,9 +52,9 @@ def collocation():
     forms = {"Generated C": {}, "Without a compiler": {"compile": False}, "Collocation": radau}
     rows = []
     for name, form in forms.items():
-        run = isolated(loop, "tubular", {"run.steps": 3, **{f"control.{key}": value for key, value in form.items()}})
+        run = isolated(loop, "tubular", {"run.steps": 2, **{f"control.{key}": value for key, value in form.items()}})
         rows.append([name, run["failed_steps"], run["build_seconds"], *run["step_seconds"], round(run["peak_mb"])])
-    header = ["", "Failed", "Build (s)", "Step 1 (s)", "Step 2 (s)", "Step 3 (s)", "Peak (MB)"]
+    header = ["", "Failed", "Build (s)", "First step (s)", "Second step (s)", "Peak (MB)"]
     print_table("Single shooting against collocation", header, rows)
     return []
 
