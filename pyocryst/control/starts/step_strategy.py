@@ -72,6 +72,10 @@ def _better(first: Result | None, second: Result) -> Result:
     return min(second, first, key=lambda result: (not result.solution.ok, result.merit))
 
 
+def _gains(result: Result, over: Result) -> bool:
+    return result.merit < over.merit - DISTINCT * (1 + abs(result.merit))
+
+
 class StepStrategy:
     """The solves of one step."""
 
@@ -151,14 +155,13 @@ class StepStrategy:
         result = known
         if (winner := self._search.race(candidates)) is not None:
             descended = self._descend(self._search.refined(winner))
-            is_beaten = known is not None and known.solution.ok and descended.merit >= known.merit
+            is_beaten = known is not None and known.solution.ok and not _gains(descended, known)
             result = known if is_beaten else _better(known, self._finish(descended))
         if not candidates and result is None:
             result = self._failure(f"no starting point: {error}")
         if result is None or not result.solution.ok:
             result = self._cold_starts(result, candidates)
-        gained = known is None or result.merit < known.merit - DISTINCT * (1 + abs(result.merit))
-        self._restarts.note(result.merit, gained)
+        self._restarts.note(result.merit, known is None or _gains(result, known))
         return result
 
     def _rescaled(self, result: Result) -> Result:
@@ -195,7 +198,7 @@ class StepStrategy:
             budget = Budget(FINAL_ITERATIONS if descended.solution.ok else WARM_ITERATIONS, self._deadline)
             final = self._run_solver(descended.solution.point, descended.floor, True, budget)
         if final.solution.ok:
-            has_strayed = final.merit > descended.merit + DISTINCT * (1 + abs(descended.merit))
+            has_strayed = _gains(descended, final)
             return descended if has_strayed and descended.solution.status == DESCENDED else final
         passed = descended.solution.status.partition(": ")[2]
         if passed and final.solution.status == INFEASIBLE and not descended.solution.ok:
