@@ -232,6 +232,7 @@ def finish(axes: Axes, label: str, time_label: str) -> None:
     if high - low < 1e-6 * abs(high):  # a constant, of which only the integrator's noise would show
         axes.set_ylim(low - 0.01 * abs(low), high + 0.01 * abs(high))
     axes.ticklabel_format(axis="y", useOffset=False)
+    axes.yaxis.get_offset_text().set(horizontalalignment="right", x=-0.02)  # a power of ten, clear of the legend
     entries = dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
     if len(entries) > _MAX_ENTRIES:  # colours repeat by then, so stage names would not tell lines apart
         entries = {text: line for text, line in entries.items() if not re.search(r"_\d+$", text)}
