@@ -10,18 +10,19 @@ from statistics import fmean
 
 import pandas as pd
 
-from pyocryst.control.batch.final import Final
 from pyocryst.control.controller import Controller
 from pyocryst.control.goal import Goal
 from pyocryst.control.inputs.model_relations import model_relations
 from pyocryst.control.move import Move
 from pyocryst.control.pi import PI
 from pyocryst.control.settings import ROUNDING, RTI, SQP
+from pyocryst.control.transcriptions.model_objective import objective_reached
 from pyocryst.errors import InputError
 from pyocryst.estimation.kalman import ExtendedKalmanFilter
 from pyocryst.simulation.plant import Plant
 from pyocryst.simulation.schedule import continuous, value_at
 from pyocryst.simulation.sensors import Sensors
+from pyocryst.simulation.system import System
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,9 @@ class ControlResult:
     `measured_…` for each sensor and `estimated_…` for the goal's signals and the unknowns. `solver` is the name
     of the controller's, if it has one.
 
-    The goal's final terms are taken at the last row, unless a batch is still under way there. `final_cost` is their
-    part of `cost`, and `final_limits_met` says for each final limit whether it was.
+    The goal's final terms, and the model's own objective if the controller follows it, are taken at the last row,
+    unless a batch is still under way there. `final_cost` is their part of `cost`, and `final_limits_met` says for each
+    final limit whether it was.
     """
 
     trajectory: pd.DataFrame
@@ -200,7 +202,7 @@ class ClosedLoop:
         observed = pd.DataFrame([row for _, _, row in steps], index=range(len(steps)))
         goal, build_seconds = self.controller.goal, self.controller.build_seconds
         solver = self.controller.settings.solver if isinstance(self.controller, Controller) else None
-        final_cost, final_limits_met = self._final(goal.final, moves)
+        final_cost, final_limits_met = self._final(goal, moves)
         return ControlResult(
             self.plant.to_frame(),
             moves,
@@ -214,13 +216,16 @@ class ClosedLoop:
             final_limits_met=final_limits_met,
         )
 
-    def _final(self, final: Final, moves: Sequence[Move]) -> tuple[float | None, dict[str, bool]]:
+    def _final(self, goal: Goal, moves: Sequence[Move]) -> tuple[float | None, dict[str, bool]]:
         """The cost of the final terms, if they count by now, and whether each limit is met."""
-        if not moves or not (final.signals or final.time):
+        if not moves or (isfinite(moves[-1].batch_end) and not self.finished):  # the batch is still under way
             return None, {}
-        if isfinite(moves[-1].batch_end) and not self.finished:  # the batch is still under way
-            return None, {}
-        last = self.plant.measurement
+        final, last, controller = goal.final, self.plant.measurement, self.controller
+        objective = None
+        if isinstance(controller, Controller) and isinstance(controller.system, System):
+            objective = objective_reached(controller.system, goal, last)
+        if not (final.signals or final.time):
+            return objective, {}
         setpoints = {name: value_at(term.setpoint, last["time"]) for name, term in final.track.items()}
         duration = last["time"] - self.plant.system.start
-        return final.cost(last, setpoints, duration), final.limits_met(last, last["time"])
+        return final.cost(last, setpoints, duration) + (objective or 0.0), final.limits_met(last, last["time"])

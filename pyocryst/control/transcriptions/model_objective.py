@@ -1,15 +1,18 @@
 """A System's own objective, which a controller minimises if its goal has no cost of its own."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
-from pyomo.core import Objective
+import numpy as np
+from pyomo.core import Objective, value
 from pyomo.dae import Integral
 
 from pyocryst.control.goal import Goal
-from pyocryst.errors import InputError
+from pyocryst.errors import ComputationError, InputError
 from pyocryst.simulation.system import System
-from pyocryst.solvers.symbolic.expressions import Expr, Fold, leaves
+from pyocryst.solvers.integration.integrator import Integrator
+from pyocryst.solvers.symbolic.expressions import Expr, Fold, leaves, rebuild
 
 
 def model_objective(system: System, goal: Goal) -> Expr | None:
@@ -39,6 +42,25 @@ def model_objective(system: System, goal: Goal) -> Expr | None:
             "time-indexed Expression, and give that a Reward of -1 in the goal"
         )
     return int(objective.sense) * objective.expr
+
+
+def objective_reached(system: System, goal: Goal, signals: Mapping[str, float]) -> float | None:
+    """That cost at the states and inputs among `signals`, if there is one. NaN if they are another model's."""
+    objective = None if _has_a_cost(goal) else model_objective(system, goal)
+    if objective is None:
+        return None
+    if not signals.keys() >= {*system.states, *system.inputs}:
+        return np.nan
+    dae = system.dae
+    states, inputs = (np.array([signals[name] for name in names], float) for names in (system.states, system.inputs))
+    try:
+        point = Integrator(dae).point(states, inputs)
+    except ComputationError:
+        return np.nan
+    members = [*system.states.values(), *dae.rates, *dae.algebraics, *system.inputs.values()]
+    numbers = dict(zip(map(id, members), [*states.tolist(), *point.unknowns.tolist(), *inputs.tolist()], strict=True))
+    at_the_point = Fold[Expr](lambda number: number, lambda leaf: numbers.get(id(leaf), leaf), rebuild, dae.overrides)
+    return float(value(at_the_point(objective)))
 
 
 def _has_a_cost(goal: Goal) -> bool:
