@@ -20,6 +20,7 @@ from pyocryst.workflows.run_summary import (
     input_warnings,
     overflow_summary,
     signal_warnings,
+    unfinished_batch_warnings,
 )
 
 if TYPE_CHECKING:
@@ -131,7 +132,9 @@ class Run:
         else:
             result = self._loop.result()
             frame, goal = result.to_frame(), result.goal
-            figures, warnings = control_summary(self._loop, result, self._model_name)
+            figures, warnings = control_summary(self._loop, result, self._model_name, self._plant_case is not None)
+            if self.finished:
+                warnings += unfinished_batch_warnings(self._loop, result)
             if not message and self.finished and result.failed_steps == self.steps:
                 message = failure_message(result)
         status = "completed" if self.finished else "interrupted"

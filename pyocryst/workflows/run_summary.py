@@ -1,5 +1,6 @@
 """The figures of a run's summary, and what its user should be warned of."""
 
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from pyocryst.cases.schema.signals import NOTABLE_OVERFLOW, SignalNames
 from pyocryst.control.batch.batch_planner import misses_text
 from pyocryst.control.controller import Controller
 from pyocryst.control.loop import ClosedLoop, ControlResult
+from pyocryst.control.settings import SHOOTING
 from pyocryst.simulation.schedule import Ramp, Schedule
+from pyocryst.simulation.system import System
 
 Summary = tuple[dict[str, Any], list[str]]
 """Keys of summary.json, and warnings."""
@@ -58,7 +61,7 @@ def signal_warnings(frame: pd.DataFrame, names: SignalNames) -> list[str]:
     ]
 
 
-def control_summary(loop: ClosedLoop, result: ControlResult, model: str | None) -> Summary:
+def control_summary(loop: ClosedLoop, result: ControlResult, model: str | None, plant_differs: bool) -> Summary:
     """Of a closed loop. `model` is the name of its surrogate."""
     times = result.trajectory["time"].tolist()
     failures = [{"step": k, "time": times[k], "status": x.status} for k, x in enumerate(result.moves) if not x.ok]
@@ -108,11 +111,11 @@ def control_summary(loop: ClosedLoop, result: ControlResult, model: str | None) 
             f"{len(unsolved)} of {len(result.moves)} solves failed, the first at step {unsolved[0]} "
             f"({result.moves[unsolved[0]].status}); those steps applied {applied} and are flagged in the results"
         )
-    of_the_end, missed = _final_summary(loop, result)
+    of_the_end, missed = _final_summary(loop, result, plant_differs)
     return summary | of_the_end, warnings + missed
 
 
-def _final_summary(loop: ClosedLoop, result: ControlResult) -> Summary:
+def _final_summary(loop: ClosedLoop, result: ControlResult, plant_differs: bool) -> Summary:
     """How long a batch took, and what became of the final terms."""
     summary: dict[str, Any] = {}
     warnings, last = [], loop.plant.measurement
@@ -131,7 +134,29 @@ def _final_summary(loop: ClosedLoop, result: ControlResult) -> Summary:
         if not result.final_limits_met[name]:
             _, bound = max(limit.excesses(name, last, last["time"]))
             warnings.append(f"the final limit on {name} was missed: it ended at {last[name]:.6g}, not {bound:.6g}")
+    if warnings and not plant_differs and _suspects_collocation(loop, result):
+        warnings[-1] += "; the collocation may be too coarse, so raise control.elements"
     return summary, warnings
+
+
+def _suspects_collocation(loop: ClosedLoop, result: ControlResult) -> bool:
+    """Whether nothing else explains a miss: the limits are hard, the first plan met them, and the state is known."""
+    controller = loop.controller
+    if not isinstance(controller, Controller) or not isinstance(controller.system, System):
+        return False
+    is_hard = [limit.penalty is None for limit in result.goal.final.limits.values()]
+    is_collocated = controller.settings.transcription not in SHOOTING
+    return is_collocated and all(is_hard) and result.moves[0].ok and not (loop.sensors or loop.estimator)
+
+
+def unfinished_batch_warnings(loop: ClosedLoop, result: ControlResult) -> list[str]:
+    """Of a run that has had all its steps before its batch has ended."""
+    if loop.finished or not result.moves or not isfinite(end := result.moves[-1].batch_end):
+        return []
+    return [
+        f"the batch did not end: the run stopped at {loop.plant.measurement['time']:g} s of {end:g} s, so no final "
+        "term is in the cost and no final limit was judged; raise run.steps, or lower control.duration"
+    ]
 
 
 def failure_message(result: ControlResult) -> str:
