@@ -15,7 +15,9 @@ from pyomo.core import Block, value
 from pyocryst.control.batch.batch_end import BatchEnd, for_batch
 from pyocryst.control.batch.batch_planner import BatchPlanner, misses_text
 from pyocryst.control.batch.sample_lengths import ShrinkingLengths
+from pyocryst.control.batch.shortfall import Shortfall
 from pyocryst.control.chance import margins
+from pyocryst.control.cost_scaling import CostScaling
 from pyocryst.control.goal import Goal
 from pyocryst.control.horizon import Horizon
 from pyocryst.control.horizon_edits import HorizonEdits
@@ -117,6 +119,7 @@ class Controller:
         continuous_ones = [horizon for horizon in self._horizons if isinstance(horizon, Continuous)]
         self._system_edits = SystemEdits(system, continuous_ones) if isinstance(system, System) else None
         self._planner = Planner(self._horizon)
+        self._scaling = CostScaling(self._horizon, self._horizons, self._planner.load)
         self._collocation_check = CollocationCheck(self._horizons, self._planner.load)
         self._targets = [
             (Target(horizon), scenario)
@@ -125,7 +128,8 @@ class Controller:
         ]
         shrinking = [one.lengths for one in self._horizons if isinstance(one.lengths, ShrinkingLengths)]
         self._lengths, self._end = first.lengths, BatchEnd(self.settings, first.start, goal.final.time, shrinking)
-        self._batch_planner = BatchPlanner(self._horizons, self._end, self._planner.load)
+        self._shortfall = Shortfall(goal.final)
+        self._batch_planner = BatchPlanner(self._horizons, self._end, self._shortfall, self._planner.load)
         self._advanced: _AdvancedStep | None = None
         self._measured = False
         self._bounds = self._horizon.bounds
@@ -210,12 +214,15 @@ class Controller:
             raise InputError(f'the measurement lacks "{missing[0]}"; give every state, with NaN for a lost one')
         known = finite_entries(measurement)
         now = known.setdefault("time", self._time)
+        unforeseen = self._unmoved().keys() - self.disturbances.keys()
+        is_disturbed = any(known[name] != self._inputs[name] for name in unforeseen & known.keys())
         self._inputs.update({name: known[name] for name in self._inputs if name in known})
         advanced, self._advanced = self._advanced, None
         self._bounds.first_share = 1.0
         if self._end.is_reached(now) and self.goes_on(known):
             self._bounds.first_share = self._end.extend(now)
         last = self._look_ahead(now, shift=advanced is None)
+        self._shortfall.note(known, self._end.is_overdue, is_disturbed)
         self._plan = self._plan[1:] if len(self._plan) > 1 else self._plan
         horizon.measure({**self._inputs, **known})
         lost = [name for name in horizon.needs if name not in known]
@@ -223,11 +230,12 @@ class Controller:
         if lost:
             outcome = _Outcome(f"no finite measurement of {', '.join(lost[:3])}")
         else:
-            horizon.back_off(margins(horizon, getattr(measurement, "spread", {})))
+            horizon.back_off(self._shortfall.added_to(margins(horizon, getattr(measurement, "spread", {}))))
             outcome = self._corrected(advanced) or self._solve(now, last)
         if outcome.plan is not None:
             self._plan = outcome.plan[: self._lengths.count]
             self._note_plan(now)
+            self._shortfall.expect(self._planned_next)
         self._end.note_move(now)
         wanted = self._bounds.admissible(self._plan[0] if len(self._plan) else last, last)
         move = dict(zip(self.goal.inputs, wanted.tolist(), strict=True))
@@ -301,6 +309,8 @@ class Controller:
 
     def _solve(self, now: float, last: np.ndarray) -> _Outcome:
         plans = partial(self._start_plans, last)
+        if self._scaling.prepare(plans):
+            self._planner.forget()
         try:
             for target, scenario in self._targets:
                 target.update(now, {**self._unmoved(), **scenario}, plans)
@@ -313,13 +323,17 @@ class Controller:
         if plan is None:
             return _Outcome(solution.status, solution.iterations, handed_over=solution.handed_over)
         self._note_plan(now)
+        if self._scaling.review(solution.objective):
+            self._planner.forget()
+            again = self._solve(now, last)
+            return replace(again, iterations=solution.iterations + again.iterations)
         self._collocation_check.review(plan)
         missed = self._batch_planner.out_of_reach
         status = f"final limit out of reach: {misses_text(missed)}" if missed else solution.status
         return _Outcome(
             status,
             solution.iterations,
-            solution.objective,
+            self._scaling.unscaled(solution.objective),
             plan,
             handed_over=solution.handed_over,
             out_of_reach=missed,
@@ -329,6 +343,10 @@ class Controller:
     def _note_plan(self, now: float) -> None:
         ends = range(1, self._lengths.count + 1)
         self._planned_times = [now + self._lengths.elapsed(k) * self.settings.sample_time for k in ends]
+
+    def _planned_next(self, name: str) -> float:
+        self._planner.load()
+        return value(self._horizon.signal(name, self._horizon.ends[0]))
 
     def _start_plans(self, last: np.ndarray) -> list[np.ndarray]:
         """The plans that a solve may start from: the rest of the last good one, and then those of a multistart."""

@@ -1,9 +1,9 @@
 """A goal in a horizon's Pyomo model: its limits, and its cost in each sample and at the end."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from pyomo.core import Block, Constraint, NonNegativeReals, Objective, Param, Set, Var, value
+from pyomo.core import Block, Constraint, NonNegativeReals, Objective, Param, Set, Var, is_constant, value
 
 from pyocryst.control.batch.sample_lengths import SampleLengths
 from pyocryst.control.goal import Goal
@@ -15,6 +15,20 @@ from pyocryst.solvers.symbolic.expressions import Expr
 FIRST_PENALTY = 1e3
 """The penalty that a hard final limit starts with. It only has to exceed the limit's multiplier, and `BatchPlanner`
 raises it if it does not."""
+AMPLE_PENALTY = 1e5
+"""A soft limit's penalty is scaled up with a tiny cost, but no further than this. Beside a cost of order 1 it then acts
+as a hard limit, and a larger one would only drown the cost."""
+
+
+class CostSize(NamedTuple):
+    """The sum of the magnitudes of a cost's terms, with each input moving through its range.
+
+    `actual` has the tracking errors as they are. `nominal` has errors as large as the setpoint or the signal's first
+    value, and so stays the same whether the plan rests on its setpoints or an unstable plant runs away.
+    """
+
+    actual: float
+    nominal: float
 
 
 class GoalRows:
@@ -37,17 +51,81 @@ class GoalRows:
         self._ends = list({sample: point for point, sample in sample_of.items()}.values())
         """The last point of each sample."""
 
-    def add(self, moves: MoveRows, extra_cost: Expr) -> None:
-        """The limits and the objective."""
+    def add(self, moves: MoveRows, end_cost: Expr, safeguards: Expr) -> None:
+        """The limits and the objective. `safeguards` are penalties that are meant for a cost of ordinary size."""
         m, limits = self._model, self._goal.final.limits
-        cost = self._stage_costs(moves) + self._add_limits() + extra_cost
+        terms, penalties = self._stage_costs(moves) + end_cost, self._add_limits()
         if self._goal.final.signals or self._goal.final.time:
-            cost += self._final_cost() + self._add_final_limits()
+            terms += self._final_cost()
+            penalties += self._add_final_limits()
+        m.cost_factor = Param(initialize=1.0, mutable=True, doc="Brings a tiny or a huge cost to an ordinary size")
+        m.penalty_factor = Param(initialize=1.0, mutable=True, doc="The same for the penalties of soft limits")
+        self._end_cost = 0.0 if self._settings.terminal_target else end_cost
+        self.cost = terms + penalties + safeguards / m.cost_factor
+        """As the goal defines it, whatever the factor."""
+        cost = m.cost_factor * terms + m.penalty_factor * penalties + safeguards
         if hard := [name for name, limit in limits.items() if limit.penalty is None]:
             m.cost_weight = Param(initialize=1.0, mutable=True, doc="0 while only the hard final limits count")
             m.final_penalty = Param(initialize=FIRST_PENALTY, mutable=True)
             cost = m.cost_weight * cost + m.final_penalty * sum(m.final_excess[name] for name in hard)
         m.cost = Objective(expr=cost)
+
+    @property
+    def cost_factor(self) -> float:
+        """By which the objective exceeds the goal's cost."""
+        return self._model.cost_factor.value
+
+    def scale_cost(self, factor: float) -> None:
+        """Set the `cost_factor`. The penalties keep their ratios to one another."""
+        limits = [*self._goal.limits.values(), *self._goal.final.limits.values()]
+        least = min((limit.penalty for limit in limits if limit.penalty is not None), default=AMPLE_PENALTY)
+        self._model.cost_factor.value = factor
+        self._model.penalty_factor.value = min(factor, max(AMPLE_PENALTY / least, 1.0))
+
+    @property
+    def has_cost(self) -> bool:
+        """Whether anything counts but limits."""
+        goal, final = self._goal, self._goal.final
+        has_terms = any((goal.track, goal.rewards, final.track, final.rewards))
+        return has_terms or self._size_without_signals() > 0 or not is_constant(self._end_cost)
+
+    def cost_size(self) -> CostSize:
+        """At the model's present values, without the penalties of limits."""
+        m, goal, end = self._model, self._goal, self._ends[-1]
+        ends = self._ends[: self._lengths.count]
+        rewarded = [(name, term, t) for name, term in goal.rewards.items() for t in ends]
+        rewarded += [(name, term, end) for name, term in goal.final.rewards.items()]
+        tracked = [(y, term, t, m.setpoint[y, k]) for y, term in goal.track.items() for k, t in enumerate(ends)]
+        tracked += [(name, term, end, m.final_setpoint[name]) for name, term in goal.final.track.items()]
+
+        size = self._size_without_signals() + _magnitude(self._end_cost)
+        size += sum(_magnitude(term.reward * self._signal(name, t) / term.scale) for name, term, t in rewarded)
+        actual = nominal = size
+        for name, term, t, setpoint in tracked:
+            error = _magnitude(self._signal(name, t) - setpoint) / term.unit
+            large_error = max(abs(setpoint.value), _magnitude(self._signal(name, ends[0]))) / term.unit
+            actual += error * error
+            nominal += large_error * large_error or error * error
+        return CostSize(actual, nominal)
+
+    def _size_without_signals(self) -> float:
+        """That of the inputs' terms and of the price of time."""
+        time, samples = self._goal.final.time, self._lengths.count
+        size = 0.0 if time is None else abs(time.price) * samples * self._settings.sample_time
+        for term in self._goal.inputs.values():
+            span = term.size / term.unit
+            size += samples * abs(term.reward) * span + term.move_weight * span**2
+        return size
+
+    def sizes(self) -> dict[int, float]:
+        """By id, those of the `scored` signals where the cost has shown that their scales are no guide."""
+        if self.cost_factor == 1:
+            return {}
+        scored = [*self._model.scored.items(), *getattr(self._model, "final_scored", {}).items()]
+        largest: dict[str, float] = {}
+        for (name, _), variable in scored:
+            largest[name] = max(largest.get(name, 0.0), abs(variable.value))
+        return {id(variable): largest[name] or 1.0 for (name, _), variable in scored}
 
     def _excess(self, name: str, limit: Limit, side: str, point: float, bound: Expr, back_off: Expr) -> Expr:
         """In units of the scale. A limit that follows a signal has its `bound` on top of that."""
@@ -136,6 +214,10 @@ class GoalRows:
         if m.component("final_limit") is not None:
             _start_scored(m.final_scored, m.final_score)
             _start_excess(m.final_excess, [(name, row) for (name, _), row in m.final_limit.items()])
+
+
+def _magnitude(expression: Expr) -> float:
+    return abs(value(expression, exception=False) or 0.0)
 
 
 def _sides(limits: Mapping[str, Limit]) -> list[tuple[str, str]]:

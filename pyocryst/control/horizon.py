@@ -11,9 +11,9 @@ from pyocryst.control.batch.sample_lengths import SampleLengths, ShrinkingLength
 from pyocryst.control.goal import Goal
 from pyocryst.control.goal_rows import GoalRows
 from pyocryst.control.inputs.bound_profiles import just_before
+from pyocryst.control.inputs.input_bounds import InputBounds
 from pyocryst.control.inputs.move_rows import MoveRows
 from pyocryst.control.inputs.relations import Relation
-from pyocryst.control.move import InputBounds
 from pyocryst.control.settings import Settings
 from pyocryst.simulation.schedule import Profile, value_at
 from pyocryst.solvers.symbolic.dense_parts import Repeated
@@ -116,9 +116,9 @@ class Horizon(ABC):
             (self.model.back_off if table == "limits" else self.model.final_back_off)[name, side] = margin
 
     def sizes(self) -> dict[int, float]:
-        """`magnitudes`, with those of the inputs."""
+        """`magnitudes`, with those of the inputs and of the goal's variables."""
         inputs = {id(member): self.goal.inputs[name].size for (name, _), member in self.model.input.items()}
-        return self.magnitudes() | inputs
+        return self.magnitudes() | inputs | self.goal_rows.sizes()
 
     def held(self, name: str, sample: int) -> Any:
         """A manipulated input or a disturbance during a sample."""
@@ -143,11 +143,11 @@ class Horizon(ABC):
         """What restricts the inputs, as of the last `look_ahead`."""
         return self.moves.bounds
 
-    def add_goal(self, extra_cost: Expr = 0.0) -> None:
+    def add_goal(self, end_cost: Expr = 0.0, safeguards: Expr = 0.0) -> None:
         """Add the restrictions of the inputs, the limits and the objective, once `signal` works."""
         self.moves.add_rows(self.model_relations)
-        self._goal_rows = GoalRows(self.model, self.goal, self.settings, self.lengths, self.signal, self.sample_of)
-        self._goal_rows.add(self.moves, extra_cost)
+        self.goal_rows = GoalRows(self.model, self.goal, self.settings, self.lengths, self.signal, self.sample_of)
+        self.goal_rows.add(self.moves, end_cost, safeguards)
 
     def look_ahead(
         self,
@@ -231,7 +231,7 @@ class Horizon(ABC):
         """Initialise every variable by simulating a plan."""
         self.set_inputs(plan)
         self.simulate()
-        self._goal_rows.start()
+        self.goal_rows.start()
 
     def place(self, data: Any) -> tuple[int, Any] | None:
         """The sample that a variable or a row belongs to, and its counterpart one sample later, if any."""

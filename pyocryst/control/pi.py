@@ -9,8 +9,9 @@ import numpy as np
 
 from pyocryst import checks
 from pyocryst.control.goal import Goal
+from pyocryst.control.inputs.input_bounds import InputBounds
 from pyocryst.control.inputs.relations import Relation, written_relations
-from pyocryst.control.move import InputBounds, Move
+from pyocryst.control.move import Move
 from pyocryst.errors import InputError, suggest
 from pyocryst.simulation.schedule import Profile, value_at
 from pyocryst.simulation.sensors import finite_entries

@@ -42,6 +42,10 @@ class Planner:
         self._own_rows = self._own_rows or {id(row) for row in nlp.snapshot.constraints}
         self._places = PlanPlaces(self.horizon, nlp)
         self._search = PlanSearch(self.horizon, nlp, self._places, self._own_rows)
+        self.forget()
+
+    def forget(self) -> None:
+        """Let the next solve start cold."""
         self._restarts = Restarts(self.horizon.settings.horizon, periodic=self.horizon.settings.solver != RTI)
         self._sensitivity: KktSensitivity | None = None
         self._last: Result | None = None

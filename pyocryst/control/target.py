@@ -71,8 +71,10 @@ class Target:
         data = [*(value_at(profile, time) for profile in profiles), *values_of(self._constants)]
         data += [value_at(x, time) for term in goal.inputs.values() for x in (term.min, term.max) if x is not None]
         data += [time] if steady.moves.relations else []  # which may depend on it
+        data += [factor := horizon.goal_rows.cost_factor]
         if data == self._solved_for:
             return
+        steady.goal_rows.scale_cost(factor)
         steady.look_ahead(time, dict.fromkeys(goal.inputs, 0.0), disturbances)
         steady.measure(dict(zip(horizon.needs, horizon.states.tolist(), strict=True)))
         solution, _ = self._planner.solve(lambda: [plan[-1:] for plan in start_plans()])
@@ -81,8 +83,9 @@ class Target:
         self._planner.load()
         m, states = horizon.model, np.array([value(steady.last_state(x)) for x in steady.needs])
         per_sample = steady.settings.sample_time / horizon.settings.sample_time
-        gradients = self._planner.multipliers(list(steady.model.rest.values()), solution) * per_sample
-        weight = np.clip(sum((value_at(t.setpoint, time) / t.unit) ** 2 for t in goal.track.values()), *WEIGHTS)
+        gradients = self._planner.multipliers(list(steady.model.rest.values()), solution) * per_sample / factor
+        relative = sum((value_at(term.setpoint, time) / term.unit) ** 2 for term in goal.track.values())
+        weight = np.clip(factor * relative, *WEIGHTS) / factor
         nominal = steady.system.dae.nominal(steady.system.dae.states)
         sizes = np.fmax(np.abs(states), np.where(np.isnan(nominal), np.abs(horizon.states), nominal))
         weights = np.sqrt(weight) / np.where(sizes > 0, sizes, 1.0)

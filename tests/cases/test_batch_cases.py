@@ -121,6 +121,41 @@ def test_a_free_final_time_ends_the_run_within_a_sample(tmp_path):
     assert [mark.get_xydata().tolist() for mark in marks] == [[[last.time, 0.15]]]
 
 
+ANTISOLVENT = {
+    "material": {
+        "solubility": "0.3 * exp(-3 * w)",
+        "growth": "2e-7 * S",
+        "nucleation": "1e10 * S**2.5 * mu3",
+        "crystal_density": 1300,
+        "antisolvent": {"density": 790},
+    },
+    "crystallizer": {"type": "batch", "volume": "1 L"},
+    "initial": {"temperature": 298.15, "seeds": {"shape": "normal", "number": 5e9, "mean": 1e-4, "std": 1e-5}},
+    "inputs": {"T": 298.15, "F_antisolvent": {"value": "5 mL/min", "min": 0, "max": "40 mL/min"}},
+    "run": {"sample_time": "6 min", "steps": 10},
+    "control": {
+        "horizon": "to-end",
+        "limits": {"supersaturation": {"max": 0.4}, "volume": {"max": "2 L"}},
+        "final": {"rewards": {"mu5_nucleated": {"reward": -1}}, "limits": {"yield": {"min": "40 %"}}},
+    },
+}
+
+
+def test_coarse_collocation_meets_a_yield_that_needs_full_effort_or_is_named_as_the_cause(
+    monkeypatch,
+):
+    summary = pc.Run(pc.Case(ANTISOLVENT), control=True).finish().summary
+    assert summary["final_limits_met"] == {"yield": True} and not summary["failed_steps"]
+    monkeypatch.setattr("pyocryst.control.batch.defect_correction.TOLERANCE", np.inf)
+    summary = pc.Run(pc.Case(ANTISOLVENT), control=True).finish().summary
+    assert summary["warnings"][-1].endswith("raise control.elements")
+
+
+def test_a_run_that_stops_before_its_batch_ends_says_so():
+    results = controlled({**SHORT, "run.steps": 1, "control.duration": "30 min"})
+    assert any(text.startswith("the batch did not end") for text in results.summary["warnings"])
+
+
 def test_a_yield_out_of_reach_is_said_plainly():
     run = pc.Run(pc.load_case(CASE, {**SHORT, "control.final.limits.yield.min": "40 %"}), control=True)
     with pytest.raises(pc.ComputationError, match="the final limit on yield was out of reach from the start"):

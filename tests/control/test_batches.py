@@ -204,6 +204,21 @@ def test_a_batch_on_a_slow_plant_goes_on_until_it_is_done():
     assert result.cost == pytest.approx(-5 * log(1 - 0.2 * 1.5), abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("limit", "level"), [(pc.Limit(min=1.4), 1.4), (pc.Limit(max=-1.4), -1.4), (pc.Limit(1.4, 1.4), 1.4)]
+)
+def test_a_plant_of_half_the_speed_needs_one_more_step_and_the_next_batch_is_planned_afresh(limit, level):
+    goal = pc.Goal({"u": pc.Input(-1, 1)}, final=pc.Final(limits={"x": limit}, time=pc.FinalTime(price=1)))
+    controller, slow = batch(goal).controller, tank()
+    for t in slow.model.t:
+        slow.model.balance[t].set_value(slow.model.dx[t] == slow.model.gain[t] * slow.model.u[t] / 2)
+    slow = pc.System(slow.model, [slow.model.u, slow.model.gain])
+    result = pc.ClosedLoop(pc.Plant(slow, 1.0), controller).run()
+    assert result.final_limits_met == {"x": True} and not result.failed_steps
+    assert len(result.moves) == 3 and result.cost == pytest.approx(2.8, abs=1e-3)
+    assert controller.step({"time": 0, "x": 0}).batch_end == pytest.approx(abs(level), abs=1e-4)
+
+
 def test_a_tree_meets_the_final_limit_in_its_worst_scenario():
     result = batch(reaching(1, track=EFFORT), plant={"gain": 0.8}, uncertain={"gain": [0.8, 1.2]}).run()
     assert result.trajectory.x.iloc[-1] == pytest.approx(1, abs=1e-5)

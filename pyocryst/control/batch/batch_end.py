@@ -15,8 +15,8 @@ the NLP no unique solution."""
 _NEAR = 1e-2
 """A length this near to its bound may be held by it. An interior-point solver stops short of a bound."""
 _MOST_EXTENSIONS = 10
-"""How often a batch may go on beyond its planned end. Each time leaves a share of the miss: a fifth, if the plant is
-20% slow."""
+"""How often a batch may go on beyond its planned end. It only bounds the work: `Shortfall` makes once or twice
+enough, unless the plant cannot get there."""
 
 
 def for_batch(settings: Settings, free: FinalTime | None, model_duration: float | None) -> Settings:
@@ -77,6 +77,11 @@ class BatchEnd:
         """A free end binds only once the move that leads to it has been handed out."""
         end = self.planned if self._last_move_made else self._latest
         return now >= end - ROUNDING * self._sample_time
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether this batch has gone on beyond a planned end."""
+        return self._extensions > 0
 
     def can_extend(self, now: float) -> bool:
         """Whether the batch may go on beyond its planned end."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from pyocryst.control.batch.batch_end import BatchEnd
 from pyocryst.control.batch.final import TOLERANCE
+from pyocryst.control.batch.shortfall import Shortfall
 from pyocryst.control.horizon import Horizon
 from pyocryst.errors import ComputationError
 from pyocryst.solvers.optimization.nlp import Solution
@@ -50,8 +51,10 @@ class BatchPlanner:
         out_of_reach: The hard final limits that the last plan misses, with the miss in the signal's unit.
     """
 
-    def __init__(self, horizons: Sequence[Horizon], end: BatchEnd, load: Callable[[], None]) -> None:
-        self._horizons, self._end, self._load = horizons, end, load
+    def __init__(
+        self, horizons: Sequence[Horizon], end: BatchEnd, shortfall: Shortfall, load: Callable[[], None]
+    ) -> None:
+        self._horizons, self._end, self._shortfall, self._load = horizons, end, shortfall, load
         self._hard = {name: limit for name, limit in horizons[0].goal.final.limits.items() if limit.penalty is None}
         self.out_of_reach: dict[str, float] = {}
 
@@ -75,9 +78,14 @@ class BatchPlanner:
             self.out_of_reach = {}
         else:
             solution, plan = success.solution, success.plan
-            missed = {name: miss for name, miss in success.misses.items() if miss > TOLERANCE}
-            self.out_of_reach = {name: miss * self._hard[name].unit for name, miss in missed.items()}
+            self.out_of_reach = self._beyond_the_limits(success.misses)
         return replace(solution, iterations=sum(one.iterations for one, _ in self._results)), plan
+
+    def _beyond_the_limits(self, misses: dict[str, float]) -> dict[str, float]:
+        """The notable misses in the signals' units, of the limits as they were given."""
+        shifts = self._shortfall.shifts
+        beyond = {name: miss * self._hard[name].unit - abs(shifts.get(name, 0.0)) for name, miss in misses.items()}
+        return {name: miss for name, miss in beyond.items() if miss > TOLERANCE * self._hard[name].unit}
 
     def adopt_correction(self, plan: np.ndarray) -> bool:
         """Take up a plan that was corrected for a measurement to first order. Returns whether it is good enough.

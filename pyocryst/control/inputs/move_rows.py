@@ -9,8 +9,8 @@ from pyomo.core import Block, Constraint, Param, Set, Var
 
 from pyocryst.control.batch.sample_lengths import SampleLengths
 from pyocryst.control.goal import Goal
+from pyocryst.control.inputs.input_bounds import InputBounds
 from pyocryst.control.inputs.relations import Relation, written_relations
-from pyocryst.control.move import InputBounds
 from pyocryst.control.settings import Settings
 from pyocryst.errors import InputError
 from pyocryst.simulation.schedule import Profile

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyocryst.control.move import InputBounds
+from pyocryst.control.inputs.input_bounds import InputBounds
 
 SHARES = (1 / 4, 1 / 16, 1)
 """Of the way from the last inputs. The useful part of a range is often small, so they span an order of magnitude."""

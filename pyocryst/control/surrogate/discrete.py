@@ -106,7 +106,7 @@ class Discrete(Horizon):
             self._copies.append(Copies(self, m.estimator, network, "state", {0: windows[0] + [0.0] * len(states)}))
             m.estimate = Constraint(states, rule=lambda m, j: m.first_hidden[j] == m.estimator[0].outputs[j])
         m.in_range = Constraint(list(self._outputs), [-1, 1], m.points, rule=self._in_range)
-        self.add_goal(RANGE_PENALTY * sum(m.outside.values()) + (self._trust.cost if self._trust else 0))
+        self.add_goal(safeguards=RANGE_PENALTY * sum(m.outside.values()) + (self._trust.cost if self._trust else 0))
         slow = slow_samples(surrogate, inputs, settings.horizon)
         soft = [y for y, limit in goal.limits.items() if limit.penalty is not None and not limit.followed]
         self._slow = {y: slow[y] for y in soft if slow.get(y)}

@@ -10,7 +10,7 @@ from pyomo.core import Constraint, Expression, Var, value
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import TransformationFactory
 
-from pyocryst.control.batch.defect_correction import LAST_SAMPLES, DefectCorrection
+from pyocryst.control.batch.defect_correction import DefectCorrection
 from pyocryst.control.goal import Goal
 from pyocryst.control.settings import Settings
 from pyocryst.control.transcriptions.continuous import Continuous
@@ -72,11 +72,9 @@ class Collocation(Continuous):
             row.set_value(self.lengths.of(self.sample_of[t]) * rate == slope)
 
     def _defect_correction(self) -> DefectCorrection:
-        """For the horizon's first samples, which are all that is left of it near the batch's end."""
         m = self.model
         continuity = getattr(m, "state_time_cont_eq", {})  # only Legendre's scheme has these rows
-        rows = [*m.rate_disc_eq.values(), *continuity.values()]
-        return DefectCorrection(m, [row for row in rows if self.sample_of[row.index()[1]] < LAST_SAMPLES])
+        return DefectCorrection(self, [*m.rate_disc_eq.values(), *continuity.values()])
 
     def _copier(self, t: float) -> Fold[Expr]:
         """Rewrites the system's expressions for one point. Constants stay the user's own components."""
@@ -142,10 +140,7 @@ class Collocation(Continuous):
             before = t
 
     def refine(self, plan: np.ndarray) -> bool:
-        if self._defects is None or self.lengths.count > LAST_SAMPLES:
-            return False
-        self.set_inputs(plan)
-        return self._defects.update(self.simulate)
+        return self._defects is not None and self._defects.update(plan)
 
     def simulate(self) -> None:
         m, system, step = self.model, self.system, self.settings.sample_time

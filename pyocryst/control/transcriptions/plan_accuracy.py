@@ -46,15 +46,14 @@ class PlanAccuracy:
         self._places = [place[id(system.signal(name))] for name in self._signals] + list(range(len(self._variables)))
         constrained = set(map(id, leaves(horizon.parts())))
         self._constrained = np.array([False] * len(self._signals) + [id(v) in constrained for v in self._variables])
-        self._scales = [self._scale(name) for name in self._signals]
         self._extremes = np.empty((0, len(self._places)))
         """The least and the greatest planned values so far."""
 
     def _scale(self, name: str) -> float:
-        """That of a reward is the change that is worth 1."""
-        goal = self.horizon.goal
+        """That of a reward is the change that is worth 1 to the solver."""
+        goal, factor = self.horizon.goal, self.horizon.goal_rows.cost_factor
         rewards = [group[name] for group in (goal.rewards, goal.final.rewards) if name in group]
-        worth_one = [term.scale / abs(term.reward) for term in rewards if term.reward]
+        worth_one = [term.scale / abs(factor * term.reward) for term in rewards if term.reward]
         return float(np.fmin.reduce([self.horizon.scale_of(name), *worth_one]))
 
     def describe(self, samples: int) -> str:
@@ -106,7 +105,7 @@ class PlanAccuracy:
         values = np.vstack([self._extremes, np.nan_to_num(planned)])
         self._extremes = np.array([values.min(axis=0), values.max(axis=0)])
         floors = [0.0] * len(self._signals) + [SMALL * self.horizon.typical.get(id(v), 0.0) for v in self._variables]
-        scales = np.array(self._scales + [np.nan] * len(self._variables))
+        scales = np.array([*map(self._scale, self._signals)] + [np.nan] * len(self._variables))
         scales = np.where(np.isnan(scales), np.fmax(np.abs(values).max(axis=0), floors), scales)
         sizes = np.fmax(scales, np.ptp(values, axis=0))
         return np.where(sizes > 0, sizes, 1.0)
