@@ -35,11 +35,18 @@ class DenseForm:
         self._nodes = [(i, node) for i, node in enumerate(network.nodes, 1) if masks[i].any()]
         self._identity = np.eye(network.inputs)[None, self.columns]
         self._at: np.ndarray | None = None
+        self._evaluated: tuple[np.ndarray, list[np.ndarray]] | None = None
         self._products: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def value(self, x: np.ndarray) -> np.ndarray:
         """The output at each point."""
-        return self.network.values(x @ self._identity[0])[self._last]
+        return self._all_values(x)[self._last].copy()
+
+    def _all_values(self, x: np.ndarray) -> list[np.ndarray]:
+        """A solver asks for the values at one set of points several times, and then for the derivatives there."""
+        if self._evaluated is None or not np.array_equal(x, self._evaluated[0]):
+            self._evaluated = x.copy(), self.network.values(x @ self._identity[0])
+        return self._evaluated[1]
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         """Indexed by point, input and output."""
@@ -107,7 +114,7 @@ class DenseForm:
         """Each value's derivative by the inputs. A solver asks for the Jacobian and the Hessian at the same points."""
         if self._at is not None and np.array_equal(x, self._at):
             return
-        self._at, self._values = None, self.network.values(x @ self._identity[0])
+        self._at, self._values = None, self._all_values(x)
         self._layers: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
         # A tangent that is the same at all points keeps a leading axis of 1.
         self._tangents = tangents = {i: np.zeros((1, x.shape[1], n)) for i, n in enumerate(self.network.widths)}

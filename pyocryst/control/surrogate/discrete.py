@@ -184,9 +184,10 @@ class Discrete(Horizon):
         if not history.rows:
             return
         m.at_start = float(history.at_start)
-        for parameter, rows in ((m.past_output, history.y), (m.past_input, history.u)):
-            for member, number in zip(parameter.values(), rows[::-1].T.ravel().tolist(), strict=True):
-                member.value = 0.0 if history.at_start and parameter is m.past_input else number
+        past_inputs = np.zeros_like(history.u) if history.at_start else history.u
+        for parameter, rows in ((m.past_output, history.y), (m.past_input, past_inputs)):
+            newest_first = rows[::-1].T.ravel().tolist()
+            parameter.store_values(dict(zip(parameter.keys(), newest_first, strict=True)), check=False)
         m.bias.store_values(dict(enumerate(history.bias.tolist())))
         self._rows, self._start, self._last = history.rows, history, {**self._last, **row}
         if self.surrogate.bands:
