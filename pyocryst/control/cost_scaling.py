@@ -18,8 +18,9 @@ from pyocryst.control.horizon import Horizon
 from pyocryst.control.tree import Tree
 from pyocryst.errors import ComputationError
 
-SMALLEST, LARGEST = 1e-2, 1e6
-"""A cost between these is left as it is. IPOPT's tolerance of 1e-6 is then at most 1e-4 of it, and at least 1e-12."""
+SMALLEST, LARGEST = 0.1, 1e6
+"""A cost between these is left as it is. IPOPT's tolerance of 1e-6 is then at most 1e-5 of it, and at least 1e-12. Its
+barrier leaves about that much for each bound that holds, and a horizon may have a hundred."""
 SCALED = 10.0
 """The size that any other is brought to. It leaves room for an optimum that costs far less than a guess."""
 
