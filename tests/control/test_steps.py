@@ -17,8 +17,7 @@ from pyocryst.control.starts import plan_search
 from pyocryst.control.starts.restarts import Restarts
 from pyocryst.control.starts.step_strategy import DESCENDED
 from pyocryst.control.steps.ipopt_step import IpoptStep
-from pyocryst.control.steps.step_solver import OUT_OF_TIME
-from pyocryst.solvers.optimization.nlp import Solution
+from pyocryst.solvers.optimization.nlp import OUT_OF_TIME, Solution
 
 TRANSCRIPTIONS = ["radau", "legendre", "multiple-shooting", "single-shooting"]
 

@@ -14,10 +14,10 @@ from pyocryst.control.settings import OWN_SOLVERS
 from pyocryst.control.starts.broken_limits import describe
 from pyocryst.control.starts.plan_search import Candidate, PlanSearch, is_past
 from pyocryst.control.starts.restarts import Restarts
-from pyocryst.control.steps.step_solver import OUT_OF_ITERATIONS, OUT_OF_TIME, Budget, StepSolver
+from pyocryst.control.steps.step_solver import Budget, StepSolver
 from pyocryst.control.tree import Tree
 from pyocryst.errors import ComputationError
-from pyocryst.solvers.optimization.nlp import Iterate, Solution
+from pyocryst.solvers.optimization.nlp import INFEASIBLE, OUT_OF_ITERATIONS, OUT_OF_TIME, Iterate, Solution
 
 WARM_ITERATIONS, FINAL_ITERATIONS = 30, 10
 """Of the solver: from the last solution, and from a descent's. Near an optimum, Newton's method is quick."""
@@ -26,7 +26,6 @@ DISTINCT = 1e-3
 """Costs that differ by less than this share of 1 + |cost| count as the same optimum."""
 OVERSIZE = 100
 """A solve is repeated if a variable proves so many times smaller than its scale, since that has cost it two digits."""
-INFEASIBLE = "Infeasible_Problem_Detected"
 STUCK = "Search_Direction_Becomes_Too_Small"
 DESCENDED = "Solved_By_Descent"
 """The status of a descent that has reached its own tolerance, where the solver could not take it further."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from pyocryst.control.settings import RTI
 from pyocryst.control.steps.ipopt_step import IpoptStep
-from pyocryst.control.steps.step_solver import OUT_OF_TIME, Budget
+from pyocryst.control.steps.step_solver import Budget
 from pyocryst.solvers.calls import interruptible
-from pyocryst.solvers.optimization.nlp import Iterate, Nlp, Solution
+from pyocryst.solvers.optimization.nlp import OUT_OF_TIME, Iterate, Nlp, Solution
 from pyocryst.solvers.optimization.sqp.iterations import Sqp
 from pyocryst.solvers.optimization.sqp.real_time import RealTimeIteration
 from pyocryst.solvers.optimization.sqp.subproblems import Subproblems

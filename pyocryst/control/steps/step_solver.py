@@ -12,10 +12,6 @@ from pyocryst.control.tree import Tree
 from pyocryst.solvers.optimization.nlp import Iterate, Nlp, Solution
 from pyocryst.solvers.symbolic.snapshot import Snapshot
 
-OUT_OF_TIME = "Maximum_WallTime_Exceeded"
-OUT_OF_ITERATIONS = "Maximum_Iterations_Exceeded"
-"""The statuses of a solve that has spent its budget. Its point is the last iterate, which can be continued."""
-
 
 @dataclass(frozen=True)
 class Budget:

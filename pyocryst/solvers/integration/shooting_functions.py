@@ -9,11 +9,14 @@ import numpy as np
 
 from pyocryst.solvers.calls import Call, mapped
 from pyocryst.solvers.integration.sample_map import SampleMap
+from pyocryst.solvers.secant_update import secant_hessian
 
 REUSE = 2e-3
 """While no input has moved by this share of its scale, finite differences are not taken again."""
 _PERTURBATION = 1e-6
+"""Of a move in a finite difference, as a share of its scale."""
 _SECANTS = 10
+"""How many of the latest changes of the Jacobian the secant Hessian learns from."""
 
 
 class _Differentiated:
@@ -74,8 +77,9 @@ class Trajectory(_Differentiated):
         super().__init__(sample_map, self._whole, self._all_data)
         self._source, self._with_end, self._scales = source, with_end, scales
         self.start, self.known = np.zeros(len(sample_map.dae.states)), np.zeros(source.shape)
-        self._first = np.array([np.argwhere(source == i)[0, 0] for i in range(source.max() + 1)])
-        self._last: tuple[Any, np.ndarray, np.ndarray] | None = None
+        self._first_sample = np.array([np.argwhere(source == i)[0, 0] for i in range(source.max() + 1)])
+        """The sample in which each move begins."""
+        self._last_run: tuple[Any, np.ndarray, np.ndarray] | None = None
         self._slopes: tuple[np.ndarray, np.ndarray] | None = None
         self._secants: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_SECANTS)
         self._hessians_since_jacobian = 0
@@ -86,9 +90,11 @@ class Trajectory(_Differentiated):
     def _whole(self, compiled: bool) -> ca.Function:
         function = self._map.function(compiled)
         start, _, data = function.mx_in()
-        moves, known = ca.MX.sym("a", len(self._first)), ca.MX.sym("k", self.known.size)
+        moves, known = ca.MX.sym("a", len(self._first_sample)), ca.MX.sym("k", self.known.size)
         places = np.where(
-            self._source < 0, len(self._first) + np.arange(self.known.size).reshape(self.known.shape), self._source
+            self._source < 0,
+            len(self._first_sample) + np.arange(self.known.size).reshape(self.known.shape),
+            self._source,
         )
         state, seen, given = start, [], ca.vertcat(moves, known)
         for row in places.tolist():
@@ -104,9 +110,9 @@ class Trajectory(_Differentiated):
 
     def _run(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         key = (self._map.steps, x.tobytes(), self._all_data().tobytes())
-        if self._last is None or self._last[0] != key:
-            self._last = (key, *self._map.run(self.start, self._inputs(x)[0]))
-        return self._last[1:]
+        if self._last_run is None or self._last_run[0] != key:
+            self._last_run = (key, *self._map.run(self.start, self._inputs(x)[0]))
+        return self._last_run[1:]
 
     def value(self, x: np.ndarray) -> np.ndarray:
         ends, seen = self._run(x)
@@ -134,12 +140,8 @@ class Trajectory(_Differentiated):
         self._hessians_since_jacobian += 1
         if self._hessians_since_jacobian > _SECANTS and self._secants:  # curvature from far away can stall a solve
             self._secants.popleft()
-        found = np.zeros((x.size, x.size))
-        for step, change in self._secants:
-            residual = change @ weights[0] - found @ step
-            if abs(residual @ step) > 0.01 * np.linalg.norm(residual) * np.linalg.norm(step):
-                found += np.outer(residual, residual) / (residual @ step)
-        values, vectors = np.linalg.eigh(found)
+        pairs = ((step, change @ weights[0]) for step, change in self._secants)
+        values, vectors = np.linalg.eigh(secant_hessian(pairs, x.size))
         found = vectors * np.fmax(values, 0) @ vectors.T  # too much curvature only slows a solve; too little stops it
         return (found / np.outer(self._scales, self._scales))[None]
 
@@ -149,7 +151,7 @@ class Trajectory(_Differentiated):
         path, inputs = np.vstack([self.start, ends]), self._inputs(np.vstack([x, x + np.diag(perturbations)]))
         deviations, changes = np.zeros((len(inputs), self.start.size)), np.zeros((len(inputs), *seen.shape))
         for k, steps in enumerate(self._map.steps_for_slopes(path, inputs[0], seen)):
-            begun = np.append(True, self._first <= k)  # the first run is the plan itself
+            begun = np.append(True, self._first_sample <= k)  # the first run is the plan itself
             with self._map.with_steps(steps):
                 states, y = self._map.advance(path[k] + deviations[begun], inputs[begun, k], data)
             deviations[begun], changes[begun, k] = states - states[0], y - y[0]

@@ -20,6 +20,11 @@ from pyocryst.solvers.symbolic.snapshot import Snapshot, values_of
 from pyocryst.solvers.symbolic.translate import pick
 
 SUCCESS = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+"""Every solver of the package reports in IPOPT's statuses."""
+INFEASIBLE = "Infeasible_Problem_Detected"
+OUT_OF_TIME = "Maximum_WallTime_Exceeded"
+OUT_OF_ITERATIONS = "Maximum_Iterations_Exceeded"
+"""The statuses of a solve that has spent its budget. Its point is the last iterate, which can be continued."""
 
 
 def _bounded(variables: Sequence[Any]) -> list[int]:
@@ -236,7 +241,7 @@ class Nlp:
         data = self.data()
         lower, upper = data.lower, data.upper
         if data.conflict:
-            return Solution(start, np.nan, False, f"Infeasible_Problem_Detected: {data.conflict}", 0)
+            return Solution(start, np.nan, False, f"{INFEASIBLE}: {data.conflict}", 0)
         if not self.variables:
             return Solution(start, self._objective(p=data.parameters)["f"][0], True, SUCCESS[0], 0)
 

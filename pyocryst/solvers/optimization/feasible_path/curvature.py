@@ -5,10 +5,10 @@ from collections import deque
 import numpy as np
 
 from pyocryst.solvers.optimization.feasible_path.reduced_space import Linearised
+from pyocryst.solvers.secant_update import secant_hessian
 
 _MEMORY = 20
-_SAFE = 0.01
-"""A rank-one update is skipped where its two vectors are nearer to a right angle than this cosine."""
+"""How many of the latest steps the secant term learns from."""
 _FLAT = 1e-7
 """The least eigenvalue, as a share of the largest entry."""
 
@@ -24,16 +24,14 @@ class Secants:
 
     def add(self, step: np.ndarray, before: Linearised, after: Linearised) -> None:
         """Learn from a step."""
-        self._pairs.append((step, after.gradient - after.full_gradient @ before.tangents, after.slopes - before.slopes))
+        # Both terms have the new ∇f, so only the change of the tangents is left. Gauss-Newton has that of ∇f itself.
+        of_cost = after.gradient - after.full_gradient @ before.tangents
+        self._pairs.append((step, of_cost, after.slopes - before.slopes))
 
     def term(self, multipliers: np.ndarray, dimension: int) -> np.ndarray:
         """What to add to Gauss-Newton's Hessian."""
-        found = np.zeros((dimension, dimension))
-        for step, of_cost, of_limits in self._pairs:
-            residual = of_cost + multipliers @ of_limits - found @ step
-            if abs(residual @ step) > _SAFE * np.linalg.norm(residual) * np.linalg.norm(step):
-                found += np.outer(residual, residual) / (residual @ step)
-        return found
+        pairs = ((step, of_cost + multipliers @ of_limits) for step, of_cost, of_limits in self._pairs)
+        return secant_hessian(pairs, dimension)
 
 
 def convex(hessian: np.ndarray, active: np.ndarray) -> np.ndarray:
@@ -46,7 +44,7 @@ def convex(hessian: np.ndarray, active: np.ndarray) -> np.ndarray:
         return hessian
     normals = active / (np.linalg.norm(active, axis=1, keepdims=True) + 1e-300)
     spread, basis = np.linalg.eigh(normals.T @ normals)
-    count = int((spread < 1e-8).sum())
+    count = int((spread < 1e-8).sum())  # the basis begins with the null space of the normals
     along, across = slice(count), slice(count, None)
     turned = basis.T @ hessian @ basis
 

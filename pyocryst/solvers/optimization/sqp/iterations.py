@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 from pyocryst.errors import ComputationError
-from pyocryst.solvers.optimization.nlp import SUCCESS, Iterate, Solution
+from pyocryst.solvers.optimization.nlp import OUT_OF_ITERATIONS, OUT_OF_TIME, SUCCESS, Iterate, Solution
 from pyocryst.solvers.optimization.sqp.quadratic_model import Linearisation, Qp, ScaledProblem
 from pyocryst.solvers.optimization.sqp.subproblems import Subproblems
 
@@ -44,7 +44,7 @@ class Sqp:
                 at = problem.linearise(point.x)
         except ComputationError as error:
             return Solution(start, np.nan, False, str(error), count)
-        spent = "Maximum_Iterations_Exceeded" if count >= iterations else "Maximum_WallTime_Exceeded"
+        spent = OUT_OF_ITERATIONS if count >= iterations else OUT_OF_TIME
         return Solution(*problem.unscaled(point, at.cost), converged, SUCCESS[0] if converged else spent, count)
 
     def _line_search(
