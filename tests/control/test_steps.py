@@ -82,7 +82,7 @@ def test_the_descent_alone_finds_ipopts_optimum(setpoint, penalty, pace, transcr
         return tank_loop(goal, transcription=transcription).controller.step({"x": 0.0})
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(plan_search, "MOST", 0)
+        patch.setattr(plan_search, "MOST_DECISIONS", 0)
         by_ipopt = first_move()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(IpoptStep, "solve", lambda _, start, *__: Solution(start, np.nan, False, "gave up", 0))
@@ -136,7 +136,7 @@ def test_the_moves_do_not_depend_on_the_machines_speed(monkeypatch):
 def test_an_infeasible_step_names_the_limit(monkeypatch, transcription, has_descent):
     """Even u = 2 takes x only to 2·(1 − e^−0.25) in half a sample."""
     if not has_descent:
-        monkeypatch.setattr(plan_search, "MOST", 0)
+        monkeypatch.setattr(plan_search, "MOST_DECISIONS", 0)
     goal = tracking(limits={"x": pc.Limit(min=1.5)})
     move = tank_loop(goal, transcription=transcription).controller.step({"x": 0.0})
     assert not (move.ok or move.improved)

@@ -37,6 +37,7 @@ class PlanPlaces:
         position = {id(variable): i for i, variable in enumerate(nlp.variables)}
         self._held = [horizon.held(name, k) for name in self._names for k in range(self._samples)]
         self._inputs = np.array([position.get(id(member), -1) for member in self._held])
+        """The position of each input in each sample, or −1 where it is no variable of the NLP."""
         paths = [one for one, _ in horizon.branches] if isinstance(horizon, Tree) else [horizon]
         moves = [(key, position.get(id(move))) for path in paths for key, move in path.model.input.items()]
         self._keys = [key for key, place in moves if place is not None]
@@ -70,5 +71,5 @@ class PlanPlaces:
         labels = np.arange(self._variables.sample.size)
         for (name, k), place in zip(self._keys, self.moves.tolist(), strict=True):
             block = min(k, int(each * np.sqrt(k / self._samples)))
-            labels[place] = -1 - (self._names.index(name) * each + block)
+            labels[place] = -1 - (self._names.index(name) * each + block)  # negative, so unlike any other variable's
         return labels

@@ -1,4 +1,4 @@
-"""Simulated plans of one horizon: starting them, improving them, and the race between them."""
+"""Simulated plans of one horizon: starting descents from them, and choosing the best by successive halving."""
 
 import time
 from collections.abc import Sequence
@@ -27,17 +27,22 @@ from pyocryst.solvers.optimization.feasible_path.simulator import Simulator
 from pyocryst.solvers.optimization.feasible_path.square_system import SquareSystem
 from pyocryst.solvers.optimization.nlp import Iterate, Nlp
 
-HEATS = ((4, 3), (2, 5))
+ROUNDS = ((4, 3), (2, 5))
 """Successive halving (Karnin, Koren and Somekh, 2013): so many of the best plans get so many more iterations."""
-SHOOTING_HEATS = ((3, 2), (2, 3))
+SHOOTING_ROUNDS = ((3, 2), (2, 3))
 """An iteration that integrates the horizon once for every move costs several times as much."""
-RACED, MOST = 120, 400
-"""The decisions above which a race ties moves together, and above which the dense algebra of a descent is too slow."""
-TIED = 60
-"""The decisions that are left then."""
+MOST_DECISIONS = 400
+"""Above so many, the dense algebra of a descent is too slow, and it ties the moves together in blocks."""
+MOST_RACED_DECISIONS = 120
+"""The same for the descents of a race, which need only tell the better plans from the worse."""
+BLOCKED_DECISIONS = 60
+"""About so many are left when moves are tied together."""
 MOST_TANGENTS = 20_000_000
 """Variables times decisions: 160 MB."""
+PENALTY_FACTOR = 100
+"""A hard limit first costs so many times the larger of 1 + |cost| and the dearest soft limit's penalty."""
 _GOAL_ROWS = ("limit", "rate_limit", "final_limit", "held_past_the_end")
+"""The components of a horizon whose rows are in units of their own scale already."""
 
 
 def is_past(deadline: float | None) -> bool:
@@ -65,13 +70,13 @@ class Candidate:
     def is_as_good_as(self, merit: float) -> bool:
         """Whether its plan keeps the hard limits, with a merit that its descent could not tell from that one."""
         descent = self.descent
-        return not (descent is None or descent.violation) and abs(descent.merit - merit) <= ACCEPTABLE * (
-            1 + abs(merit)
-        )
+        if descent is None or descent.violation:
+            return False
+        return abs(descent.merit - merit) <= ACCEPTABLE * (1 + abs(merit))
 
     @property
     def promise(self) -> float:
-        """The lower, the better."""
+        """By which to rank starting points: the lower, the better. See `Descent.promise`."""
         return self.cost if self.descent is None else self.descent.promise
 
 
@@ -94,7 +99,8 @@ class PlanSearch:
 
     def __init__(self, horizon: Horizon | Tree, nlp: Nlp, places: PlanPlaces, own_rows: set[int]) -> None:
         self._horizon, self._nlp, self._places, self._own_rows = horizon, nlp, places, own_rows
-        self.plan, self._iterations = places.plan, 0
+        self.plan = places.plan
+        self._iterations = 0
         self.begin(None)
 
     def begin(self, deadline: float | None) -> None:
@@ -105,6 +111,7 @@ class PlanSearch:
     def forget_functions(self) -> None:
         """The horizon's equations or parameters have changed."""
         self._spaces: tuple[ReducedSpace, ReducedSpace] | None = None
+        """With each move on its own, and with the moves in blocks. They are one object if there are few moves."""
 
     def take_iterations(self) -> int:
         """Those of all descents since the last call."""
@@ -138,7 +145,7 @@ class PlanSearch:
             best = min(candidates, key=lambda candidate: candidate.cost)
             self._horizon.before_solve()
             if best.start.x.size:
-                self._space(best, raced=True)
+                self._space(best, raced=True)  # so that the limits are measured at the best plan
         return [self._with_descent(candidate, START_JACOBIANS, raced=True) for candidate in candidates], fault
 
     def prepare(self, candidate: Candidate) -> None:
@@ -169,7 +176,8 @@ class PlanSearch:
         # Another plan's Jacobian may do. In single shooting it always does, and a new one costs a whole iteration.
         if (point := space.simulate(x, 0, space.simulator.latest) or space.simulate(x, jacobians)) is None:
             return candidate
-        self._weight = self._weight or 100 * max(1 + abs(point.cost), *space.limits.prices, 1.0)
+        if not self._weight:  # the descents of a step share it, so that their merits can be compared
+            self._weight = PENALTY_FACTOR * max(1 + abs(point.cost), *space.limits.prices, 1.0)
         descent = Descent(space, point, self._weight, exact=self._horizon.settings.hessian == "exact")
         if np.isinf(self.merit_to_beat):
             self.merit_to_beat = descent.merit
@@ -185,7 +193,7 @@ class PlanSearch:
         return SquareSystem.of(pattern, np.array(equalities, dtype=int), candidates)
 
     @cached_property
-    def _normalised(self) -> np.ndarray:
+    def _goal_rows(self) -> np.ndarray:
         return np.flatnonzero([row.parent_component().local_name in _GOAL_ROWS for row in self._nlp.constraints])
 
     def _space(self, candidate: Candidate, raced: bool) -> ReducedSpace | None:
@@ -196,17 +204,19 @@ class PlanSearch:
             if data.conflict:
                 return None
             simulator = Simulator(nlp, data, self._system, floor)
-            limits = LimitRows(nlp, data, simulator, x, moves, self._normalised)
+            limits = LimitRows(nlp, data, simulator, x, moves, self._goal_rows)
             sizes = np.fmax(np.abs(x), floor)
             sizes[moves] = floor[moves]
             whole = tied = ReducedSpace(data, simulator, limits, sizes)
-            if whole.dimension > RACED:
-                tied = ReducedSpace(data, simulator, limits, sizes, self._places.blocks(TIED))
+            if whole.dimension > MOST_RACED_DECISIONS:
+                tied = ReducedSpace(data, simulator, limits, sizes, self._places.blocks(BLOCKED_DECISIONS))
             self._spaces = whole, tied
-        return next(filter(self._fits, self._spaces[raced:]), None)
+        whole, tied = self._spaces
+        choices = [tied] if raced else [whole, tied]
+        return next(filter(self._fits, choices), None)
 
     def _fits(self, space: ReducedSpace) -> bool:
-        return 0 < space.dimension <= min(MOST, MOST_TANGENTS / len(self._nlp.variables))
+        return 0 < space.dimension <= min(MOST_DECISIONS, MOST_TANGENTS / len(self._nlp.variables))
 
     @property
     def ties_moves(self) -> bool:
@@ -218,16 +228,17 @@ class PlanSearch:
         return self._spaces is not None and descent.space is self._spaces[0]
 
     def race(self, candidates: Sequence[Candidate]) -> Candidate | None:
-        """The most promising descent, after each heat has dropped the worse half."""
+        """The most promising descent, after each round has dropped the worse half."""
         entrants = {candidate.descent: candidate for candidate in candidates if candidate.descent is not None}
         descents = list(entrants)
-        for count, iterations in SHOOTING_HEATS if self._horizon.settings.transcription in SHOOTING else HEATS:
+        rounds = SHOOTING_ROUNDS if self._horizon.settings.transcription in SHOOTING else ROUNDS
+        for count, iterations in rounds:
             descents = sorted(descents, key=lambda descent: descent.promise)[:count]
             for descent in descents:
                 self._advance(descent, iterations)
         if not descents:
             return None
-        late = is_past(self._deadline)
+        late = is_past(self._deadline)  # the winner is then applied as it is, with any excess that it has
         return entrants[min(descents, key=lambda descent: descent.merit if late else descent.promise)]
 
     def refined(self, candidate: Candidate) -> Candidate:
@@ -266,7 +277,7 @@ class PlanSearch:
     def passes_only(self, descent: Descent, share: float) -> bool:
         """Whether its best point passes no hard limit but the goal's, and those by at most a share of the scale."""
         limits, rows = descent.space.limits, self._nlp.constraints
-        of_goal = [i for i in self._normalised if rows[i].parent_component().local_name == "limit"]
+        of_goal = [i for i in self._goal_rows if rows[i].parent_component().local_name == "limit"]
         allowed = np.where(np.isin(limits.places, of_goal), max(share, FEASIBLE), FEASIBLE)
         return bool((descent.best.limits <= allowed)[limits.hard].all())
 
@@ -285,9 +296,8 @@ class PlanSearch:
         except ComputationError:
             return []
         values = np.append(Simulator(nlp, data, self._system, np.ones_like(x)).values(x)[1], x)
-        distances = values - np.clip(
-            values, np.append(data.row_lower, data.lower), np.append(data.row_upper, data.upper)
-        )
+        lower, upper = np.append(data.row_lower, data.lower), np.append(data.row_upper, data.upper)
+        distances = values - np.clip(values, lower, upper)
         distances[self._system.equations] = 0.0
         members = [*nlp.constraints, *nlp.variables]
         return [(members[i], distances[i]) for i in np.flatnonzero(np.abs(distances) > FEASIBLE)]

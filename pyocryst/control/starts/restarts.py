@@ -15,7 +15,9 @@ class Restarts:
     def __init__(self, horizon: int, periodic: bool = True) -> None:
         self._horizon, self._periodic = horizon, periodic
         self._wait, self._rise = horizon, 1
+        """What calls for a multistart: so many steps, or a rise of the cost by so many times 1 + |cost|."""
         self._steps, self._least, self._has_risen = 0, np.inf, False
+        """Since the last multistart: the steps, the least cost, and whether the latest cost is that far above it."""
 
     def count_step(self) -> None:
         """The horizon has moved on by a sample."""

@@ -35,6 +35,6 @@ def _spread_points(count: int, dimension: int) -> np.ndarray:
     α holds the powers of 1/φ, where φ^(dimension + 1) = φ + 1. In one dimension, φ is the golden ratio.
     """
     ratio = 2.0
-    for _ in range(50):
+    for _ in range(50):  # a fixed-point iteration for φ, which gains at least one bit each time
         ratio = (1 + ratio) ** (1 / (dimension + 1))
     return (0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, dimension + 1)) % 1

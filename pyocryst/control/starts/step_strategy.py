@@ -22,6 +22,8 @@ from pyocryst.solvers.optimization.nlp import INFEASIBLE, OUT_OF_ITERATIONS, OUT
 WARM_ITERATIONS, FINAL_ITERATIONS = 30, 10
 """Of the solver: from the last solution, and from a descent's. Near an optimum, Newton's method is quick."""
 DESCENT_ITERATIONS = 100
+COLD_STARTS = 2
+"""From so many of the best plans, the solver starts on its own where no descent has succeeded."""
 DISTINCT = 1e-3
 """Costs that differ by less than this share of 1 + |cost| count as the same optimum."""
 OVERSIZE = 100
@@ -64,15 +66,21 @@ class Result:
         """The same with another point."""
         return replace(self, solution=replace(self.solution, point=point))
 
+    def failed_with(self, status: str) -> "Result":
+        """The same plan, as a failure."""
+        return replace(self, solution=replace(self.solution, status=status, ok=False))
+
 
 def _better(first: Result | None, second: Result) -> Result:
+    """A success before a failure, and then the lower merit. The second wins a tie."""
     if first is None:
         return second
     return min(second, first, key=lambda result: (not result.solution.ok, result.merit))
 
 
-def _gains(result: Result, over: Result) -> bool:
-    return result.merit < over.merit - DISTINCT * (1 + abs(result.merit))
+def _is_clearly_better(result: Result, other: Result) -> bool:
+    """Whether it is better by enough to be another optimum."""
+    return result.merit < other.merit - DISTINCT * (1 + abs(result.merit))
 
 
 class StepStrategy:
@@ -101,7 +109,8 @@ class StepStrategy:
         if result is not None:
             result = self._refined(result)
         if result is None or (self._needs_multistart(result) and not is_past(self._deadline)):
-            result = self._refined(self._rescaled(self._multistart(result, start_plans())))
+            result = self._multistart(result, start_plans())
+            result = self._refined(self._rescaled(result))
         return self._reported(result)
 
     def _refined(self, result: Result) -> Result:
@@ -120,7 +129,9 @@ class StepStrategy:
     def _is_usable(self, result: Result) -> bool:
         """An infeasible step keeps to the last plan, since a wrong measurement is as likely a cause as any."""
         solution = result.solution
-        return solution.ok or (result.merit < self._search.merit_to_beat and not solution.status.startswith(INFEASIBLE))
+        if solution.ok:
+            return True
+        return result.merit < self._search.merit_to_beat and not solution.status.startswith(INFEASIBLE)
 
     def _needs_multistart(self, result: Result) -> bool:
         return not result.solution.ok or self._restarts.are_due(result.merit)
@@ -133,7 +144,7 @@ class StepStrategy:
         point = last.solution.point
         if last.by_solver:
             halfway = None if self._deadline is None else (time.perf_counter() + self._deadline) / 2
-            result = self._run_solver(point, last.floor, True, Budget(WARM_ITERATIONS, halfway))
+            result = self._run_solver(point, last.floor, warm=True, budget=Budget(WARM_ITERATIONS, halfway))
             if result.solution.ok:
                 return result
         candidate = self._search.resume(point, last.floor)
@@ -154,17 +165,20 @@ class StepStrategy:
         result = known
         if (winner := self._search.race(candidates)) is not None:
             descended = self._descend(self._search.refined(winner))
-            is_beaten = known is not None and known.solution.ok and not _gains(descended, known)
-            result = known if is_beaten else _better(known, self._finish(descended))
+            keeps_known = known is not None and known.solution.ok and not _is_clearly_better(descended, known)
+            result = known if keeps_known else _better(known, self._finish(descended))
         if not candidates and result is None:
             result = self._failure(f"no starting point: {error}")
         if result is None or not result.solution.ok:
             result = self._cold_starts(result, candidates)
-        self._restarts.note(result.merit, known is None or _gains(result, known))
+        self._restarts.note(result.merit, known is None or _is_clearly_better(result, known))
         return result
 
     def _rescaled(self, result: Result) -> Result:
-        """An unstable plant runs away under a guess. Against those sizes, a wrong solution would pass for converged."""
+        """Solve again with smaller scales, if the solution is far smaller than the guess from which they were taken.
+
+        An unstable plant runs away under a guess. Against those sizes, a wrong solution would pass for converged.
+        """
         if not result.solution.ok:
             return result
         floor = np.fmin(result.floor, np.fmax(self._search.floor_at(result.solution.point.x), 1.0))
@@ -179,7 +193,7 @@ class StepStrategy:
     def _cold_starts(self, known: Result | None, candidates: list[Candidate]) -> Result:
         """An unstable or a very large model may defeat a descent, and still suit the solver."""
         result = known
-        for candidate in sorted(candidates, key=lambda one: one.promise)[:2]:
+        for candidate in sorted(candidates, key=lambda one: one.promise)[:COLD_STARTS]:
             if result is not None and (result.solution.status.startswith(INFEASIBLE) or is_past(self._deadline)):
                 break
             self._search.prepare(candidate)
@@ -195,15 +209,15 @@ class StepStrategy:
             final = self._run_cold(descended.solution.point, descended.floor)
         else:
             budget = Budget(FINAL_ITERATIONS if descended.solution.ok else WARM_ITERATIONS, self._deadline)
-            final = self._run_solver(descended.solution.point, descended.floor, True, budget)
+            final = self._run_solver(descended.solution.point, descended.floor, warm=True, budget=budget)
         if final.solution.ok:
-            has_strayed = _gains(descended, final)
+            has_strayed = _is_clearly_better(descended, final)
             return descended if has_strayed and descended.solution.status == DESCENDED else final
-        passed = descended.solution.status.partition(": ")[2]
-        if passed and final.solution.status == INFEASIBLE and not descended.solution.ok:
-            return replace(descended, solution=replace(descended.solution, status=f"{INFEASIBLE}: {passed}"))
+        broken_limits = descended.solution.status.partition(": ")[2]
+        if broken_limits and final.solution.status == INFEASIBLE and not descended.solution.ok:
+            return descended.failed_with(f"{INFEASIBLE}: {broken_limits}")
         if self._solver_decides and not descended.solution.status.startswith(INFEASIBLE):
-            return replace(descended, solution=replace(descended.solution, status=final.solution.status, ok=False))
+            return descended.failed_with(final.solution.status)
         return descended
 
     def _descend(self, candidate: Candidate, unavoidable: float = 0.0) -> Result:
@@ -227,18 +241,19 @@ class StepStrategy:
         return Result(solution, candidate.floor, merit=descent.merit)
 
     def _run_solver(self, start: Iterate, floor: np.ndarray, warm: bool, budget: Budget) -> Result:
+        """A cold solve is repeated from its solution if that shows the scales to have been far too large."""
         self._horizon.before_solve()
         sizes = np.fmax(np.abs(start.x), floor)
         solution = self._solver.solve(start, sizes, warm, budget)
         self._iterations += solution.iterations
         self._handed_over = self._handed_over or solution.handed_over
-        result = Result(solution, floor, solution.ok, solution.objective if solution.ok else np.inf)
+        result = Result(solution, floor, by_solver=solution.ok, merit=solution.objective if solution.ok else np.inf)
         if solution.ok and not warm and (sizes > OVERSIZE * result.sizes).any():
-            return self._run_solver(solution.point, floor, False, budget)
+            return self._run_solver(solution.point, floor, warm=False, budget=budget)
         return result
 
     def _run_cold(self, start: Iterate, floor: np.ndarray) -> Result:
-        return self._run_solver(start, floor, False, Budget(deadline=self._deadline))
+        return self._run_solver(start, floor, warm=False, budget=Budget(deadline=self._deadline))
 
     def _failure(self, status: str) -> Result:
         point = self._solver.nlp.read()

@@ -19,7 +19,7 @@ COLD: dict[str, Any] = {
     "nlp_scaling_method": "none",
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
-    "mumps_pivot_order": 2,  # AMF
+    "mumps_pivot_order": 2,  # approximate minimum fill
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
