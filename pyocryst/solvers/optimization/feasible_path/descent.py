@@ -26,11 +26,13 @@ FIRST_RADIUS, LEAST_RADIUS = 0.1, 1e-9
 POOR, GOOD = 0.25, 0.75
 """The shares of the predicted gain below which the trust region shrinks, and above which it grows: the usual ones."""
 CORRECTIONS = 2
+"""The most second-order corrections of one step."""
 _UNCHANGED = 1e-9
+"""A cost that changes by less than this share of 1 + |cost| shows that the NLP's functions are still the same."""
 START_JACOBIANS, STEP_JACOBIANS = 25, 6
 """What Newton's method may spend on a first point, and on a trial. A trial that needs more is a step too long."""
-RAISE, RAISES = 100.0, 3
-"""The weight of the hard limits is raised so many times by this factor, while that brings them nearer."""
+WEIGHT_FACTOR, WEIGHT_RAISES = 100.0, 3
+"""The weight of the hard limits is raised by this factor, at most so many times, while that lessens the violation."""
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,11 @@ class Descent:
     def __init__(self, space: ReducedSpace, point: Simulated, weight: float, exact: bool) -> None:
         self.space, self._first_weight, self._weight = space, weight, weight
         self._secants = None if exact else Secants()
-        self._multipliers, self._radius, self._cap = np.zeros(point.limits.size), FIRST_RADIUS, 0.0
+        self._multipliers, self._radius = np.zeros(point.limits.size), FIRST_RADIUS
+        self._weight_cap = 0.0
+        """The largest weight with which steps are judged, which follows the multipliers. Zero before the first step."""
         self._violations: list[float] = []
+        """The violation before each raise of the weight."""
         self.iterations = 0
         self.restart(point)
 
@@ -67,13 +72,13 @@ class Descent:
         self.converged = self.stalled = self.stuck = False
         self._linear: Linearised | None = None
         self._hessian: np.ndarray | None = None
-        self._came_by: tuple[np.ndarray, Linearised] | None = None
-        self._progress: list[float] = []
+        self._last_step: tuple[np.ndarray, Linearised] | None = None
+        self._gains: list[float] = []
 
     def continue_in(self, space: ReducedSpace, point: Simulated) -> None:
         """Go on with other decisions, or with a finer form of the same NLP. `point` is the iterate as that has it."""
         if space.dimension != self.space.dimension:
-            self._secants = self._secants and Secants()
+            self._secants = None if self._secants is None else Secants()
         elif space is self.space and abs(point.cost - self.point.cost) <= _UNCHANGED * (1 + abs(point.cost)):
             return
         self.space, self._radius = space, max(self._radius, FIRST_RADIUS / 10)
@@ -104,7 +109,7 @@ class Descent:
     @property
     def promise(self) -> float:
         """By which to compare descents under way. An excess counts as about what it will cost to remove."""
-        return self._merit(self.point, np.fmin(self._weights(self._first_weight), self._cap or np.inf))
+        return self._merit(self.point, np.fmin(self._weights(self._first_weight), self._weight_cap or np.inf))
 
     def iterate(self) -> Iterate:
         """The best point, with the latest multipliers."""
@@ -130,7 +135,7 @@ class Descent:
     def _weights(self, weight: float) -> np.ndarray:
         """Of each slack. No move can break a limit on the inputs alone, so those come before the others."""
         limits = self.space.limits
-        return np.append(limits.prices, weight * np.where(limits.on_decisions_alone[limits.hard], RAISE, 1.0))
+        return np.append(limits.prices, weight * np.where(limits.on_decisions_alone[limits.hard], WEIGHT_FACTOR, 1.0))
 
     def _merit(self, point: Simulated | None, weights: np.ndarray) -> float:
         return np.inf if point is None else float(point.cost + weights @ self.space.limits.excess(point.limits))
@@ -139,8 +144,10 @@ class Descent:
         space, weights = self.space, self._weights(self._weight)
         if (linear := self._linear or space.linearise(self.point)) is None:
             return None
-        self._linear, (low, high) = linear, space.room(self.point)
+        self._linear = linear
+        low, high = space.step_bounds(self.point)
         if self._hessian is None:
+            # A limit whose multiplier has reached its weight is being passed, and so does not hold the step.
             binding = (self._multipliers > 0) & (self._multipliers < 0.99 * weights[space.limits.slack_of])
             at_bound = np.fmin(-low, high) <= 1e-6
             active = np.vstack([np.eye(space.dimension)[at_bound], linear.slopes[binding]])
@@ -151,9 +158,9 @@ class Descent:
     def _second_derivatives(self, linear: Linearised) -> np.ndarray:
         if self._secants is None:
             return self.space.hessian(self.point, linear, self._multipliers)
-        if self._came_by is not None:
-            self._secants.add(*self._came_by, linear)
-            self._came_by = None
+        if self._last_step is not None:
+            self._secants.add(*self._last_step, linear)
+            self._last_step = None
         secant_term = self._secants.term(self._multipliers, self.space.dimension)
         return self.space.hessian(self.point, linear, None) + secant_term
 
@@ -162,12 +169,12 @@ class Descent:
         assert self._linear is not None
         # A weight far above the multipliers would reject good steps along a curved limit. Any above them is exact.
         needed = np.bincount(qp.slack_of, multipliers).max(initial=0.0)
-        self._cap = max(2 * needed, self._cap / 2, 1.0)
-        working = replace(qp, weights=np.fmin(qp.weights, self._cap))
-        merit, limits = self._merit(self.point, working.weights), self.point.limits
-        predicted = working.gain(step, limits)
-        trial = self._corrected(qp, working, step, merit - GOOD * predicted, predicted)
-        gain, length = merit - self._merit(trial.point, working.weights), np.abs(step).max()
+        self._weight_cap = max(2 * needed, self._weight_cap / 2, 1.0)
+        capped = replace(qp, weights=np.fmin(qp.weights, self._weight_cap))
+        merit, limits = self._merit(self.point, capped.weights), self.point.limits
+        predicted = capped.gain(step, limits)
+        trial = self._corrected(qp, capped, step, merit - GOOD * predicted, predicted)
+        gain, length = merit - self._merit(trial.point, capped.weights), np.abs(step).max()
 
         negligible = qp.gain(step, limits) <= TOLERANCE * (1 + abs(merit))
         # A step that fills the trust region, and gains what it should, says that the region is too small to judge.
@@ -176,52 +183,55 @@ class Descent:
         if gain > 0 or negligible:
             self._multipliers = multipliers
         if trial.point is not None and gain > 0:
-            self._came_by = trial.step, self._linear
+            self._last_step = trial.step, self._linear
             self.point, self._linear, self._hessian = trial.point, None, None
             self.best = min(self.point, self.best, key=lambda point: self._merit(point, qp.weights))
+        self._resize_trust_region(length, gain, predicted)
+        self._note_progress(gain if gain > 0 else 0.0, qp.weights)
+
+    def _resize_trust_region(self, length: float, gain: float, predicted: float) -> None:
+        """After a step of this length, as in Nocedal and Wright's algorithm 4.1. A gain that is NaN counts as poor."""
         if not gain >= POOR * predicted:
             self._radius = length / (2 if gain > 0 else 4)
         elif gain >= GOOD * predicted:
             self._radius = max(self._radius, 2 * length)
-        self._note_progress(gain if gain > 0 else 0.0, qp.weights)
 
-    def _corrected(
-        self, qp: PenaltyQp, working: PenaltyQp, step: np.ndarray, enough: float, predicted: float
-    ) -> _Trial:
+    def _corrected(self, qp: PenaltyQp, capped: PenaltyQp, step: np.ndarray, enough: float, predicted: float) -> _Trial:
         """Simulate a step. While its merit is above `enough`, solve again with the limits' curvature along it."""
         linear = self._linear
         assert linear is not None
         trial = _Trial(step, self.space.simulate(self.point.x + linear.tangents @ step, STEP_JACOBIANS, linear.factors))
         for _ in range(CORRECTIONS):
-            if trial.point is None or (merit := self._merit(trial.point, working.weights)) <= enough:
+            if trial.point is None or (merit := self._merit(trial.point, capped.weights)) <= enough:
                 break
-            bent = trial.point.limits - linear.slopes @ trial.step
-            if working.value(trial.step, bent) - working.value(step, self.point.limits) < (1 - GOOD) * predicted / 2:
+            curved_limits = trial.point.limits - linear.slopes @ trial.step
+            lost_to_curvature = capped.value(trial.step, curved_limits) - capped.value(step, self.point.limits)
+            if lost_to_curvature < (1 - GOOD) * predicted / 2:
                 break  # the limits are not what spoilt the step
-            if (solved := qp.solve(bent)) is None:
+            if (solved := qp.solve(curved_limits)) is None:
                 break
             guess = trial.point.x + linear.tangents @ (solved[0] - trial.step)
             corrected = _Trial(solved[0], self.space.simulate(guess, STEP_JACOBIANS, linear.factors))
-            if not self._merit(corrected.point, working.weights) < merit:
+            if not self._merit(corrected.point, capped.weights) < merit:
                 break
             trial = corrected
         return trial
 
     def _note_progress(self, gain: float, weights: np.ndarray) -> None:
-        self._progress.append(gain)
+        self._gains.append(gain)
         best = self._merit(self.best, weights)
         allowed = ACCEPTABLE * (1 + abs(best))
         settled = self._merit(self.point, weights) - best <= allowed
         if self.converged and not settled:  # an earlier iterate was better, and nothing is known of it yet
             self.restart(self.best)
-            self._cap = np.inf
+            self._weight_cap = np.inf
         self.stalled = settled and self._has_slowed(allowed)
 
     def _has_slowed(self, allowed: float) -> bool:
-        recent = self._progress[-ACCEPTABLE_ITERATIONS:]
+        recent = self._gains[-ACCEPTABLE_ITERATIONS:]
         if len(recent) == ACCEPTABLE_ITERATIONS and 0 < sum(recent) <= allowed:
             return True
-        gains = [gain for gain in self._progress if gain > 0][-SECANT_STEPS:]
+        gains = [gain for gain in self._gains if gain > 0][-SECANT_STEPS:]
         if self._secants is None or len(gains) < SECANT_STEPS:
             return False
         return sum(gains) <= allowed and gains[-1] < max(gains)  # gains that grow are those of a growing trust region
@@ -229,7 +239,7 @@ class Descent:
     def _raise_weight(self) -> None:
         """The penalty is exact only above the multipliers, so a limit that is still passed may need a higher one."""
         helped = not self._violations or self.violation < 0.99 * self._violations[-1]
-        if helped and len(self._violations) < RAISES:
+        if helped and len(self._violations) < WEIGHT_RAISES:
             self._violations.append(self.violation)
-            self._weight, self._radius = RAISE * self._weight, max(self._radius, FIRST_RADIUS / 10)
+            self._weight, self._radius = WEIGHT_FACTOR * self._weight, max(self._radius, FIRST_RADIUS / 10)
             self.restart(self.best)

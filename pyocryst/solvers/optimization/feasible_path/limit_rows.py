@@ -30,6 +30,7 @@ class LimitRows:
     def __init__(
         self, nlp: Nlp, data: Data, simulator: Simulator, x: np.ndarray, inputs: np.ndarray, normalised: np.ndarray
     ) -> None:
+        # The limits: first every finite lower side, and then every finite upper one.
         system, self._rows = simulator.system, len(nlp.constraints)
         limited = np.append(np.setdiff1d(np.arange(self._rows), system.equations), self._rows + system.dependents)
         lower, upper = np.append(data.row_lower, data.lower), np.append(data.row_upper, data.upper)
@@ -38,6 +39,7 @@ class LimitRows:
         self.places, self._bounds = np.tile(limited, 2)[finite], bounds[finite]
         self.signs = np.repeat([-1.0, 1.0], limited.size)[finite]
 
+        # The slacks: bounded below only, with a price, and in no equation or second derivative.
         jacobian, gradient = simulator.jacobian(x), simulator.gradient(x)
         slopes = self._pick(jacobian, self.signs)
         priced = np.flatnonzero(np.isfinite(data.lower) & np.isposinf(data.upper) & (gradient > 0))
@@ -51,6 +53,7 @@ class LimitRows:
         self.slack_of[relaxed.row] = relaxed.col
         self.on_decisions_alone = np.diff(slopes[:, system.dependents].indptr) == 0
 
+        # A limit's unit is that of its slack, its own scale, or else its largest term.
         terms, units = (slopes * np.fmax(np.abs(x), simulator.floor)).tocoo(), np.zeros(self.places.size)
         np.maximum.at(units, terms.row, np.nan_to_num(np.abs(terms.data), posinf=0.0))
         units[np.isin(self.places, normalised) | (units == 0)] = 1.0

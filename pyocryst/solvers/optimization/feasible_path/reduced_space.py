@@ -58,7 +58,7 @@ class ReducedSpace:
         )
         self.dimension = distinct.size
 
-    def room(self, point: Simulated) -> tuple[np.ndarray, np.ndarray]:
+    def step_bounds(self, point: Simulated) -> tuple[np.ndarray, np.ndarray]:
         """The least and the largest step that keep the decisions' bounds."""
         low, high = np.full(self.dimension, -np.inf), np.full(self.dimension, np.inf)
         np.maximum.at(low, self._entry, (self._data.lower - point.x)[self._decisions] / self._sizes)

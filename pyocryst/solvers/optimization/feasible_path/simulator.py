@@ -32,7 +32,10 @@ class Factors:
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """h_y⁻¹·right, for a vector or a matrix."""
-        return right if self._lu is None else (self._lu.solve((right.T * self._rows).T, "T").T * self._sizes).T
+        if self._lu is None:
+            return right
+        scaled = self._lu.solve((right.T * self._rows).T, "T")  # the factors are those of the transpose
+        return (scaled.T * self._sizes).T
 
     def solve_transposed(self, right: np.ndarray) -> np.ndarray:
         """h_y⁻ᵀ·right."""
@@ -84,7 +87,8 @@ class Simulator:
         This is Newton's method, which keeps its Jacobian while that serves. Steps are not damped for the sake of a
         norm: the equations are triangular in time, so the early samples converge whatever the late ones do.
         """
-        (cost, rows), fresh, step = self.values(x), False, None
+        cost, rows = self.values(x)
+        fresh, step = False, None  # whether the Jacobian is that at x, and Newton's step from x if it is known
         while np.isfinite(rows[self.system.equations]).all():
             if factors is None:
                 if jacobians == 0 or (factors := self.factorise(x)) is None:
@@ -102,7 +106,9 @@ class Simulator:
                 return trial, trial_cost, trial_rows
             if fresh or next_length < length or length <= _NOISE:
                 x, cost, rows, step = trial, trial_cost, trial_rows, next_step
-            factors, fresh = factors if contracts else None, False
+            fresh = False
+            if not contracts:
+                factors = None
         return None
 
     def _newton_step(self, factors: Factors, rows: np.ndarray) -> np.ndarray:

@@ -26,7 +26,8 @@ class SquareSystem:
         Where there are too many `equalities`, as with a condition on the last state, the last ones are left out. Where
         there are too many `candidates`, those in the most rows are, such as a free final time.
         """
-        by_use = candidates[np.argsort(np.diff(pattern[equalities][:, candidates].tocsc().indptr), kind="stable")]
+        uses = np.diff(pattern[equalities][:, candidates].tocsc().indptr)
+        by_use = candidates[np.argsort(uses, kind="stable")]
         equations = equalities[_first_independent(pattern[equalities][:, by_use])]
         dependents = by_use[_first_independent(pattern[equations][:, by_use].T.tocsr())]
         if not equations.size:
