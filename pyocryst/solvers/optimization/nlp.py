@@ -116,6 +116,7 @@ class Nlp:
             name = snapshot.constraints[variable_bounds[0] % len(snapshot.constraints)].name
             raise InputError(f"{name}: a bound holds a free variable; split it into two constraints")
 
+        # Substitute the explicit definitions out.
         row_ids, variable_ids = ({id(data) for data in group} for group in definitions)
         rows = np.flatnonzero([id(c) in row_ids for c in snapshot.constraints])
         unknowns = np.flatnonzero([id(v) in variable_ids for v in free])
@@ -131,6 +132,8 @@ class Nlp:
         pattern = incidence(body, ca.vertcat(self._x, snapshot.results))
         # A row without a free variable would make the Jacobian singular, so it is only checked.
         constant = np.diff(pattern.indptr) == 0
+
+        # Leave out the variables that nothing reads, with their equations.
         pruned, pruned_rows = self._unread(body, pattern, [snapshot.constraints[i] for i in rows], is_dynamic)
         live = ~constant & ~np.isin(np.arange(len(rows)), pruned_rows)
         self._eliminated += [self.variables[i] for i in pruned]
@@ -139,6 +142,7 @@ class Nlp:
         self._x, others = pick(self._x, kept), pick(self._x, pruned)
         self._pruned = Pruned(pick(body - pick(snapshot.upper, rows), pruned_rows), others, self._x, p)
 
+        # What is left is the solver's problem.
         self.constraints = [snapshot.constraints[i] for i in rows[live]]
         self._g = pick(body, np.flatnonzero(live))
         slack = ca.fmin(body - pick(snapshot.lower, rows), pick(snapshot.upper, rows) - body)

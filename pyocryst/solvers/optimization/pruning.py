@@ -46,7 +46,9 @@ def _with_sources(needed: np.ndarray, pattern: sparse.csr_array, row_of: np.ndar
     """Also marks every variable on which a needed one depends, through any chain of equations."""
     count, defined = len(needed), np.flatnonzero(row_of >= 0)
     links, roots = pattern[row_of[defined]].tocoo(), np.flatnonzero(needed)
-    tails, heads = np.r_[defined[links.row], np.full(len(roots), count)], np.r_[links.col, roots]
+    # Each variable points to those in its equation. One more node, `count`, points to all that are needed.
+    tails = np.concatenate([defined[links.row], np.full(len(roots), count)])
+    heads = np.concatenate([links.col, roots])
     graph = sparse.csr_matrix((np.ones(len(tails)), (tails, heads)), shape=(count + 1, count + 1))
     return np.isin(np.arange(count), csgraph.breadth_first_order(graph, count, return_predecessors=False))
 

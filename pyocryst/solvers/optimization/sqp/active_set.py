@@ -43,6 +43,7 @@ def from_multipliers(qp: ConvexQp, last: np.ndarray) -> tuple[np.ndarray, np.nda
     unconstrained = whitened @ -(qp.gradient @ inverse)
     inequality = lower < upper
     multipliers = np.where((np.abs(last) > ACTIVE) & np.isfinite(np.where(last > 0, upper, lower)), last, 0.0)
+    # The working set: 1 at an upper limit or for an equality, −1 at a lower limit, and 0 outside it.
     sides = np.where(inequality, np.sign(multipliers), 1.0)
     gaps = unconstrained - np.where(sides > 0, upper, lower)
     for _ in range(max(ITERATIONS, count // 3)):
@@ -53,12 +54,12 @@ def from_multipliers(qp: ConvexQp, last: np.ndarray) -> tuple[np.ndarray, np.nda
             _, wanted, failed = lapack.dposv(normals @ normals.T, wanted)
             if failed:
                 return None
-        wrong = ((wanted * sides[working] < 0) & inequality[working]).nonzero()[0]
-        if wrong.size:
+        wrong_sign = ((wanted * sides[working] < 0) & inequality[working]).nonzero()[0]
+        if wrong_sign.size:  # go towards the wanted multipliers until the first reaches zero, and drop that one
             present = multipliers[working]
-            shares = present[wrong] / (present[wrong] - wanted[wrong])
+            shares = present[wrong_sign] / (present[wrong_sign] - wanted[wrong_sign])
             multipliers[working] = present + shares.min() * (wanted - present)
-            dropped = working[wrong[shares.argmin()]]
+            dropped = working[wrong_sign[shares.argmin()]]
             sides[dropped] = multipliers[dropped] = 0.0
             continue
         multipliers[working] = wanted

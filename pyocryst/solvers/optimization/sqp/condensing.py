@@ -114,7 +114,7 @@ class Condensing:
         stiffness = np.abs(self._reduced_hessian).max(initial=1.0)
         reduced = self._reduced(qp, step, stiffness * np.eye(free), np.zeros(free))
         reduced.lower[reduced.gradient > 0] = reduced.upper[reduced.gradient < 0] = 0.0  # no excess shrinks
-        broken = 1.0 * (reduced.row_upper < 0) - (reduced.row_lower > 0)
+        broken = 1.0 * (reduced.row_upper < 0) - (reduced.row_lower > 0)  # as multipliers, to hint at the active set
         at_rest = np.zeros(len(self._variables))
         return self._expanded(step, self._solver.solve(reduced, Iterate(at_rest, at_rest, broken)).x)
 

@@ -19,6 +19,8 @@ _NEAR = 0.1
 """A row is watched if a step of this share of one variable's size could bring it to its bound."""
 _PADDING = 8
 """Each size of problem needs its own instance of DAQP, so sizes are rounded up to multiples of this."""
+_INSTANCES = 32
+"""So many of them are kept, and the oldest goes first."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,8 @@ def convexified(qp: DenseQp, last: Iterate) -> DenseQp:
     hessian = qp.hessian + _FLAT * largest * np.eye(count)
     if _is_definite(hessian):
         return replace(qp, hessian=hessian)
-    yielding = qp.jacobian[:, count:][:, ~qp.resting()[count:]].any(axis=1)
-    active = ((np.abs(last.row_multipliers) > ACTIVE) | (qp.row_lower == qp.row_upper)) & ~yielding
+    is_soft = qp.jacobian[:, count:][:, ~qp.resting()[count:]].any(axis=1)
+    active = ((np.abs(last.row_multipliers) > ACTIVE) | (qp.row_lower == qp.row_upper)) & ~is_soft
     normals = qp.jacobian[active, :count]
     normals = normals / np.fmax(np.linalg.norm(normals, axis=1, keepdims=True), TOLERANCE)
     across = normals.T @ normals + np.diag(np.abs(last.bound_multipliers[:count]) > ACTIVE)
@@ -69,8 +71,10 @@ def _is_definite(matrix: np.ndarray) -> bool:
 
 
 class ActiveSetSolver:
-    """The last solution serves to leave out what is unlikely to matter: rows far from their bounds, and excesses at
-    zero. Whatever proves to matter is put back, and the result is that of the whole QP.
+    """Solves a QP on a part of its rows and variables, and enlarges that part until the result is the whole QP's.
+
+    Rows far from their bounds are left out until a step breaks them, and the others are `watched`. Excesses at zero are
+    `held` there until their multipliers, or an infeasible part, release them.
     """
 
     def __init__(self) -> None:
@@ -81,14 +85,14 @@ class ActiveSetSolver:
         held = qp.resting()
         rest = np.where(held, np.where(qp.gradient > 0, qp.lower, qp.upper), 0.0)
         offset = qp.jacobian @ rest
-        room = np.fmin(offset - qp.row_lower, qp.row_upper - offset)
+        distance = np.fmin(offset - qp.row_lower, qp.row_upper - offset)
         reach = np.abs(qp.jacobian[:, : len(qp.hessian)]).max(axis=1, initial=0.0)
-        watched = (room <= _NEAR * reach) | (np.abs(last.row_multipliers) > ACTIVE)
+        watched = (distance <= _NEAR * reach) | (np.abs(last.row_multipliers) > ACTIVE)
         while True:
             found = self._solve_part(qp, ~held, watched, replace(last, x=np.where(held, rest, 0.0)))
             if found is None:
                 released = held & qp.jacobian[watched].any(axis=0)
-                likely = released & qp.jacobian[room < 0].any(axis=0)
+                likely = released & qp.jacobian[distance < 0].any(axis=0)
                 if not released.any():
                     raise ComputationError("the linearised constraints cannot be met")
                 held &= ~(likely if likely.any() else released)
@@ -126,7 +130,8 @@ class ActiveSetSolver:
         hints = np.concatenate([start.bound_multipliers[moving], start.row_multipliers[kept] * scale])
         if (found := from_multipliers(part, hints) or self._solve_cold(part)) is None:
             return None
-        (x, multipliers), step = found, Iterate(start.x.copy(), np.zeros(len(moving)), np.zeros(len(watched)))
+        x, multipliers = found
+        step = Iterate(start.x.copy(), np.zeros(len(moving)), np.zeros(len(watched)))
         step.x[moving], step.bound_multipliers[moving] = x, multipliers[: len(x)]
         step.row_multipliers[kept] = multipliers[len(x) :] / scale
         return step
@@ -153,7 +158,7 @@ class ActiveSetSolver:
 
     def _instance(self, variables: int, rows: int) -> Call:
         if (variables, rows) not in self._instances:
-            if len(self._instances) >= 32:
+            if len(self._instances) >= _INSTANCES:
                 del self._instances[next(iter(self._instances))]
             patterns = {"h": ca.Sparsity.dense(variables, variables), "a": ca.Sparsity.dense(rows, variables)}
             options = {"error_on_fail": False, "daqp": {"primal_tol": TOLERANCE, "iter_limit": 10 * (variables + rows)}}

@@ -4,6 +4,7 @@ The line search and its second-order correction are those of Nocedal and Wright,
 """
 
 import time
+from contextlib import suppress
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pyocryst.solvers.optimization.sqp.subproblems import Subproblems
 ARMIJO = 1e-4
 """The share of the predicted decrease that a step must achieve: the customary value."""
 SHORTEST_STEP = 1e-4
+"""The share of the QP's step below which the line search gives up."""
 
 
 class Sqp:
@@ -53,6 +55,7 @@ class Sqp:
         """The next point, at which the merit function, the cost plus the weighted violations, has fallen enough."""
         infeasibility = penalties @ problem.violations(at.rows)
         merit, slope = at.cost + infeasibility, min(at.gradient @ step.x - infeasibility, 0.0)
+        # Near the optimum, a good step changes the merit by less than its rounding error.
         rounding = 1e-11 * (1 + abs(at.cost) + penalties.sum() * 1e-3)
 
         def trial(direction: Iterate, length: float) -> tuple[Iterate | None, np.ndarray]:
@@ -66,11 +69,10 @@ class Sqp:
 
         found, rows = trial(step, 1.0)
         if found is None and np.isfinite(rows).all():
-            try:
-                corrected = self._subproblems.solver.solve(qp.with_offset(rows - at.rows - at.jacobian @ step.x), point)
+            with suppress(ComputationError):  # the second-order correction
+                linearisation_error = rows - at.rows - at.jacobian @ step.x
+                corrected = self._subproblems.solver.solve(qp.with_offset(linearisation_error), point)
                 found = trial(corrected, 1.0)[0]
-            except ComputationError:
-                pass
         length = 1.0
         while found is None:
             if (length := length / 2) < SHORTEST_STEP:
@@ -86,8 +88,8 @@ def _optimality_error(problem: ScaledProblem, at: Linearisation, point: Iterate)
     multipliers = np.concatenate([z, y])
     above = np.concatenate([problem.upper - at.x, problem.row_upper - at.rows])
     below = np.concatenate([at.x - problem.lower, at.rows - problem.row_lower])
-    room = np.clip(np.where(multipliers > 0, above, below), 0.0, 1.0)
+    distance = np.clip(np.where(multipliers > 0, above, below), 0.0, 1.0)
     inequality = np.concatenate([problem.lower < problem.upper, problem.row_lower < problem.row_upper])
-    complementarity = np.abs(multipliers * room)[inequality].max(initial=0.0)
+    complementarity = np.abs(multipliers * distance)[inequality].max(initial=0.0)
     scale = max(np.abs(multipliers).sum() / max(len(multipliers), 1) / 100, 1.0)
     return max(stationarity / scale, complementarity / scale, problem.violations(at.rows).max(initial=0.0))

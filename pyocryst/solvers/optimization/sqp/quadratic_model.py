@@ -106,9 +106,9 @@ class ScaledProblem:
         _require_finite(half.data)
         hessian = refilled(patterns.hessian, half.data[patterns.mirror])
         transposed = refilled(patterns.transposed_jacobian, at.jacobian.data)
-        return Qp(hessian, at.gradient, at.jacobian, transposed, **self.room(at.x, at.rows))
+        return Qp(hessian, at.gradient, at.jacobian, transposed, **self.step_bounds(at.x, at.rows))
 
-    def room(self, x: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
+    def step_bounds(self, x: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
         """The bounds of a `Qp` at a point with these values of the rows."""
         of_variables = {"lower": self.lower - x, "upper": self.upper - x}
         return of_variables | {"row_lower": self.row_lower - rows, "row_upper": self.row_upper - rows}

@@ -17,7 +17,7 @@ from pyocryst.solvers.optimization.sqp.subproblems import Subproblems
 
 ITERATED = "Real_Time_Iteration"
 """The status of a real-time iteration that has passed its checks."""
-SOFT, HARD = 1e-6, 1e-7
+SOFT_TOLERANCE, HARD_TOLERANCE = 1e-6, 1e-7
 """How far a plan may leave a row, as a share of its largest term. A soft limit gets IPOPT's tolerance."""
 FAR_FROM_REST = 1e-3
 """A residual whose square, the error of a linearisation, is IPOPT's tolerance."""
@@ -25,7 +25,7 @@ CORRECTIONS = 25
 """The most for one step."""
 PROJECTIONS = 6
 """How many of them may solve a QP, which takes about five times as long as the others."""
-SLOW, JACOBIANS = 0.5, 3
+CONTRACTION, JACOBIANS = 0.5, 3
 """If a correction leaves more than this share of the equations' residual, they get a new Jacobian, at most so often."""
 MODEL_ERROR = 0.01
 """By what share of 1 + |cost| the cost may exceed the quadratic model's, beyond half of the predicted change."""
@@ -39,8 +39,8 @@ class RealTimeIteration:
     def __init__(self, subproblems: Subproblems) -> None:
         self._subproblems = subproblems
         stages, jacobian = subproblems.stages, subproblems.patterns.jacobian
-        self._tolerances = np.full(jacobian.shape[0], HARD)
-        self._tolerances[jacobian[:, stages.linear].indices] = SOFT
+        self._tolerances = np.full(jacobian.shape[0], HARD_TOLERANCE)
+        self._tolerances[jacobian[:, stages.linear].indices] = SOFT_TOLERANCE
 
     def iterate(self, start: Iterate, sizes: np.ndarray) -> Solution:
         """A step that the nonlinear model does not bear out is shortened, or fails."""
@@ -87,7 +87,8 @@ class RealTimeIteration:
         limit needs other inputs, and therefore a QP.
         """
         stages, factors, solver = self._subproblems.stages, self._subproblems.factors, self._subproblems.solver
-        wanted, projections, jacobians, before = start + step.x, 0, 0, np.inf
+        wanted, projections, jacobians = start + step.x, 0, 0
+        last_miss = np.inf  # of the equations, before the last sweep
         with suppress(ComputationError):
             for _ in range(CORRECTIONS):
                 x = problem.clipped(wanted)
@@ -98,17 +99,20 @@ class RealTimeIteration:
                 if misses.max(initial=0.0) <= 1:
                     return replace(step, x=x), cost
                 of_equations = misses[stages.equations].max(initial=0.0)
-                of_limits = max(misses[stages.other_rows].max(initial=0.0), np.abs(x - wanted).max() / HARD)
+                of_bounds = np.abs(x - wanted).max() / HARD_TOLERANCE
+                of_limits = max(misses[stages.other_rows].max(initial=0.0), of_bounds)
                 if of_limits > max(of_equations / 2, 1):
                     if (projections := projections + 1) > PROJECTIONS:
                         break
-                    wanted, before = x + solver.shortest_step(replace(qp, **problem.room(x, rows))), np.inf
+                    wanted = x + solver.shortest_step(replace(qp, **problem.step_bounds(x, rows)))
+                    last_miss = np.inf
                     continue
-                if of_equations > SLOW * before:
+                if of_equations > CONTRACTION * last_miss:
                     if (jacobians := jacobians + 1) > JACOBIANS:
                         break
                     factors = StageFactors(stages, problem.linearise(x).jacobian)
-                wanted, before = x + factors.step(problem.row_lower - rows), of_equations
+                wanted = x + factors.step(problem.row_lower - rows)
+                last_miss = of_equations
         return None
 
 

@@ -28,6 +28,7 @@ class Stages:
 
     Attributes:
         dependent, equations: The matched variables and rows.
+        count, size: How many blocks there are, and the equations in the largest.
         free: The variables on which those depend, or which have curvature: mostly the inputs. Those that act
             on an earlier block come first.
         reach: For each block, on how many of these it can depend.
@@ -35,6 +36,8 @@ class Stages:
         other_rows: The inequalities, and the equations that are left over.
         place: For each variable its row in a work array, which has the blocks, then the free variables, and then a
             spare row of zeros for the linear ones.
+        first_free, spare: The rows of that array at which the free variables begin, and the spare one.
+        sources, width: For each block, the places that the columns of its C stand for, and how many those are.
     """
 
     def __init__(
@@ -49,11 +52,14 @@ class Stages:
 
         block = _blocks(by_row[self.equations][:, self.dependent], samples[self.dependent])
         self.count, self.size = int(block.max(initial=-1)) + 1, int(np.bincount(block).max(initial=0))
+
+        # The free variables are sorted by the first block that reads them.
         first_block = np.full(count, self.count)
         read = by_row[self.equations].tocoo()
         np.minimum.at(first_block, read.col, block[read.row])
         self.free = self.free[np.argsort(first_block[self.free], kind="stable")]
         self.reach = np.searchsorted(first_block[self.free], np.arange(self.count), side="right")
+
         self.first_free = self.count * self.size
         self.spare = self.first_free + len(self.free)
         self.place = np.full(count, self.spare)
