@@ -42,7 +42,9 @@ class Shooting(Continuous):
         ramped = [list(system.inputs).index(name) for name in self.ramps]
         watched, stretched = list(self._watched.values()), self.lengths.vary
         self._map = SampleMap(dae, watched, settings.sample_time, each, settings.compile, ramped, stretched)
-        self._input_names = [*system.inputs, *self.ramps * each, *[_LENGTH] * stretched]
+        self._input_names = [*system.inputs, *self.ramps * each]
+        if stretched:
+            self._input_names.append(_LENGTH)
         self._inputs = [self._inputs_of(k) for k in m.samples]
         self.integrator, self._single = self._map.integrator, settings.transcription == "single-shooting"
         m.observed = Var(list(self._watched), m.points, bounds=lambda _, y, t: self.limits.of(self._watched[y]))
@@ -53,6 +55,7 @@ class Shooting(Continuous):
         self.add_model_limits()
         self.add_goal(self.terminal_cost())
         self._checked: tuple[np.ndarray, np.ndarray] | None = None
+        """The states and the inputs for which the integrator's step was last chosen."""
         self._is_rough = False
 
     def _watch(self, expressions: list[Expr]) -> None:
@@ -69,12 +72,14 @@ class Shooting(Continuous):
     def _inputs_of(self, k: int) -> list[Any]:
         """A sample's row of inputs, as the SampleMap takes it."""
         later = [self.input_at(name, t) for t in self.points if self.sample_of[t] == k for name in self.ramps]
-        return [self.held(name, k) for name in self.system.inputs] + later + [self.lengths.of(k)] * self.lengths.vary
+        length = [self.lengths.of(k)] if self.lengths.vary else []
+        return [self.held(name, k) for name in self.system.inputs] + later + length
 
     def _input_values(self) -> np.ndarray:
         return np.array([[member.value for member in row] for row in self._inputs], float)
 
     def _tie_multiple(self) -> list[list[Any]]:
+        """Integrate each sample from a start of its own. Returns, by sample, the variables that equal its results."""
         m, names = self.model, self.needs
         tied = [self._seen(k) + [m.state[x, self.ends[k]] for x in names] for k in m.samples]
         self.check_size(len(tied) * len(tied[0]) * (len(names) + len(self._input_names)), "derivatives", MAX_ENTRIES)
@@ -89,6 +94,7 @@ class Shooting(Continuous):
         return tied
 
     def _tie_single(self) -> list[list[Any]]:
+        """Integrate the horizon from the measurement. Returns the variables that equal the results, as one row."""
         m, moves, with_end = self.model, list(self.model.input.values()), self.settings.terminal_target
         lengths = list(m.length.values()) if self.lengths.are_free else []
         moves += lengths
@@ -172,19 +178,23 @@ class Shooting(Continuous):
     def refine(self, plan: np.ndarray) -> bool:
         self.set_inputs(plan)
         inputs, sample_map = self._input_values(), self._map
-        if self._checked is not None and not self._is_rough:
-            terms = self.goal.inputs
-            sizes = [
-                terms[u].size if u in terms else np.abs(x).max()
-                for u, x in zip(self._input_names, inputs.T, strict=True)
-            ]
-            changes = ((self.states - self._checked[0], self._sizes), (inputs - self._checked[1], np.array(sizes)))
-            if all((np.abs(change) <= RECHECK * size).all() for change, size in changes):
-                return False
+        if not self._is_rough and self._is_near_the_last_check(inputs):
+            return False
         before = sample_map.steps
         self._calibrate(inputs, self.settings.accuracy)
         self._is_rough = False
-        return before > 0 and not 0 < sample_map.steps <= before
+        if before == 0:  # SUNDIALS was in use, which is accurate on any plan
+            return False
+        return sample_map.steps == 0 or sample_map.steps > before
+
+    def _is_near_the_last_check(self, inputs: np.ndarray) -> bool:
+        if self._checked is None:
+            return False
+        checked_states, checked_inputs = self._checked
+        moved, columns = self.goal.inputs, zip(self._input_names, inputs.T, strict=True)
+        input_sizes = np.array([moved[name].size if name in moved else np.abs(x).max() for name, x in columns])
+        changes = ((self.states - checked_states, self._sizes), (inputs - checked_inputs, input_sizes))
+        return all((np.abs(change) <= RECHECK * size).all() for change, size in changes)
 
     def _calibrate(self, inputs: np.ndarray, accuracy: float) -> None:
         self._sizes = self._map.calibrate(self.states, inputs, self._scales, accuracy)

@@ -30,6 +30,12 @@ RUNAWAY = 100
 """SUNDIALS measures a variable against at most so many times its early size. An unstable plant grows far more."""
 _SMALL = 2_000
 """Up to so many operations, a step is one scalar graph."""
+_POWER_ITERATIONS, _AVERAGED = 12, 4
+"""For the fastest rate. A complex pair of eigenvalues makes the growth swing, so the last few are averaged."""
+_PERTURBATION = 1e-7
+"""Of the states in a finite difference, as a share of their sizes: near the square root of the machine's precision."""
+_MOST_CALLS = 500
+"""So many functions are kept, one for each number of steps and of runs."""
 
 
 _Reference = tuple[np.ndarray, np.ndarray]
@@ -105,11 +111,10 @@ class SampleMap:
             else:
                 stepper = self.integrator.symbolic(self._ramped)
                 z = reference[: self.integrator.reduced.z.numel(), 0]
-            inputs = (
-                [u[places, 0] for places in self.places.tolist()]
-                if self._ramped
-                else [u[: len(dae.inputs), 0]] * (self.points + 1)
-            )
+            if self._ramped:
+                inputs = [u[places, 0] for places in self.places.tolist()]
+            else:
+                inputs = [u[: len(dae.inputs), 0]] * (self.points + 1)
             interval = self._interval * self._length(u)
             parameters = [ca.vertcat(row, constants) for row in inputs]
             for first, last in pairwise(parameters):
@@ -146,7 +151,7 @@ class SampleMap:
         """The ends and the observations of several runs at once, with a row for each."""
         key = (self.steps, len(x))
         if key not in self._calls:
-            if len(self._calls) > 500:
+            if len(self._calls) > _MOST_CALLS:
                 self._calls.clear()
             self._calls[key] = Call(mapped(self.function(compiled=True), len(x), threads=self.is_large))
         found = self._calls[key].or_nan(x=x.ravel(), u=u.ravel(), data=np.tile(data, len(x)))
@@ -279,14 +284,15 @@ class SampleMap:
         base, growth = call(i0=states.ravel())["o0"].reshape(states.shape), []
         direction = np.random.default_rng(0).standard_normal(states.shape)
         with np.errstate(all="ignore"):
-            for _ in range(12):
+            for _ in range(_POWER_ITERATIONS):
                 direction /= np.linalg.norm(direction, axis=1, keepdims=True)
-                moved = call(i0=(states + 1e-7 * sizes * direction).ravel())["o0"].reshape(states.shape)
-                direction = (moved - base) / (1e-7 * sizes)
+                moved = call(i0=(states + _PERTURBATION * sizes * direction).ravel())["o0"].reshape(states.shape)
+                direction = (moved - base) / (_PERTURBATION * sizes)
                 growth.append(np.linalg.norm(direction, axis=1))
-        return np.nan_to_num(np.prod(growth[-4:], axis=0) ** 0.25, posinf=0.0)
+        return np.nan_to_num(np.prod(growth[-_AVERAGED:], axis=0) ** (1 / _AVERAGED), posinf=0.0)
 
     def _many_rates(self, count: int) -> Call:
+        """The rates at so many points. Its key has −1 for the number of steps."""
         if (-1, count) not in self._calls:
             self._calls[-1, count] = Call(mapped(self._compiled_rates, count, threads=False))
         return self._calls[-1, count]
