@@ -211,3 +211,21 @@ def test_the_first_stage_of_the_cascade_starts_at_once():
     """The optimum that leaves it idle at first costs a tenth more."""
     move = pc.load_case("two-stage-msmpr", {"control.move_blocks": [1, 1, 2, 3, 5, 8, 10]}).loop().step()
     assert move.ok and move.objective < 415 and move["F_jacket_1"] > 1e-6
+
+
+@pytest.mark.parametrize("transcription", ["multiple-shooting", "single-shooting"])
+def test_a_measurement_at_which_the_model_has_no_solution_fails_only_its_step(transcription):
+    m = pe.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.x, m.u, m.z = pe.Var(m.t), pe.Var(m.t, initialize=1), pe.Var(m.t, initialize=1)
+    m.dx = DerivativeVar(m.x)
+    m.balance = pe.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t] - m.z[t])
+    m.outflow = pe.Constraint(m.t, rule=lambda m, t: m.z[t] ** 2 + m.z[t] ** 4 == m.x[t])
+    m.x[0].fix(2)
+    goal = pc.Goal({"u": pc.Input(0.5, 2)}, {"x": pc.Track(3.0, 1.0)})
+    chosen = pc.Settings(sample_time=1, horizon=3, transcription=transcription)
+    controller = pc.Controller(pc.System(m, [m.u]), goal, chosen)
+
+    before, impossible, after = (controller.step({"x": x}) for x in (2.0, -1.0, 2.0))
+    assert (before.ok, impossible.ok, after.ok) == (True, False, True)
+    assert "algebraic equations have no solution" in impossible.status

@@ -105,13 +105,20 @@ class StepStrategy:
         """Follow the last solution, and look for another if that fails or if a multistart is due."""
         if is_past(self._deadline):
             return self._failure(OUT_OF_TIME)
+        try:
+            result = self._best_result(last, start_plans)
+        except ComputationError as error:  # such as algebraic equations without a solution at the measured state
+            result = self._failure(f"the plan cannot be simulated: {error}")
+        return self._reported(result)
+
+    def _best_result(self, last: Result | None, start_plans: StartPlans) -> Result:
         result = None if last is None else self._follow(last)
         if result is not None:
             result = self._refined(result)
         if result is None or (self._needs_multistart(result) and not is_past(self._deadline)):
             result = self._multistart(result, start_plans())
             result = self._refined(self._rescaled(result))
-        return self._reported(result)
+        return result
 
     def _refined(self, result: Result) -> Result:
         """Solve again for as long as the horizon finds its dynamics too coarse for the plan."""
