@@ -128,7 +128,7 @@ class Controller:
         ]
         shrinking = [one.lengths for one in self._horizons if isinstance(one.lengths, ShrinkingLengths)]
         self._lengths, self._end = first.lengths, BatchEnd(self.settings, first.start, goal.final.time, shrinking)
-        self._shortfall = Shortfall(goal.final)
+        self._shortfall = Shortfall(goal.final, corrects_bias=self._lengths.vary and len(self.scenarios) <= 1)
         self._batch_planner = BatchPlanner(self._horizons, self._end, self._shortfall, self._planner.load)
         self._advanced: _AdvancedStep | None = None
         self._measured = False
@@ -222,7 +222,7 @@ class Controller:
         if self._end.is_reached(now) and self.goes_on(known):
             self._bounds.first_share = self._end.extend(now)
         last = self._look_ahead(now, shift=advanced is None)
-        self._shortfall.note(known, self._end.is_overdue, is_disturbed)
+        self._shortfall.note(known, self._lengths.count, self._end.is_overdue, is_disturbed)
         self._plan = self._plan[1:] if len(self._plan) > 1 else self._plan
         horizon.measure({**self._inputs, **known})
         lost = [name for name in horizon.needs if name not in known]

@@ -219,6 +219,18 @@ def test_a_plant_of_half_the_speed_needs_one_more_step_and_the_next_batch_is_pla
     assert controller.step({"time": 0, "x": 0}).batch_end == pytest.approx(abs(level), abs=1e-4)
 
 
+@pytest.mark.parametrize("two_sided", [False, True])
+def test_a_fixed_batch_aims_beyond_its_limit_if_the_plant_keeps_falling_short(two_sided):
+    leaking, limit = tank(), pc.Limit(min=1, max=1.02 if two_sided else None)
+    for t in leaking.model.t:
+        leaking.model.balance[t].set_value(leaking.model.dx[t] == leaking.model.u[t] * leaking.model.gain[t] - 0.1)
+    plant = pc.Plant(pc.System(leaking.model, [leaking.model.u, leaking.model.gain]), 0.5)
+    goal = pc.Goal({"u": pc.Input(-5, 5)}, EFFORT, final=pc.Final(limits={"x": limit}))
+    result = pc.ClosedLoop(plant, batch(goal, sample_time=0.5).controller).run()
+    assert result.trajectory.x.iloc[-1] == pytest.approx(1.0 if two_sided else 1.05, abs=1e-5)  # it loses 0.05 a sample
+    assert result.final_limits_met == {"x": True} and not result.failed_steps
+
+
 def test_a_tree_meets_the_final_limit_in_its_worst_scenario():
     result = batch(reaching(1, track=EFFORT), plant={"gain": 0.8}, uncertain={"gain": [0.8, 1.2]}).run()
     assert result.trajectory.x.iloc[-1] == pytest.approx(1, abs=1e-5)

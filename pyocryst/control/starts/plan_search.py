@@ -41,7 +41,7 @@ MOST_TANGENTS = 20_000_000
 """Variables times decisions: 160 MB."""
 PENALTY_FACTOR = 100
 """A hard limit first costs so many times the larger of 1 + |cost| and the dearest soft limit's penalty."""
-_GOAL_ROWS = ("limit", "rate_limit", "final_limit", "held_past_the_end")
+_GOAL_ROWS = ("limit", "limit_start", "rate_limit", "final_limit", "held_past_the_end")
 """The components of a horizon whose rows are in units of their own scale already."""
 
 
@@ -277,7 +277,7 @@ class PlanSearch:
     def passes_only(self, descent: Descent, share: float) -> bool:
         """Whether its best point passes no hard limit but the goal's, and those by at most a share of the scale."""
         limits, rows = descent.space.limits, self._nlp.constraints
-        of_goal = [i for i in self._goal_rows if rows[i].parent_component().local_name == "limit"]
+        of_goal = [i for i in self._goal_rows if rows[i].parent_component().local_name in ("limit", "limit_start")]
         allowed = np.where(np.isin(limits.places, of_goal), max(share, FEASIBLE), FEASIBLE)
         return bool((descent.best.limits <= allowed)[limits.hard].all())
 
