@@ -63,15 +63,18 @@ def _result_folder(out: Path | None, case: str, *extra: str) -> Path:
 def _complete(run: "Run", folder: Path) -> None:
     """With no step to keep, a stop is raised at once and earlier results stay."""
     stop: BaseException | None = None
+    shown: list[str] = []
+    task = "control" if run.controller else "simulate"
     try:
-        with terminal.progress("control" if run.controller else "simulate", run.case.steps) as advance:
+        with terminal.progress(task, run.case.steps) as advance, terminal.noting_warnings(shown):
             results = run.finish(advance)
     except (KeyboardInterrupt, ComputationError) as error:
         if not run.steps:
             raise
         stop, results = error, run.results()
     for warning in results.summary["warnings"]:
-        terminal.warn(warning)
+        if warning not in shown:
+            terminal.warn(warning)
     pyocryst.save_results(results, folder)
     terminal.report(results.title, {**_rows(results), "results": str(folder)})
     if stop is not None:

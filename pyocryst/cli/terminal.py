@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -15,6 +16,19 @@ err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr
 def warn(message: str) -> None:
     """Something that the user should know about a run that goes on."""
     err.print(f"warning: {message}", style="yellow")
+
+
+@contextmanager
+def noting_warnings(shown: list[str]) -> Iterator[None]:
+    """Show Python's warnings as they come, and add them to a list."""
+
+    def show(message: object, *_: object, **__: object) -> None:
+        shown.append(str(message))
+        warn(str(message))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 @contextmanager

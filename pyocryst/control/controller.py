@@ -385,3 +385,9 @@ def _transcribe(system: System | Surrogate, goal: Goal, settings: Settings, ramp
     remedy = "control with a deterministic method, and keep it for the plant: --plant pbe.method=monte-carlo"
     refuse_stochastic(system.model, remedy)
     return (Shooting if settings.transcription in SHOOTING else Collocation)(system, goal, settings, ramps)
+
+
+def accuracy_warnings(controller: Controller) -> list[str]:
+    """What a controller has warned of in its steps so far, for a run's summary."""
+    warning = controller._collocation_check.warning
+    return [warning] if warning else []

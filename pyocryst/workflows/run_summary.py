@@ -10,7 +10,7 @@ from pyocryst.cases.case import Case
 from pyocryst.cases.schema.fields import profile
 from pyocryst.cases.schema.signals import NOTABLE_OVERFLOW, SignalNames
 from pyocryst.control.batch.batch_planner import misses_text
-from pyocryst.control.controller import Controller
+from pyocryst.control.controller import Controller, accuracy_warnings
 from pyocryst.control.loop import ClosedLoop, ControlResult
 from pyocryst.control.settings import SHOOTING
 from pyocryst.simulation.schedule import Ramp, Schedule
@@ -84,6 +84,7 @@ def control_summary(loop: ClosedLoop, result: ControlResult, model: str | None, 
     warnings = []
     if isinstance(controller := loop.controller, Controller):
         settings = controller.settings
+        warnings += accuracy_warnings(controller)
         if model is None:
             summary |= {"transcription": settings.transcription, "hessian": settings.hessian, "moves": settings.moves}
         else:

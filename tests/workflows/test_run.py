@@ -78,3 +78,10 @@ def test_a_damaged_folder_is_refused_by_the_name_of_its_file(saved, tmp_path, na
         )
     with pytest.raises(pc.InputError, match=f"{name}: .*{message}"):
         pc.load_results(tmp_path)
+
+
+def test_the_summary_keeps_the_warning_of_a_coarse_collocation():
+    coarse = {"control.degree": 1, "control.horizon": 3, "run.sample_time": 6000, "run.steps": 1}
+    with pytest.warns(UserWarning, match="too coarse") as caught:
+        results = pc.Run(pc.load_case("single-stage-msmpr", coarse), control=True).finish()
+    assert str(caught[0].message) in results.summary["warnings"]

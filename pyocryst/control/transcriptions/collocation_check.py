@@ -23,6 +23,8 @@ class CollocationCheck:
     def __init__(self, horizons: Sequence[Horizon], load: Callable[[], None]) -> None:
         self._accuracies = [PlanAccuracy(horizon) for horizon in horizons if isinstance(horizon, Collocation)]
         self._load = load
+        self.warning = ""
+        """The one that was given, if any."""
         self._checked: np.ndarray | None = None
         """The operating point at the last check."""
         self._least = self._greatest = self._allowed = np.zeros(0)
@@ -41,12 +43,12 @@ class CollocationCheck:
         for accuracy in self._accuracies:
             if miss := accuracy.describe(samples):
                 self._accuracies, settings = [], nominal.settings
-                warnings.warn(
+                self.warning = (
                     f"the collocation is too coarse for the plant to follow the plan: {miss}; raise elements "
                     f"({settings.elements}) or degree ({settings.degree}), or use the transcription "
-                    '"multiple-shooting"',
-                    stacklevel=4,
+                    '"single-shooting"'
                 )
+                warnings.warn(self.warning, stacklevel=4)
                 return
 
     def _note_check(self, nominal: Collocation, present: np.ndarray) -> None:
