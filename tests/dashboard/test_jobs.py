@@ -41,8 +41,9 @@ def test_a_plant_s_fault_is_worded_as_on_the_command_line():
 def test_a_scheduled_setpoint_is_drawn_from_its_own_time():
     goal = pc.Goal({"u": pc.Input(0, 1)}, {"L43": pc.Track(pc.Schedule([(0, 1.0), (20, 2.0)]))})
     reporter = Mock(**{"run.controller.goal": goal, "run.case.sample_time": 10})
+    rows = [{"time": t} for t in (0, 20, 30)]
     # A row's value is drawn back to the row before.
-    assert [case_task._Reporter._references(reporter, t)["L43 setpoint"] for t in (0, 20, 30)] == [1, 1, 2]
+    assert [case_task._Reporter._references(reporter, row)["L43 setpoint"] for row in rows] == [1, 1, 2]
 
 
 def wait(condition):

@@ -28,6 +28,8 @@ CONVERGENCE = 3
 """Halving the steps divides the error by 16, or by about 4 across kinks. One that falls by less is not the method's."""
 RUNAWAY = 100
 """SUNDIALS measures a variable against at most so many times its early size. An unstable plant grows far more."""
+LEAST_SAVING = 0.25
+"""The share of the steps that finite differences must save, to pay for finding out how many each sample needs."""
 _SMALL = 2_000
 """Up to so many operations, a step is one scalar graph."""
 _POWER_ITERATIONS, _AVERAGED = 12, 4
@@ -83,6 +85,8 @@ class SampleMap:
         self.is_compiled = self._compiled_rates is not self._rates
         self.steps = 0
         """Runge-Kutta steps from one point to the next, or 0 for SUNDIALS."""
+        self._no_saving_at = 0
+        """The number of steps at which fewer were last found not to pay. A calibration forgets it."""
         self._start: Point | None = None
         self._sizes, self._scales = np.ones(len(dae.states)), np.ones(self.width)
         self._reference = np.zeros(self.integrator.reference_size)
@@ -154,7 +158,8 @@ class SampleMap:
             if len(self._calls) > _MOST_CALLS:
                 self._calls.clear()
             self._calls[key] = Call(mapped(self.function(compiled=True), len(x), threads=self.is_large))
-        found = self._calls[key].or_nan(x=x.ravel(), u=u.ravel(), data=np.tile(data, len(x)))
+        call, arguments = self._calls[key], {"x": x.ravel(), "u": u.ravel(), "data": np.tile(data, len(x))}
+        found = call(**arguments) if self.steps else call.or_nan(**arguments)  # only SUNDIALS can fail or print
         return found["end"].reshape(len(x), -1), found["y"].reshape(len(x), -1)
 
     @property
@@ -183,6 +188,7 @@ class SampleMap:
         Observations agree to `accuracy` times their `scales`, or times their size where a scale is NaN. Returns
         the sizes against which the states are measured.
         """
+        self._no_saving_at = 0
         path = [self.integrator.point(start, inputs[0, self.places[0]], self._start)]
         for u in inputs:
             path.append(self._sample_by_sundials(path[-1], u))
@@ -241,6 +247,8 @@ class SampleMap:
         The hardest sample sets `steps`, and it is mostly an early one. Finite differences spend their time on the late
         ones, which every perturbed run passes.
         """
+        if self.steps in (1, self._no_saving_at):
+            return [self.steps] * len(inputs)
         data, counts = self.data(), []
         state_errors, errors = SLOPE_ACCURACY * self._sizes, SLOPE_ACCURACY * np.tile(self._scales, self.points)
         for k, steps in enumerate(self._stable_steps(path, inputs).tolist()):
@@ -251,6 +259,8 @@ class SampleMap:
                     break
                 steps = math.ceil(1.5 * steps)
             counts.append(min(steps, self.steps))
+        if np.mean(counts) > (1 - LEAST_SAVING) * self.steps:
+            self._no_saving_at = self.steps
         return counts
 
     def _parameters(self, inputs: np.ndarray) -> np.ndarray:

@@ -148,14 +148,20 @@ class Trajectory(_Differentiated):
     def _differences(self, x: np.ndarray, perturbations: np.ndarray) -> np.ndarray:
         """Each sample carries the runs' deviations from the plan's own path, with as few steps as that needs."""
         (ends, seen), data = self._run(x), self._map.data()
-        path, inputs = np.vstack([self.start, ends]), self._inputs(np.vstack([x, x + np.diag(perturbations)]))
-        deviations, changes = np.zeros((len(inputs), self.start.size)), np.zeros((len(inputs), *seen.shape))
-        for k, steps in enumerate(self._map.steps_for_slopes(path, inputs[0], seen)):
-            begun = np.append(True, self._first_sample <= k)  # the first run is the plan itself
-            with self._map.with_steps(steps):
-                states, y = self._map.advance(path[k] + deviations[begun], inputs[begun, k], data)
-            deviations[begun], changes[begun, k] = states - states[0], y - y[0]
-        changes = changes.reshape(len(inputs), -1)
+        path, planned = np.vstack([self.start, ends]), self._inputs(x)[0]
+        inputs = self._inputs(x + np.diag(perturbations))
+        deviations, changes = np.zeros((x.size, self.start.size)), np.zeros((x.size, *seen.shape))
+        for k, steps in enumerate(self._map.steps_for_slopes(path, planned, seen)):
+            begun = self._first_sample <= k
+            starts, rows = path[k] + deviations[begun], inputs[begun, k]
+            if steps == self._map.steps:
+                states, y = self._map.advance(starts, rows, data)
+                deviations[begun], changes[begun, k] = states - ends[k], y - seen[k]
+                continue
+            with self._map.with_steps(steps):  # the plan itself runs first, so that it has the same error
+                states, y = self._map.advance(np.vstack([path[k], starts]), np.vstack([planned[k], rows]), data)
+            deviations[begun], changes[begun, k] = states[1:] - states[0], y[1:] - y[0]
+        changes = changes.reshape(x.size, -1)
         if self._with_end:
             changes = np.hstack([changes, deviations])
-        return changes[1:] / perturbations[:, None]
+        return changes / perturbations[:, None]

@@ -12,7 +12,7 @@ _VARIABLE = attrgetter("_fixed", "_lb", "_ub", "_domain")
 _STATE = {
     Block: attrgetter("_active", "_component"),
     Constraint: attrgetter("_active", "_expr"),
-    Expression: attrgetter("expr", "_component"),
+    Expression: attrgetter("_arg", "_component"),
     Objective: attrgetter("_active", "expr", "sense"),
     Var: _VARIABLE,
     DerivativeVar: _VARIABLE,
