@@ -41,6 +41,9 @@ class Planner:
         self._nlp = nlp = self._solver.compile(snapshot)
         self._own_rows = self._own_rows or {id(row) for row in nlp.snapshot.constraints}
         self._places = PlanPlaces(self.horizon, nlp)
+        kinds = (variable.parent_component().local_name for variable in nlp.variables)
+        self._decisions = [i for i, kind in enumerate(kinds) if kind in ("input", "length")]
+        """The places of the variables whose bounds the controller itself sets from step to step."""
         self._search = PlanSearch(self.horizon, nlp, self._places, self._own_rows)
         self.forget()
 
@@ -67,6 +70,7 @@ class Planner:
             self._compile()
         elif self.may_be_edited and not self._nlp.is_current():
             self._compile(self._nlp.snapshot)
+        self._nlp.expect_bounds_on(None if self.may_be_edited else self._decisions)
         self._sensitivity = None
         strategy = StepStrategy(self.horizon, self._solver, self._search, self._restarts, deadline)
         with one_thread():

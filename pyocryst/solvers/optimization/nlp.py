@@ -99,6 +99,8 @@ class Nlp:
     follow from the others. Those of them that nothing reads are left out too, and computed by `write`.
     """
 
+    _may_be_bounded: Sequence[int] = ()
+
     def __init__(
         self,
         snapshot: Snapshot,
@@ -295,10 +297,18 @@ class Nlp:
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The variables' present bounds."""
-        bounds, bounded = np.full((len(self.variables), 2), np.nan), _bounded(self.variables)
+        bounds = np.full((len(self.variables), 2), np.nan)
+        bounded = self._may_be_bounded or _bounded(self.variables)
         if bounded:
-            bounds[bounded] = _bounds_of([self.variables[i] for i in bounded])
+            bounds[list(bounded)] = _bounds_of([self.variables[i] for i in bounded])
         return np.fmax(bounds[:, 0], -np.inf), np.fmin(bounds[:, 1], np.inf)
+
+    def expect_bounds_on(self, further: Sequence[int] | None) -> None:
+        """Promise that only these variables may gain a bound, which spares `bounds` its search. None withdraws that."""
+        if further is None:
+            self._may_be_bounded = ()
+        elif not self._may_be_bounded:
+            self._may_be_bounded = sorted({*_bounded(self.variables), *further})
 
     def row_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows' present bounds."""
