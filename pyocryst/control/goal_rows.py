@@ -1,15 +1,17 @@
 """A goal in a horizon's Pyomo model: its limits, and its cost in each sample and at the end."""
 
 from collections.abc import Callable, Mapping, Sequence
+from math import isnan
 from typing import Any, NamedTuple
 
-from pyomo.core import Block, Constraint, NonNegativeReals, Objective, Param, Set, Var, is_constant, value
+from pyomo.core import Block, Constraint, NonNegativeReals, Objective, Param, Set, Var, is_constant
 
 from pyocryst.control.batch.sample_lengths import SampleLengths
 from pyocryst.control.goal import Goal
 from pyocryst.control.goal_terms import Limit, Reward, Track
 from pyocryst.control.inputs.move_rows import MoveRows
 from pyocryst.control.settings import Settings
+from pyocryst.solvers.symbolic.evaluation import present_value
 from pyocryst.solvers.symbolic.expressions import Expr
 
 FIRST_PENALTY = 1e3
@@ -216,8 +218,12 @@ class GoalRows:
             _start_excess(m.final_excess, [(name, row) for (name, _), row in m.final_limit.items()])
 
 
+def _value_or_zero(expression: Expr) -> float:
+    return 0.0 if isnan(number := present_value(expression)) else number
+
+
 def _magnitude(expression: Expr) -> float:
-    return abs(value(expression, exception=False) or 0.0)
+    return abs(_value_or_zero(expression))
 
 
 def _sides(limits: Mapping[str, Limit]) -> list[tuple[str, str]]:
@@ -226,7 +232,7 @@ def _sides(limits: Mapping[str, Limit]) -> list[tuple[str, str]]:
 
 def _start_scored(scored: Var, definitions: Constraint) -> None:
     for variable, row in zip(scored.values(), definitions.values(), strict=True):
-        variable.value = value(row.expr.args[1], exception=False) or 0.0
+        variable.value = _value_or_zero(row.expr.args[1])
 
 
 def _start_excess(excess: Var, limits: Sequence[tuple[Any, Any]]) -> None:
@@ -235,4 +241,4 @@ def _start_excess(excess: Var, limits: Sequence[tuple[Any, Any]]) -> None:
         member.value = 0.0
     for index, row in limits:
         if index in excess and row.has_ub():
-            excess[index].value += max(value(row.body, exception=False) or 0.0, 0.0)
+            excess[index].value += max(_value_or_zero(row.body), 0.0)

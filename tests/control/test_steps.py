@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from processes import tank_loop, tracking
+from pyomo.core.expr.visitor import ExpressionValueVisitor
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 import pyocryst as pc
@@ -229,3 +230,25 @@ def test_a_measurement_at_which_the_model_has_no_solution_fails_only_its_step(tr
     before, impossible, after = (controller.step({"x": x}) for x in (2.0, -1.0, 2.0))
     assert (before.ok, impossible.ok, after.ok) == (True, False, True)
     assert "algebraic equations have no solution" in impossible.status
+
+
+def test_a_signal_from_the_closure_of_qmom_is_evaluated_without_expanding_it(monkeypatch):
+    """With two nodes L43 comes from the quadrature rule, in which Pyomo's own walk would meet billions of nodes."""
+    walk, met = ExpressionValueVisitor.dfs_postorder_stack, itertools.count()
+
+    def counted(visitor, root):
+        visit = visitor.visit
+
+        def visit_few(node, values):
+            assert next(met) < 200_000
+            return visit(node, values)
+
+        visitor.visit = visit_few
+        return walk(visitor, root)
+
+    monkeypatch.setattr(ExpressionValueVisitor, "dfs_postorder_stack", counted)
+    overrides = {"pbe": {"method": "qmom", "nodes": 2}, "material.agglomeration": 1e-14, "control.horizon": 3}
+    limit = {"control.limits.L43": {"max": "900 um", "penalty": 10}}
+    loop = pc.load_case("single-stage-msmpr", overrides | limit).loop()
+    assert loop.step().ok
+    assert loop.controller.prediction()["L43"][0] == pytest.approx(loop.plant.measurement["L43"], rel=0.02)

@@ -16,6 +16,7 @@ from pyomo.core import Param, value
 
 from pyocryst.control.batch.final import TOLERANCE
 from pyocryst.control.horizon import Horizon
+from pyocryst.solvers.symbolic.evaluation import present_value
 
 LAST_SAMPLES = 3
 """So many samples before the end are always corrected. It is a choice: each costs a simulation and a solve or two."""
@@ -78,8 +79,8 @@ class DefectCorrection:
         """Of the goal, at the model's present values. A soft limit's row includes its excess, and so holds."""
         m = self._model
         excesses = [m.final_excess[name].value for name in self._hard]
-        excesses += [value(row.body, exception=False) or 0.0 for row in m.limit.values() if row.has_ub()]
-        return max(excesses) > TOLERANCE
+        excesses += [present_value(row.body) for row in m.limit.values() if row.has_ub()]
+        return any(excess > TOLERANCE for excess in excesses)
 
     def _state_sizes(self) -> np.ndarray:
         """For each row, the largest magnitude of its state."""

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.core import Objective, value
+from pyomo.core import Objective
 from pyomo.dae import Integral
 
 from pyocryst.control.goal import Goal
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.simulation.system import System
 from pyocryst.solvers.integration.integrator import Integrator
+from pyocryst.solvers.symbolic.evaluation import present_value
 from pyocryst.solvers.symbolic.expressions import Expr, Fold, leaves, rebuild
 
 
@@ -60,7 +61,7 @@ def objective_reached(system: System, goal: Goal, signals: Mapping[str, float]) 
     members = [*system.states.values(), *dae.rates, *dae.algebraics, *system.inputs.values()]
     numbers = dict(zip(map(id, members), [*states.tolist(), *point.unknowns.tolist(), *inputs.tolist()], strict=True))
     at_the_point = Fold[Expr](lambda number: number, lambda leaf: numbers.get(id(leaf), leaf), rebuild, dae.overrides)
-    return float(value(at_the_point(objective)))
+    return present_value(at_the_point(objective))
 
 
 def _has_a_cost(goal: Goal) -> bool:
