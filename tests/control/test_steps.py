@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from processes import tank_loop, tracking
-from pyomo.core.expr.visitor import ExpressionValueVisitor
+from pyomo.core.expr.visitor import _EvaluationVisitor
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 import pyocryst as pc
@@ -234,19 +234,13 @@ def test_a_measurement_at_which_the_model_has_no_solution_fails_only_its_step(tr
 
 def test_a_signal_from_the_closure_of_qmom_is_evaluated_without_expanding_it(monkeypatch):
     """With two nodes L43 comes from the quadrature rule, in which Pyomo's own walk would meet billions of nodes."""
-    walk, met = ExpressionValueVisitor.dfs_postorder_stack, itertools.count()
+    visit, met = _EvaluationVisitor.visit, itertools.count()
 
-    def counted(visitor, root):
-        visit = visitor.visit
+    def visit_few(visitor, node, values):
+        assert next(met) < 200_000
+        return visit(visitor, node, values)
 
-        def visit_few(node, values):
-            assert next(met) < 200_000
-            return visit(node, values)
-
-        visitor.visit = visit_few
-        return walk(visitor, root)
-
-    monkeypatch.setattr(ExpressionValueVisitor, "dfs_postorder_stack", counted)
+    monkeypatch.setattr(_EvaluationVisitor, "visit", visit_few)
     overrides = {"pbe": {"method": "qmom", "nodes": 2}, "material.agglomeration": 1e-14, "control.horizon": 3}
     limit = {"control.limits.L43": {"max": "900 um", "penalty": 10}}
     loop = pc.load_case("single-stage-msmpr", overrides | limit).loop()
