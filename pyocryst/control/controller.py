@@ -38,7 +38,7 @@ from pyocryst.simulation.schedule import Profile, continuous, value_at
 from pyocryst.simulation.sensors import finite_entries
 from pyocryst.simulation.system import System
 from pyocryst.solvers.optimization.external_solver import write_nl
-from pyocryst.solvers.symbolic.evaluation import present_value
+from pyocryst.solvers.symbolic.present_values import evaluate
 from pyocryst.surrogates.surrogate import Surrogate
 
 
@@ -347,7 +347,7 @@ class Controller:
 
     def _planned_next(self, name: str) -> float:
         self._planner.load()
-        return present_value(self._horizon.signal(name, self._horizon.ends[0]))
+        return evaluate([self._horizon.signal(name, self._horizon.ends[0])])[0]
 
     def _start_plans(self, last: np.ndarray) -> list[np.ndarray]:
         """The plans that a solve may start from: the rest of the last good one, and then those of a multistart."""
@@ -364,7 +364,7 @@ class Controller:
         self._planner.load()
         samples, columns = range(len(self._planned_times)), {"time": self._planned_times}
         for name in (*self.goal.inputs, *self.goal.signals):
-            columns[name] = [present_value(self._horizon.signal(name, self._horizon.ends[k])) for k in samples]
+            columns[name] = evaluate(self._horizon.signal(name, self._horizon.ends[k]) for k in samples)
         return pd.DataFrame(columns)
 
     def write_nl(self, path: str | Path) -> None:

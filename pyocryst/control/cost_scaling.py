@@ -16,7 +16,7 @@ from pyocryst.control.goal_rows import CostSize
 from pyocryst.control.horizon import Horizon
 from pyocryst.control.tree import Tree
 from pyocryst.errors import ComputationError
-from pyocryst.solvers.symbolic.evaluation import present_value
+from pyocryst.solvers.symbolic.present_values import evaluate
 
 SMALLEST, LARGEST = 0.1, 1e6
 """A cost between these is left as it is. IPOPT's tolerance of 1e-6 is then at most 1e-5 of it, and at least 1e-12. Its
@@ -68,7 +68,7 @@ class CostScaling:
         if self.factor == 1:
             return objective
         self._load()
-        return float(np.mean([present_value(horizon.goal_rows.cost) for horizon in self._horizons]))
+        return float(np.mean(evaluate(horizon.goal_rows.cost for horizon in self._horizons)))
 
     def _is_edited(self) -> bool:
         return not self._problem.model.cost.active or any(cost.expr is not body for cost, body in self._built)

@@ -1,6 +1,6 @@
 """A goal in a horizon's Pyomo model: its limits, and its cost in each sample and at the end."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import isnan
 from typing import Any, NamedTuple
 
@@ -11,8 +11,8 @@ from pyocryst.control.goal import Goal
 from pyocryst.control.goal_terms import Limit, Reward, Track
 from pyocryst.control.inputs.move_rows import MoveRows
 from pyocryst.control.settings import Settings
-from pyocryst.solvers.symbolic.evaluation import present_value
 from pyocryst.solvers.symbolic.expressions import Expr
+from pyocryst.solvers.symbolic.present_values import evaluate
 
 FIRST_PENALTY = 1e3
 """The penalty that a hard final limit starts with. It only has to exceed the limit's multiplier, and `BatchPlanner`
@@ -218,12 +218,12 @@ class GoalRows:
             _start_excess(m.final_excess, [(name, row) for (name, _), row in m.final_limit.items()])
 
 
-def _value_or_zero(expression: Expr) -> float:
-    return 0.0 if isnan(number := present_value(expression)) else number
+def _values_or_zero(expressions: Iterable[Expr]) -> list[float]:
+    return [0.0 if isnan(number) else number for number in evaluate(expressions)]
 
 
 def _magnitude(expression: Expr) -> float:
-    return abs(_value_or_zero(expression))
+    return abs(_values_or_zero([expression])[0])
 
 
 def _sides(limits: Mapping[str, Limit]) -> list[tuple[str, str]]:
@@ -231,14 +231,15 @@ def _sides(limits: Mapping[str, Limit]) -> list[tuple[str, str]]:
 
 
 def _start_scored(scored: Var, definitions: Constraint) -> None:
-    for variable, row in zip(scored.values(), definitions.values(), strict=True):
-        variable.value = _value_or_zero(row.expr.args[1])
+    signals = _values_or_zero(row.expr.args[1] for row in definitions.values())
+    for variable, signal in zip(scored.values(), signals, strict=True):
+        variable.value = signal
 
 
 def _start_excess(excess: Var, limits: Sequence[tuple[Any, Any]]) -> None:
     """The least excess that keeps the `limits`. These are rows, each after the index that its excess would have."""
     for member in excess.values():
         member.value = 0.0
-    for index, row in limits:
-        if index in excess and row.has_ub():
-            excess[index].value += max(_value_or_zero(row.body), 0.0)
+    soft = [(index, row) for index, row in limits if index in excess and row.has_ub()]
+    for (index, _), beyond in zip(soft, _values_or_zero(row.body for _, row in soft), strict=True):
+        excess[index].value += max(beyond, 0.0)

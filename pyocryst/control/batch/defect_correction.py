@@ -16,7 +16,7 @@ from pyomo.core import Param, value
 
 from pyocryst.control.batch.final import TOLERANCE
 from pyocryst.control.horizon import Horizon
-from pyocryst.solvers.symbolic.evaluation import present_value
+from pyocryst.solvers.symbolic.present_values import evaluate
 
 LAST_SAMPLES = 3
 """So many samples before the end are always corrected. It is a choice: each costs a simulation and a solve or two."""
@@ -79,7 +79,7 @@ class DefectCorrection:
         """Of the goal, at the model's present values. A soft limit's row includes its excess, and so holds."""
         m = self._model
         excesses = [m.final_excess[name].value for name in self._hard]
-        excesses += [present_value(row.body) for row in m.limit.values() if row.has_ub()]
+        excesses += evaluate(row.body for row in m.limit.values() if row.has_ub())
         return any(excess > TOLERANCE for excess in excesses)
 
     def _state_sizes(self) -> np.ndarray:

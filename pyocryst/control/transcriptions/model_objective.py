@@ -12,8 +12,8 @@ from pyocryst.control.goal import Goal
 from pyocryst.errors import ComputationError, InputError
 from pyocryst.simulation.system import System
 from pyocryst.solvers.integration.integrator import Integrator
-from pyocryst.solvers.symbolic.evaluation import present_value
 from pyocryst.solvers.symbolic.expressions import Expr, Fold, leaves, rebuild
+from pyocryst.solvers.symbolic.present_values import evaluate
 
 
 def model_objective(system: System, goal: Goal) -> Expr | None:
@@ -61,7 +61,7 @@ def objective_reached(system: System, goal: Goal, signals: Mapping[str, float]) 
     members = [*system.states.values(), *dae.rates, *dae.algebraics, *system.inputs.values()]
     numbers = dict(zip(map(id, members), [*states.tolist(), *point.unknowns.tolist(), *inputs.tolist()], strict=True))
     at_the_point = Fold[Expr](lambda number: number, lambda leaf: numbers.get(id(leaf), leaf), rebuild, dae.overrides)
-    return present_value(at_the_point(objective))
+    return evaluate([at_the_point(objective)])[0]
 
 
 def _has_a_cost(goal: Goal) -> bool:

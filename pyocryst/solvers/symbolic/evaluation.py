@@ -24,11 +24,6 @@ def evaluator(leaf: Callable[[Any], Any]) -> Evaluate:
     return evaluate
 
 
-def present_value(expression: Expr) -> float:
-    """Unlike Pyomo's `value`, this visits a shared node once, and gives NaN for what is undefined."""
-    return float(evaluator(lambda member: member(exception=False))(expression))
-
-
 def _combine(node: Any, args: list[Any]) -> Any:
     if isinstance(node, UnaryFunctionExpression):
         return getattr(np, _NUMPY_NAMES.get(node.getname(), node.getname()))(args[0])
